@@ -1,0 +1,97 @@
+/* pipegpu: fused Krylov solvers and matrix products for PETSc. See docs/options.md. */
+#ifndef PIPEGPU_H
+#define PIPEGPU_H
+
+#include <petscksp.h>
+
+#ifdef __cplusplus
+#define PIPEGPU_EXTERN extern "C" __attribute__((visibility("default")))
+#else
+#define PIPEGPU_EXTERN extern __attribute__((visibility("default")))
+#endif
+
+#define KSPPIPECGGPU "pipecg-gpu"
+#define KSPPIPEBCGSGPU "pipebcgs-gpu"
+#define KSPPIPEGMRESGPU "pipegmres-gpu"
+
+#define MATAIJPIPEGPU "aijpipegpu"
+#define MATSEQAIJPIPEGPU "seqaijpipegpu"
+#define MATMPIAIJPIPEGPU "mpiaijpipegpu"
+
+/* Registers the types above. Call it after PetscInitialize(); further calls do nothing. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPURegisterAll(void);
+
+/* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.
+   x and y may be among the vectors. A may be of any type. Collective. */
+PIPEGPU_EXTERN PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count,
+                                                 const Vec vectors[], PetscScalar dots[]);
+
+/* Where and how the work runs. Each setter takes a KSP or a Mat, or NULL to set the default for
+   objects that get a pipegpu type later. Logically collective. */
+
+typedef enum {
+  PIPEGPU_BACKEND_AUTO,
+  PIPEGPU_BACKEND_CUDA,
+  PIPEGPU_BACKEND_OPENCL,
+  PIPEGPU_BACKEND_HOST
+} PipeGPUBackend;
+
+typedef enum { PIPEGPU_SHAPE_AUTO, PIPEGPU_SHAPE_CPU, PIPEGPU_SHAPE_GPU } PipeGPUShape;
+
+typedef enum {
+  PIPEGPU_LAYOUT_AUTO,
+  PIPEGPU_LAYOUT_SELL,
+  PIPEGPU_LAYOUT_CSR,
+  PIPEGPU_LAYOUT_BLOCK
+} PipeGPULayout;
+
+typedef enum {
+  PIPEGPU_SIMD_AUTO,
+  PIPEGPU_SIMD_AVX512,
+  PIPEGPU_SIMD_AVX2,
+  PIPEGPU_SIMD_BASELINE
+} PipeGPUSimd;
+
+/* -pipegpu_backend */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetBackend(PetscObject object, PipeGPUBackend backend);
+/* -pipegpu_device: an index from PipeGPUViewDevices() or part of a name; NULL or "" chooses. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetDevice(PetscObject object, const char device[]);
+/* -pipegpu_shape: the form of the kernels on an OpenCL device. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetShape(PetscObject object, PipeGPUShape shape);
+/* -pipegpu_layout: how the matrix is stored on the device. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetLayout(PetscObject object, PipeGPULayout layout);
+/* -pipegpu_simd: the host back end's instruction set. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetSimd(PetscObject object, PipeGPUSimd simd);
+/* -pipegpu_threads: a limit on the host back end's threads; 0 is the rank's share of the cores. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetThreads(PetscObject object, PetscInt threads);
+
+/* Solver settings. Like PETSc's own, they do nothing to a KSP of another type. */
+
+typedef enum { PIPEGPU_VARIANT_DEFAULT, PIPEGPU_VARIANT_PAPER } PipeGPUVariant;
+
+/* -ksp_pipegpu_variant: pipegpu's recurrence, or the one of Rupp et al. */
+PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetVariant(KSP ksp, PipeGPUVariant variant);
+/* -ksp_pipegpu_run_ahead: whether a device may run several iterations between two reads. */
+PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead);
+
+/* Lists this rank's back ends and devices on an ASCII viewer. Collective on the viewer. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUViewDevices(PetscViewer viewer);
+
+typedef enum {
+  PIPEGPU_COUNT_LAUNCHES,      /* kernel launches */
+  PIPEGPU_COUNT_READS,         /* transfers from a device; the host back end makes none */
+  PIPEGPU_COUNT_WRITES,        /* transfers to a device; likewise */
+  PIPEGPU_COUNT_BYTES_READ,    /* bytes in those reads */
+  PIPEGPU_COUNT_BYTES_WRITTEN, /* bytes in those writes */
+  PIPEGPU_COUNT_ALLREDUCES,    /* all-reduces of inner products */
+  PIPEGPU_COUNT_CONVERSIONS,   /* matrices converted to a device layout */
+  PIPEGPU_COUNT_REFRESHES,     /* updates of a converted matrix's values alone */
+  PIPEGPU_COUNT_ALLOCATIONS,   /* device buffers allocated */
+  PIPEGPU_COUNT_LIVE_BUFFERS,  /* device buffers alive now */
+  PIPEGPU_COUNT_LIVE_BYTES     /* bytes in them */
+} PipeGPUCounter;
+
+/* Reads one of this process's running counts. Not collective. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUGetCount(PipeGPUCounter counter, PetscInt64* count);
+
+#endif

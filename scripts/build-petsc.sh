@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# Builds a PETSc release with MPICH, caches it, and prints its prefix.
+#
+#   PETSC_DIR=$(scripts/build-petsc.sh [FLAVOUR]) cmake -S . -B build/FLAVOUR
+set -euo pipefail
+
+flavour=${1:-newest}
+version=3.26.2
+optimise='-O3 -march=native'
+extra=()
+case $flavour in
+  newest) ;;
+  cuda) optimise=-O1 extra=(--with-cuda --with-cuda-arch=80 CUDAOPTFLAGS=-O1) ;;
+  int64) optimise=-O1 extra=(--with-64-bit-indices) ;;
+  single) optimise=-O1 extra=(--with-precision=single) ;;
+  debug) optimise=-O0 version=3.22.5 extra=(--with-debugging=1) ;;
+  *) echo "usage: $0 [newest|cuda|int64|single|debug]" >&2; exit 2 ;;
+esac
+
+# A -march=native build only runs on the kind of CPU that made it.
+cpu=$(grep -m1 -E '^(flags|Features)' /proc/cpuinfo | cksum | cut -d' ' -f1)
+cache=${PIPEGPU_PETSC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/pipegpu-petsc}
+prefix=$cache/$flavour-$version-$cpu
+
+build() {
+  local work=$prefix.build
+  rm -rf "$work" "$prefix"
+  mkdir -p "$work"
+  python3 -m venv "$work/venv"
+  "$work/venv/bin/pip" download --no-deps --no-binary petsc --dest "$work" "petsc==$version"
+  tar -xzf "$work/petsc-$version.tar.gz" -C "$work"
+  cd "$work/petsc-$version"
+  unset PETSC_DIR PETSC_ARCH
+  python3 ./configure --prefix="$prefix" --with-cc=mpicc.mpich --with-cxx=mpicxx.mpich \
+    --with-fc=0 --with-mpiexec=mpiexec.mpich --with-debugging=0 --with-x=0 \
+    COPTFLAGS="$optimise" CXXOPTFLAGS="$optimise" "${extra[@]}"
+  make MAKE_NP="$(nproc)" all
+  make install
+  cd "$cache"
+  rm -rf "$work"
+  touch "$prefix/complete"
+}
+
+if [[ ! -e $prefix/complete ]]; then
+  mkdir -p "$cache"
+  echo "Building PETSc $version ($flavour), which takes several minutes; log: $prefix.log" >&2
+  trap 'tail -n 40 "$prefix.log" >&2' ERR
+  (build) >"$prefix.log" 2>&1
+fi
+echo "$prefix"
