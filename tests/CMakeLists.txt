@@ -9,6 +9,8 @@ set(PIPEGPU_TEST_MATRICES "" CACHE PATH "A folder of Matrix Market files for the
 # Test code compiles several times faster without optimisation, and is not what takes the time.
 add_compile_options(-O0)
 
+include(support/testing.cmake)
+
 file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
 foreach(suite IN LISTS suites)
   cmake_path(GET suite PARENT_PATH folder)

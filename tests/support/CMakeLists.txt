@@ -1,0 +1,5 @@
+add_library(pipegpu_test_support STATIC algebra.cpp environment.cpp main.cpp)
+target_include_directories(pipegpu_test_support PUBLIC "${PROJECT_SOURCE_DIR}/tests")
+target_link_libraries(pipegpu_test_support PUBLIC pipegpu PETSc::PETSc GTest::gtest)
+target_compile_definitions(pipegpu_test_support PRIVATE
+  PIPEGPU_TEST_MATRICES="${PIPEGPU_TEST_MATRICES}")

@@ -1,0 +1,52 @@
+// What surrounds a test: ranks, options, error messages, printed text and the plugin's counts.
+#pragma once
+
+#include <pipegpu.h>
+
+#include <functional>
+#include <string>
+
+namespace pipegpu::test {
+
+int rankOf(MPI_Comm comm = PETSC_COMM_WORLD);
+int sizeOf(MPI_Comm comm = PETSC_COMM_WORLD);
+// Collective.
+bool sameOnAllRanks(long value, MPI_Comm comm = PETSC_COMM_WORLD);
+
+// The value of an option such as "-pipegpu_backend", or "".
+std::string optionValue(const char* name);
+// Whether -test_quick asks for fewer and smaller cases.
+bool isQuickRun();
+// Whether the run names the host back end, which counts no reads or writes.
+bool isHostRun();
+
+// The folder that the build was given as PIPEGPU_TEST_MATRICES, or "".
+std::string matrixFolder();
+inline constexpr const char* noMatrixFolder =
+    "configure with -DPIPEGPU_TEST_MATRICES=<a folder of SuiteSparse matrices, NAME.mtx.gz>";
+
+// Adds options, such as "-pc_type sor -ksp_max_it 3", to the database while it lives.
+class ScopedOptions {
+ public:
+  explicit ScopedOptions(const std::string& options);
+  ScopedOptions(const ScopedOptions&) = delete;
+  ScopedOptions& operator=(const ScopedOptions&) = delete;
+  ~ScopedOptions();
+
+ private:
+  PetscOptions database_ = nullptr;
+};
+
+// The message of the PETSc error that the action raises, unprinted; "" if it raises none. PETSc
+// frees nothing on its way out of an error, so such tests cannot run under CHECK_LEAKS.
+std::string errorMessageOf(const std::function<void()>& action);
+
+// What the action prints on an ASCII viewer. Collective; every rank gets the text.
+std::string viewedText(const std::function<void(PetscViewer)>& action,
+                       MPI_Comm comm = PETSC_COMM_WORLD);
+
+PetscInt64 countOf(PipeGPUCounter counter);
+// How far the action advances a counter.
+PetscInt64 countDuring(PipeGPUCounter counter, const std::function<void()>& action);
+
+}  // namespace pipegpu::test

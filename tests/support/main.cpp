@@ -1,0 +1,79 @@
+// GoogleTest's main for programs that use PETSc and the plugin, on any number of ranks.
+#include <gtest/gtest.h>
+
+#include <cstdio>
+
+#include "support/algebra.hpp"
+#include "support/environment.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+constexpr int exitSkipped = 77;
+
+// Rank 0 prints the usual report; the others print their failures alone.
+class FailurePrinter : public testing::EmptyTestEventListener {
+  void OnTestStart(const testing::TestInfo& test) override {
+    test_ = std::string(test.test_suite_name()) + "." + test.name();
+  }
+  void OnTestPartResult(const testing::TestPartResult& result) override {
+    if (!result.failed()) return;
+    std::fprintf(stderr, "[rank %d] %s\n%s:%d: Failure\n%s\n", rankOf(), test_.c_str(),
+                 result.file_name() ? result.file_name() : "", result.line_number(),
+                 result.message());
+  }
+
+  std::string test_;
+};
+
+// Why the back end on the command line cannot solve a small system; "" if it can.
+std::string backendProblem() {
+  return errorMessageOf([] {
+    const OwnedMat matrix = makeTridiagonal(4);
+    OwnedKsp ksp;
+    check(KSPCreate(PETSC_COMM_WORLD, ksp.address()));
+    check(KSPSetType(ksp, KSPPIPECGGPU));
+    check(KSPSetOperators(ksp, matrix, matrix));
+    check(KSPSetFromOptions(ksp));
+    check(KSPSolve(ksp, makeVector(matrix, 1), makeVector(matrix)));
+  });
+}
+
+int runTests() {
+  check(PipeGPURegisterAll());
+  PetscBool optional = PETSC_FALSE;
+  check(PetscOptionsGetBool(nullptr, nullptr, "-test_optional", &optional, nullptr));
+  if (const std::string problem = optional ? backendProblem() : ""; !problem.empty()) {
+    if (rankOf() == 0) std::printf("Skipped: %s\n", problem.c_str());
+    return exitSkipped;
+  }
+
+  testing::UnitTest& tests = *testing::UnitTest::GetInstance();
+  if (rankOf() != 0) {
+    delete tests.listeners().Release(tests.listeners().default_result_printer());
+    tests.listeners().Append(new FailurePrinter);
+  }
+  // A filter that matches nothing is a mistake, not a success.
+  const int failedHere = RUN_ALL_TESTS() != 0 || tests.test_to_run_count() == 0;
+  int failed = 0;
+  MPI_Allreduce(&failedHere, &failed, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD);
+  if (failed) return EXIT_FAILURE;
+  return tests.successful_test_count() == 0 ? exitSkipped : EXIT_SUCCESS;
+}
+
+}  // namespace
+}  // namespace pipegpu::test
+
+int main(int argc, char** argv) try {
+  using pipegpu::test::check;
+  testing::InitGoogleTest(&argc, argv);
+  check(PetscInitialize(&argc, &argv, nullptr, nullptr));
+  const int status = pipegpu::test::runTests();
+  // Tests read options from copies of the database, so PETSc would list them as unused.
+  check(PetscOptionsSetValue(nullptr, "-options_left", "0"));
+  check(PetscFinalize());
+  return status;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return EXIT_FAILURE;
+}
