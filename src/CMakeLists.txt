@@ -1,0 +1,63 @@
+# pipegpu_core is all that knows nothing of PETSc; the kernel tests link it directly.
+find_package(Threads REQUIRED)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+
+add_library(pipegpu_settings INTERFACE)
+target_include_directories(pipegpu_settings INTERFACE . "${PROJECT_SOURCE_DIR}")
+target_compile_definitions(pipegpu_settings INTERFACE
+  $<$<BOOL:${PETSc_SINGLE}>:PIPEGPU_SINGLE> $<$<BOOL:${PETSc_64BIT_INDICES}>:PIPEGPU_64BIT_INDICES>)
+# Kernels fuse a multiply and an add only where they say so, so that every copy rounds alike.
+target_compile_options(pipegpu_settings INTERFACE -ffp-contract=off -fno-math-errno)
+
+file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp matrix/*.cpp solvers/*.cpp)
+list(FILTER core_sources EXCLUDE REGEX "kernel_table\\.cpp$")
+add_library(pipegpu_core STATIC ${core_sources})
+target_link_libraries(pipegpu_core PUBLIC pipegpu_settings Threads::Threads ${CMAKE_DL_LIBS})
+
+function(add_host_kernels table)
+  add_library(pipegpu_${table} OBJECT device/host/kernel_table.cpp)
+  target_link_libraries(pipegpu_${table} PRIVATE pipegpu_settings)
+  target_compile_definitions(pipegpu_${table} PRIVATE PIPEGPU_KERNEL_TABLE=${table})
+  # The kernels read shorts out of the buffer of ints, and are vectorised by hand.
+  target_compile_options(pipegpu_${table} PRIVATE -fno-strict-aliasing -Wno-psabi ${ARGN})
+  target_sources(pipegpu_core PRIVATE $<TARGET_OBJECTS:pipegpu_${table}>)
+endfunction()
+
+add_host_kernels(baselineKernels)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(avx2 -mavx2 -mfma)
+  set(avx512 ${avx2} -mavx512f -mavx512vl -mavx512dq)
+  add_host_kernels(avx2Kernels ${avx2})
+  add_host_kernels(avx2GatherKernels ${avx2} -DPIPEGPU_GATHER_INSTRUCTION)
+  add_host_kernels(avx512Kernels ${avx512})
+  add_host_kernels(avx512GatherKernels ${avx512} -DPIPEGPU_GATHER_INSTRUCTION)
+endif()
+
+file(GLOB kernel_text CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/kernels/*.h")
+
+find_package(OpenCL QUIET)
+set(PIPEGPU_HAVE_OPENCL ${OpenCL_FOUND} PARENT_SCOPE)
+if(OpenCL_FOUND)
+  target_sources(pipegpu_core PRIVATE device/opencl/opencl_device.cpp device/opencl/program.cpp)
+  target_compile_definitions(pipegpu_core PRIVATE PIPEGPU_HAVE_OPENCL)
+  target_link_libraries(pipegpu_core PRIVATE OpenCL::OpenCL)
+  set_source_files_properties(device/opencl/program.cpp PROPERTIES
+    COMPILE_OPTIONS "-Wa,-I${PROJECT_SOURCE_DIR}" OBJECT_DEPENDS "${kernel_text}")
+else()
+  message(STATUS "pipegpu: OpenCL was not found, so that back end is left out")
+endif()
+
+include("${PROJECT_SOURCE_DIR}/cmake/Cuda.cmake")
+
+file(GLOB petsc_sources CONFIGURE_DEPENDS petsc/*.cpp)
+add_library(pipegpu SHARED ${petsc_sources})
+add_library(pipegpu::pipegpu ALIAS pipegpu)
+target_include_directories(pipegpu PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>")
+target_link_libraries(pipegpu PUBLIC PETSc::PETSc PRIVATE pipegpu_core)
+# PETSc opens the library lazily and closes it before MPI ends: resolve every symbol now, and stay
+# mapped for the threads that drivers leave behind.
+target_link_options(pipegpu PRIVATE LINKER:-z,defs LINKER:-z,nodelete
+  "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/petsc/exports.map")
+set_target_properties(pipegpu PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})

@@ -1,0 +1,1 @@
+# Adds the CUDA back end to pipegpu_core, where the CUDA Toolkit is found.

@@ -1,0 +1,185 @@
+// BiCGStab on the preconditioned operator K, with shadow residual r*: Algorithm 4 of Rupp et al.
+// The half step's sums join the bank of the iteration before, whose alpha they go with.
+
+// Stores a vector, and D times it where the product will look if D is fused on the right.
+FUNCTION void storeWithHat(const State* state, int vector, int hat, int row, Pack value) {
+  storePack(vectorOf(state, vector) + row, value);
+  if (state->step.options & SCALES_RIGHT) {
+    storePack(vectorOf(state, hat) + row, loadEntries(state->diagonal + row) * value);
+  }
+}
+
+// Finishes a row of y = Kx, if D is fused on the left.
+FUNCTION Pack scaleProduct(const State* state, GLOBAL Real* y, int row) {
+  if (!(state->step.options & SCALES_LEFT)) return loadPack(y + row);
+  const Pack scaled = loadEntries(state->diagonal + row) * loadPack(y + row);
+  storePack(y + row, scaled);
+  return scaled;
+}
+
+// s = r - alpha v
+FUNCTION int takeHalfStep(Group group, const State* state) {
+  Real totals[BCGS_DIRECTION_SUMS];
+  finishSums(group, lastBank(state), state->grid.groups, BCGS_DIRECTION_SUMS, totals);
+  const Real alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
+  const int looksRegular =
+      normGoesOn(state, totals[BCGS_NORM]) && alpha != 0 && isFiniteNumber(alpha);
+  if (!beginIteration(group, state, totals, BCGS_DIRECTION_SUMS, looksRegular)) return 0;
+
+  const Rows rows = ownRows(group, state->grid);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack si = mulAdd(broadcast(-alpha), loadPack(vectorOf(state, BCGS_V) + i),
+                           loadPack(vectorOf(state, BCGS_R) + i));
+    storeWithHat(state, BCGS_R, BCGS_S_HAT, i, si);
+  }
+  return 1;
+}
+
+// t = Ks;  sums t.s, t.t, t.r*, s.s, s.r*
+FUNCTION void multiplyHalfStep(Group group, const State* state, const Product* a) {
+  GLOBAL Real* t = vectorOf(state, BCGS_T);
+  const Rows own = ownRows(group, state->grid);
+  Pack sums[BCGS_SUMS];
+  clearSums(sums, BCGS_SUMS);
+  for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, t);) {
+    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+      const Pack ti = scaleProduct(state, t, i);
+      const Pack si = loadPack(vectorOf(state, BCGS_R) + i);
+      const Pack shadow = loadPack(vectorOf(state, BCGS_SHADOW) + i);
+      sums[BCGS_TS] = mulAdd(ti, si, sums[BCGS_TS]);
+      sums[BCGS_TT] = mulAdd(ti, ti, sums[BCGS_TT]);
+      sums[BCGS_T_SHADOW] = mulAdd(ti, shadow, sums[BCGS_T_SHADOW]);
+      sums[BCGS_SS] = mulAdd(si, si, sums[BCGS_SS]);
+      sums[BCGS_S_SHADOW] = mulAdd(si, shadow, sums[BCGS_S_SHADOW]);
+    }
+  }
+  publishSums(group, sums + BCGS_DIRECTION_SUMS, BCGS_SUMS - BCGS_DIRECTION_SUMS,
+              ownPart(group, lastBank(state)) + BCGS_DIRECTION_SUMS);
+}
+
+// beta = (next r.r*) / (omega v.r*), where the next r.r* = s.r* - omega t.r*.
+// The paper takes s.r* = 0, as it is but for rounding.
+FUNCTION Real predictBcgsBeta(int options, const Real* totals, Real omega) {
+  const Real rounding = options & PAPER_FORM ? 0 : totals[BCGS_S_SHADOW] / omega;
+  return omega == 0 ? 0 : (rounding - totals[BCGS_T_SHADOW]) / totals[BCGS_V_SHADOW];
+}
+
+// x += alpha p^ + omega s^,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
+FUNCTION void updateBcgs(Group group, const State* state) {
+  const int options = state->step.options;
+  Real totals[BCGS_SUMS];
+  finishSums(group, lastBank(state), state->grid.groups, BCGS_SUMS, totals);
+  const Real alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
+  // With t = 0 the half step is all there is, and it still has to reach x.
+  const Real omega = totals[BCGS_TT] == 0 ? 0 : totals[BCGS_TS] / totals[BCGS_TT];
+  const Real beta = predictBcgsBeta(options, totals, omega);
+
+  GLOBAL Real* r = vectorOf(state, BCGS_R);
+  GLOBAL const Real* p = vectorOf(state, BCGS_P);
+  GLOBAL const Real* pHat = options & APPLIES_RIGHT ? vectorOf(state, BCGS_P_HAT) : p;
+  GLOBAL const Real* sHat = options & APPLIES_RIGHT ? vectorOf(state, BCGS_S_HAT) : r;
+  const Rows rows = ownRows(group, state->grid);
+  Pack sums[BCGS_UPDATE_SUMS];
+  clearSums(sums, BCGS_UPDATE_SUMS);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack move =
+        mulAdd(broadcast(alpha), loadPack(pHat + i), broadcast(omega) * loadPack(sHat + i));
+    const Pack xi = loadRows(state->x, i, rows.end) +
+                    scaledIf(options & SCALES_RIGHT, state->diagonal, i, move);
+    const Pack ri =
+        mulAdd(broadcast(-omega), loadPack(vectorOf(state, BCGS_T) + i), loadPack(r + i));
+    const Pack kept =
+        mulAdd(broadcast(-omega), loadPack(vectorOf(state, BCGS_V) + i), loadPack(p + i));
+    sums[BCGS_RHO] = mulAdd(ri, loadPack(vectorOf(state, BCGS_SHADOW) + i), sums[BCGS_RHO]);
+    sums[BCGS_NORM] = mulAdd(ri, ri, sums[BCGS_NORM]);
+    storeRows(state->x, i, rows.end, xi);
+    storePack(r + i, ri);
+    storeWithHat(state, BCGS_P, BCGS_P_HAT, i, mulAdd(broadcast(beta), kept, ri));
+  }
+  // With omega = 0, r.r* = s.r* is rounding alone. Zero shows the breakdown.
+  if (omega == 0) sums[BCGS_RHO] = broadcast(0);
+  publishRange(group, state, sums, 0, BCGS_UPDATE_SUMS);
+}
+
+// v = Kp;  sum v.r*
+FUNCTION void multiplyDirection(Group group, const State* state, const Product* a) {
+  GLOBAL Real* v = vectorOf(state, BCGS_V);
+  const Rows own = ownRows(group, state->grid);
+  Pack sums[BCGS_DIRECTION_SUMS];
+  clearSums(sums, BCGS_DIRECTION_SUMS);
+  for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, v);) {
+    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+      sums[BCGS_V_SHADOW] = mulAdd(scaleProduct(state, v, i),
+                                   loadPack(vectorOf(state, BCGS_SHADOW) + i), sums[BCGS_V_SHADOW]);
+    }
+  }
+  publishRange(group, state, sums, BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS);
+}
+
+// r* = p = r = Dr;  sums r.r*, r.r
+KERNEL void bcgsStart(Group group, Grid grid, Step step, GLOBAL Real* work,
+                      GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Rows rows = ownRows(group, grid);
+  Pack sums[BCGS_UPDATE_SUMS];
+  clearSums(sums, BCGS_UPDATE_SUMS);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack ri = scaleProduct(&state, vectorOf(&state, BCGS_R), i);
+    storePack(vectorOf(&state, BCGS_SHADOW) + i, ri);
+    storeWithHat(&state, BCGS_P, BCGS_P_HAT, i, ri);
+    sums[BCGS_NORM] = mulAdd(ri, ri, sums[BCGS_NORM]);
+  }
+  sums[BCGS_RHO] = sums[BCGS_NORM];
+  publishRange(group, &state, sums, 0, BCGS_UPDATE_SUMS);
+}
+
+KERNEL void bcgsHalfStep(Group group, Grid grid, Step step, GLOBAL Real* work,
+                         GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  takeHalfStep(group, &state);
+}
+
+KERNEL void bcgsMultiplyHalfStep(Group group, Grid grid, Step step, GLOBAL Real* work,
+                                 GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                                 Layout layout, GLOBAL const Real* values,
+                                 GLOBAL const int* indices, GLOBAL const Real* source) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Product a = productOf(layout, values, indices, source);
+  if (iterationRuns(&state)) multiplyHalfStep(group, &state, &a);
+}
+
+KERNEL void bcgsUpdate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                       GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  if (iterationRuns(&state)) updateBcgs(group, &state);
+}
+
+KERNEL void bcgsMultiplyDirection(Group group, Grid grid, Step step, GLOBAL Real* work,
+                                  GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                                  Layout layout, GLOBAL const Real* values,
+                                  GLOBAL const int* indices, GLOBAL const Real* source) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Product a = productOf(layout, values, indices, source);
+  if (iterationRuns(&state)) multiplyDirection(group, &state, &a);
+}
+
+// A block of iterations, for a grid of one group.
+KERNEL void bcgsIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                        GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                        Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
+                        GLOBAL const Real* source) {
+  State state = stateOf(grid, step, work, diagonal, x, ledger);
+  Product a = productOf(layout, values, indices, source);
+  const int scalesRight = step.options & SCALES_RIGHT;
+  while (state.step.slot < step.iterations && takeHalfStep(group, &state)) {
+    syncGroup();
+    a.x = vectorOf(&state, scalesRight ? BCGS_S_HAT : BCGS_R);
+    multiplyHalfStep(group, &state, &a);
+    syncGroup();
+    updateBcgs(group, &state);
+    syncGroup();
+    a.x = vectorOf(&state, scalesRight ? BCGS_P_HAT : BCGS_P);
+    multiplyDirection(group, &state, &a);
+    moveToNextIteration(&state);
+  }
+}

@@ -1,0 +1,117 @@
+// CG with a diagonal preconditioner D, or none: Algorithm 2 of Rupp et al.
+// An iteration reads A once, reads x, r (twice), p (twice), q and D (twice), and writes x, r, p, q.
+
+FUNCTION void addResidualSums(int options, Pack r, Pack z, Pack* sums) {
+  const Pack measured = options & PLAIN_NORM ? r : z;
+  sums[CG_RZ] = mulAdd(r, z, sums[CG_RZ]);
+  sums[CG_NORM] = mulAdd(measured, measured, sums[CG_NORM]);
+}
+
+// beta = (next r.z) / r.z, before the next r is known
+FUNCTION Real predictCgBeta(int options, const Real* totals, Real alpha) {
+  const Real rz = totals[CG_RZ];
+  const Real curvature = alpha * (alpha * totals[CG_QDQ]);
+  // The paper takes q.z = p.q. Chen and Carson keep it: r.z - 2 alpha q.z + alpha^2 q.Dq.
+  const Real beta =
+      options & PAPER_FORM ? curvature / rz - 1 : (rz - 2 * alpha * totals[CG_QZ] + curvature) / rz;
+  return beta < 0 ? 0 : beta;  // only cancellation makes it negative, if D is definite
+}
+
+// x += alpha p,  r -= alpha q,  z = Dr,  p = z + beta p;  sums r.z and the norm
+FUNCTION int updateCg(Group group, const State* state) {
+  const int options = state->step.options;
+  Real totals[CG_SUMS];
+  finishSums(group, lastBank(state), state->grid.groups, CG_SUMS, totals);
+  const Real alpha = totals[CG_RZ] / totals[CG_PQ];
+  const Real beta = predictCgBeta(options, totals, alpha);
+  const Real squaredNorm = options & NATURAL_NORM ? magnitude(totals[CG_RZ]) : totals[CG_NORM];
+  const int looksRegular = normGoesOn(state, squaredNorm) &&
+                           totals[CG_RZ] * state->step.rzSign > 0 &&
+                           totals[CG_PQ] * state->step.pqSign > 0 &&
+                           isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + alpha);
+  if (!beginIteration(group, state, totals, CG_SUMS, looksRegular)) return 0;
+
+  GLOBAL Real* r = vectorOf(state, CG_R);
+  GLOBAL Real* p = vectorOf(state, CG_P);
+  GLOBAL const Real* q = vectorOf(state, CG_Q);
+  const Rows rows = ownRows(group, state->grid);
+  Pack sums[CG_UPDATE_SUMS];
+  clearSums(sums, CG_UPDATE_SUMS);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack pi = loadPack(p + i);
+    const Pack xi = mulAdd(broadcast(alpha), pi, loadRows(state->x, i, rows.end));
+    const Pack ri = mulAdd(broadcast(-alpha), loadPack(q + i), loadPack(r + i));
+    const Pack zi = scaledIf(options & SCALES_LEFT, state->diagonal, i, ri);
+    storeRows(state->x, i, rows.end, xi);
+    storePack(r + i, ri);
+    storePack(p + i, mulAdd(broadcast(beta), pi, zi));
+    addResidualSums(options, ri, zi, sums);
+  }
+  publishRange(group, state, sums, 0, CG_UPDATE_SUMS);
+  return 1;
+}
+
+// q = Ap;  sums p.q, q.Dr, q.Dq
+FUNCTION void multiplyCg(Group group, const State* state, const Product* a) {
+  GLOBAL const Real* r = vectorOf(state, CG_R);
+  GLOBAL const Real* p = vectorOf(state, CG_P);
+  GLOBAL Real* q = vectorOf(state, CG_Q);
+  const Rows own = ownRows(group, state->grid);
+  Pack sums[CG_SUMS];
+  clearSums(sums, CG_SUMS);
+  for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, q);) {
+    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+      const Pack qi = loadPack(q + i);
+      const Pack dq = scaledIf(state->step.options & SCALES_LEFT, state->diagonal, i, qi);
+      sums[CG_PQ] = mulAdd(loadPack(p + i), qi, sums[CG_PQ]);
+      sums[CG_QZ] = mulAdd(loadPack(r + i), dq, sums[CG_QZ]);
+      sums[CG_QDQ] = mulAdd(qi, dq, sums[CG_QDQ]);
+    }
+  }
+  publishRange(group, state, sums, CG_UPDATE_SUMS, CG_SUMS);
+}
+
+// p = z = Dr;  sums r.z and the norm
+KERNEL void cgStart(Group group, Grid grid, Step step, GLOBAL Real* work,
+                    GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Rows rows = ownRows(group, grid);
+  Pack sums[CG_UPDATE_SUMS];
+  clearSums(sums, CG_UPDATE_SUMS);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack ri = loadPack(vectorOf(&state, CG_R) + i);
+    const Pack zi = scaledIf(step.options & SCALES_LEFT, diagonal, i, ri);
+    storePack(vectorOf(&state, CG_P) + i, zi);
+    addResidualSums(step.options, ri, zi, sums);
+  }
+  publishRange(group, &state, sums, 0, CG_UPDATE_SUMS);
+}
+
+KERNEL void cgUpdate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                     GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  updateCg(group, &state);
+}
+
+KERNEL void cgMultiplyWithSums(Group group, Grid grid, Step step, GLOBAL Real* work,
+                               GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                               Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
+                               GLOBAL const Real* source) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Product a = productOf(layout, values, indices, source);
+  if (iterationRuns(&state)) multiplyCg(group, &state, &a);
+}
+
+// A block of iterations, for a grid of one group.
+KERNEL void cgIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                      GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                      Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
+                      GLOBAL const Real* source) {
+  State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const Product a = productOf(layout, values, indices, source);
+  while (state.step.slot < step.iterations && updateCg(group, &state)) {
+    syncGroup();
+    multiplyCg(group, &state, &a);
+    moveToNextIteration(&state);
+  }
+}

@@ -1,0 +1,134 @@
+// Host C++. Compiled once for each instruction set, inside an unnamed namespace, after
+// <immintrin.h>. It calls no inline library function: the linker could keep a copy that another
+// CPU cannot run.
+
+#define GLOBAL
+#define KERNEL
+#define FUNCTION inline __attribute__((always_inline))
+#define SHARED_FUNCTION __attribute__((noinline))
+#define UNROLLED _Pragma("GCC unroll 8")
+
+struct Group {
+  int index;
+};
+FUNCTION int groupIndex(Group group) { return group.index; }
+
+#if defined(__AVX512F__)
+constexpr int REGISTER_BYTES = 64;
+#elif defined(__AVX2__)
+constexpr int REGISTER_BYTES = 32;
+#else
+constexpr int REGISTER_BYTES = 16;
+#endif
+constexpr int PACK_BYTES = CPU_SLICE_ROWS * sizeof(Real);
+constexpr int PART_BYTES = REGISTER_BYTES < PACK_BYTES ? REGISTER_BYTES : PACK_BYTES;
+constexpr int PARTS = PACK_BYTES / PART_BYTES;
+constexpr int PART_LANES = CPU_SLICE_ROWS / PARTS;
+constexpr int BASIS_BLOCK = PARTS == 1 ? 4 : 2;  // as many as keep their sums in registers
+
+using Bits = std::conditional_t<sizeof(Real) == 8, long long, int>;
+using Part = Real __attribute__((vector_size(PART_BYTES)));
+using PartBits = Bits __attribute__((vector_size(PART_BYTES)));
+using PartLanes = std::make_index_sequence<PART_LANES>;
+constexpr Bits PADDING_BITS = std::numeric_limits<Bits>::min();
+
+// Eight lanes on every instruction set, so that sums have one order.
+struct Pack {
+  Part part[PARTS];
+};
+
+template <class MakePart, std::size_t... index>
+FUNCTION Pack packOf(MakePart make, std::index_sequence<index...> /*parts*/) {
+  return {{make(index)...}};
+}
+template <class MakePart>
+FUNCTION Pack packOf(MakePart make) {
+  return packOf(make, std::make_index_sequence<PARTS>());
+}
+template <class MakeLane, std::size_t... lane>
+FUNCTION Part partOf(MakeLane make, std::index_sequence<lane...> /*lanes*/) {
+  return Part{make(lane)...};
+}
+
+FUNCTION Pack operator+(Pack a, Pack b) {
+  return packOf([&](int i) { return a.part[i] + b.part[i]; });
+}
+FUNCTION Pack operator*(Pack a, Pack b) {
+  return packOf([&](int i) { return a.part[i] * b.part[i]; });
+}
+FUNCTION Pack broadcast(Real value) {
+  return packOf([&](int) { return partOf([&](int) { return value; }, PartLanes()); });
+}
+FUNCTION Pack loadPack(const Real* address) {
+  return packOf([&](int i) {
+    Part part;
+    __builtin_memcpy(&part, address + i * PART_LANES, sizeof part);
+    return part;
+  });
+}
+FUNCTION void storePack(Real* address, Pack pack) {
+  for (int i = 0; i < PARTS; ++i) {
+    const Part part = pack.part[i];
+    __builtin_memcpy(address + i * PART_LANES, &part, sizeof part);
+  }
+}
+
+FUNCTION Part mulAdd(Part a, Part b, Part c) {
+#if defined(__FMA__) && defined(PIPEGPU_SINGLE)
+  return _mm256_fmadd_ps(a, b, c);
+#elif defined(__AVX512F__)
+  return _mm512_fmadd_pd(a, b, c);
+#elif defined(__FMA__)
+  return _mm256_fmadd_pd(a, b, c);
+#else
+  return a * b + c;
+#endif
+}
+FUNCTION Pack mulAdd(Pack a, Pack b, Pack c) {
+  return packOf([&](int i) { return mulAdd(a.part[i], b.part[i], c.part[i]); });
+}
+
+// sum + entries * x, but for the lanes that hold padding
+FUNCTION Pack addEntries(Pack sum, Pack entries, Pack x) {
+  return packOf([&](int i) {
+    const PartBits isEntry = reinterpret_cast<PartBits>(entries.part[i]) != PADDING_BITS;
+    return mulAdd(entries.part[i], isEntry ? x.part[i] : Part{}, sum.part[i]);
+  });
+}
+
+#ifdef PIPEGPU_GATHER_INSTRUCTION
+FUNCTION __m256i loadIndices(const int* at) {
+  return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(at));
+}
+FUNCTION __m256i loadIndices(const short* at) {
+  return _mm256_cvtepi16_epi32(_mm_loadu_si128(reinterpret_cast<const __m128i*>(at)));
+}
+template <class Index>
+FUNCTION Pack gatherPack(const Real* x, const Index* at) {
+  const __m256i indices = loadIndices(at);
+#if defined(PIPEGPU_SINGLE)
+  return {{_mm256_i32gather_ps(x, indices, 4)}};
+#elif defined(__AVX512F__)
+  return {{_mm512_mask_i32gather_pd(Part{}, 0xff, indices, x, 8)}};
+#else
+  const Part all = reinterpret_cast<Part>(PartBits{} - 1);
+  return {{_mm256_mask_i32gather_pd(Part{}, x, _mm256_castsi256_si128(indices), all, 8),
+           _mm256_mask_i32gather_pd(Part{}, x, _mm256_extracti128_si256(indices, 1), all, 8)}};
+#endif
+}
+#else
+template <class Index>
+FUNCTION Pack gatherPack(const Real* x, const Index* at) {
+  return packOf([&](int i) {
+    return partOf([&](int lane) { return x[at[i * PART_LANES + lane]]; }, PartLanes());
+  });
+}
+#endif
+
+template <class Value>
+FUNCTION Value readOnly(const Value* address) {
+  return *address;
+}
+FUNCTION void prefetchLine(const void* address) { __builtin_prefetch(address); }
+FUNCTION Real squareRoot(Real a) { return sizeof a == 4 ? __builtin_sqrtf(a) : __builtin_sqrt(a); }
+FUNCTION Real magnitude(Real a) { return a < 0 ? -a : a; }

@@ -1,0 +1,61 @@
+// OpenCL C 1.2. The back end defines PIPEGPU_CPU_SHAPE, or else GROUP_SIZE and TEAM_SIZE.
+#pragma OPENCL FP_CONTRACT OFF
+
+#ifdef PIPEGPU_SINGLE
+#define REAL_VECTOR float8
+#define bitsOf as_int
+#define packBitsOf as_int8
+#define PADDING_BITS INT_MIN
+#else
+#define REAL_VECTOR double8
+#define bitsOf as_long
+#define packBitsOf as_long8
+#define PADDING_BITS LONG_MIN
+#endif
+
+#define GLOBAL __global
+#define LOCAL __local
+#define KERNEL __kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1)))
+#define FUNCTION static inline __attribute__((always_inline))
+#define SHARED_FUNCTION FUNCTION
+#define UNROLLED _Pragma("unroll")
+
+// A kernel's first argument is its group's local memory.
+typedef __local Real* Group;
+#define groupIndex(group) ((int)get_group_id(0))
+#define readOnly(address) (*(address))
+#define mulAdd fma
+#define squareRoot sqrt
+#define magnitude fabs
+
+#ifdef PIPEGPU_CPU_SHAPE
+
+typedef REAL_VECTOR Pack;
+#define BASIS_BLOCK 4
+#define broadcast(value) ((Pack)(value))
+#define loadPack(address) vload8(0, address)
+#define storePack(address, pack) vstore8(pack, 0, address)
+#define gatherPack(x, at)                                                                     \
+  ((Pack)((x)[(at)[0]], (x)[(at)[1]], (x)[(at)[2]], (x)[(at)[3]], (x)[(at)[4]], (x)[(at)[5]], \
+          (x)[(at)[6]], (x)[(at)[7]]))
+#define addEntries(sum, entries, x) \
+  select(fma(entries, x, sum), sum, packBitsOf(entries) == PADDING_BITS)
+#define prefetchLine(address) ((void)0)
+
+#else
+
+#define itemIndex() ((int)get_local_id(0))
+#define syncGroup() barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
+#define isPadding(entry) (bitsOf(entry) == PADDING_BITS)
+#define sharedSums(group) ((group) + GROUP_SIZE)
+
+// OpenCL 1.2 has no shuffles. Moves a value `distance` items down a team through local memory.
+FUNCTION Real shiftDown(Group scratch, Real value, int distance) {
+  scratch[itemIndex()] = value;
+  barrier(CLK_LOCAL_MEM_FENCE);
+  const Real shifted = scratch[min(itemIndex() + distance, GROUP_SIZE - 1)];
+  barrier(CLK_LOCAL_MEM_FENCE);
+  return shifted;
+}
+
+#endif

@@ -1,0 +1,32 @@
+// How a group walks its rows, in either shape:
+//   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP)
+
+enum { PACK_STEP = GROUP_SIZE * LANES };
+
+typedef struct {
+  int begin, end;
+} Rows;
+
+FUNCTION Rows rowsFrom(int begin, int count, int limit) {
+  const Rows rows = {begin, limit - begin < count ? limit : begin + count};
+  return rows;
+}
+
+FUNCTION Rows ownRows(Group group, Grid grid) {
+  return rowsFrom(groupIndex(group) * grid.groupRows, grid.groupRows, grid.rows);
+}
+
+FUNCTION int firstPack(Rows rows) { return rows.begin + itemIndex() * LANES; }
+
+FUNCTION GLOBAL Real* workVector(GLOBAL Real* work, Grid grid, int index) {
+  return work + (Offset)index * grid.stride;
+}
+
+// D a if `scales`, else a
+FUNCTION Pack scaledIf(int scales, GLOBAL const Real* diagonal, int row, Pack a) {
+  return scales ? loadEntries(diagonal + row) * a : a;
+}
+
+FUNCTION void clearSums(Pack* sums, int count) {
+  for (int s = 0; s < count; ++s) sums[s] = broadcast(0);
+}

@@ -1,0 +1,79 @@
+// The GPU shape: a work-item owns a row, so a Pack is one number. A group is whole teams of
+// TEAM_SIZE items, a power of two. Every item of a group must call the functions that take one.
+// shape_cpu.h says what each function does.
+
+enum {
+  LANES = 1,
+  SLICE_ROWS = GPU_SLICE_ROWS,
+  TEAMS = GROUP_SIZE / TEAM_SIZE,
+  BASIS_BLOCK = 2,
+  PACK_BLOCK = 1,
+  SWEEP_ROWS = 6 * TILE_ROWS,  // enough for every item to own a block row
+  BASIS_SWEEP_ROWS = 24 * TILE_ROWS
+};
+
+typedef Real Pack;
+
+FUNCTION Pack broadcast(Real value) { return value; }
+FUNCTION Real sumLanes(Pack pack) { return pack; }
+FUNCTION Pack loadPack(GLOBAL const Real* address) { return *address; }
+FUNCTION Pack loadEntries(GLOBAL const Real* address) { return readOnly(address); }
+FUNCTION void storePack(GLOBAL Real* address, Pack pack) { *address = pack; }
+#define gatherPack(x, at) ((x)[readOnly(at)])
+#define prefetchLine(address) ((void)0)
+
+FUNCTION Pack addEntries(Pack sum, Pack entry, Pack x) {
+  return isPadding(entry) ? sum : mulAdd(entry, x, sum);
+}
+FUNCTION Pack loadRows(GLOBAL const Real* x, int row, int end) { return row < end ? x[row] : 0; }
+FUNCTION void storeRows(GLOBAL Real* x, int row, int end, Pack pack) {
+  if (row < end) x[row] = pack;
+}
+FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
+  const int row = readOnly(rows);
+  if (row >= 0) y[row] = pack;
+}
+
+// The first of every `width` items gets their sum. `width` is a power of two up to TEAM_SIZE.
+FUNCTION Real teamSum(Group group, Real value, int width) {
+  for (int distance = width / 2; distance > 0; distance /= 2) {
+    value += shiftDown(group, value, distance);
+  }
+  return value;
+}
+
+FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part) {
+  LOCAL Real* shared = sharedSums(group);
+  for (int s = 0; s < count; ++s) {
+    const Real sum = teamSum(group, sums[s], TEAM_SIZE);
+    if (itemIndex() % TEAM_SIZE == 0) shared[s * TEAMS + itemIndex() / TEAM_SIZE] = sum;
+  }
+  syncGroup();
+  for (int s = itemIndex(); s < count; s += GROUP_SIZE) {
+    Real sum = 0;
+    for (int team = 0; team < TEAMS; ++team) sum += shared[s * TEAMS + team];
+    part[s] = sum;
+  }
+}
+
+// A team's first item gets the total. The host repeats this order in totalOfParts().
+FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int pitch) {
+  Real total = 0;
+  for (int g = itemIndex() % TEAM_SIZE; g < groups; g += TEAM_SIZE) {
+    total += parts[(Offset)g * pitch];
+  }
+  return teamSum(group, total, TEAM_SIZE);
+}
+
+// The totals pass through their own stretch of local memory, after that of publishSums().
+FUNCTION void finishSums(Group group, GLOBAL const Real* bank, int groups, int count,
+                         Real* totals) {
+  LOCAL Real* shared = sharedSums(group) + MAX_SUMS * TEAMS;
+  for (int first = 0; first < count; first += TEAMS) {
+    const int s = first + itemIndex() / TEAM_SIZE;
+    const Real total = teamTotal(group, bank + s, s < count ? groups : 0, MAX_SUMS);
+    if (s < count && itemIndex() % TEAM_SIZE == 0) shared[s] = total;
+  }
+  syncGroup();
+  for (int s = 0; s < count; ++s) totals[s] = shared[s];
+}

@@ -1,0 +1,147 @@
+// All that solvers and matrices know of a back end: buffers, launches and transfers.
+#pragma once
+
+#include <exception>
+#include <memory>
+#include <string>
+
+#include "device/activity.hpp"
+#include "device/kernel.hpp"
+
+namespace pipegpu {
+
+enum class Backend { automatic, cuda, opencl, host };
+enum class Shape { automatic, cpu, gpu };
+
+struct DeviceTraits {
+  Backend backend = Backend::host;
+  Shape shape = Shape::cpu;
+  std::string name;
+  int groupSize = 1;        // work-items in a group
+  int teamSize = 1;         // those of them that add up one sum
+  int maxGroups = 1;        // as many as keep the device busy
+  double minGroupWork = 0;  // matrix entries below which another group does not pay
+  double oneGroupWork = 0;  // entries up to which one group, iterating in one launch, is faster
+
+  bool isHost() const { return backend == Backend::host; }
+  int sliceRows() const { return shape == Shape::cpu ? CPU_SLICE_ROWS : GPU_SLICE_ROWS; }
+};
+
+// A position in a buffer of Reals.
+struct Vector {
+  Memory memory;
+  Offset offset = 0;
+
+  // Only on the host back end, whose handles are pointers.
+  Real* hostPointer() const { return static_cast<Real*>(memory.handle) + offset; }
+};
+
+class Buffer;
+
+// Work runs in the order given. Only allocation throws. Any other failure is kept for
+// throwIfFailed(); until then work is dropped and reads give NaN. So a rank whose device fails
+// still meets its neighbours in every exchange, and the next global sum tells them all.
+class Device : public std::enable_shared_from_this<Device> {
+ public:
+  virtual ~Device() = default;
+  Device(const Device&) = delete;
+  Device& operator=(const Device&) = delete;
+
+  const DeviceTraits& traits() const { return traits_; }
+
+  // The buffer is filled with zeros.
+  Buffer allocate(std::size_t bytes);
+  void clear(const Buffer& buffer);
+
+  // The source may be reused on return.
+  void write(Memory to, std::size_t byteOffset, const void* from, std::size_t bytes);
+  void write(Vector to, const Real* from, std::size_t count) {
+    write(to.memory, to.offset * sizeof(Real), from, count * sizeof(Real));
+  }
+  void read(Vector from, Real* to, std::size_t count) {
+    startRead(from, to, count);
+    finishRead();
+  }
+  // One read at a time. Finishing it does not wait for work that was launched after its start.
+  void startRead(Vector from, Real* to, std::size_t count);
+  void finishRead();
+  void copy(Vector to, Vector from, std::size_t count);
+
+  template <class... Arguments>
+  void launch(Kernel kernel, int groups, const Arguments&... arguments) {
+    static_assert(sizeof...(arguments) <= maxKernelArguments);
+    static constexpr std::size_t sizes[] = {sizeof(Arguments)...};
+    const void* const addresses[] = {&arguments...};
+    submit({kernel, groups, sizeof...(arguments), addresses, sizes});
+  }
+
+  // Brackets a run of launches, and nothing else, that is likely to recur.
+  void beginBatch();
+  void endBatch();
+
+  // Waits for all work.
+  void synchronise();
+  bool hasFailed() const { return failure_ != nullptr; }
+  void throwIfFailed();
+
+ protected:
+  Device() = default;
+  DeviceTraits traits_;
+
+ private:
+  friend class Buffer;
+
+  // A back end throws Error from these. It never sees a size of zero.
+  virtual Memory allocateZeroed(std::size_t bytes) = 0;
+  virtual void release(Memory memory, std::size_t bytes) noexcept = 0;
+  virtual void enqueueClear(Memory memory, std::size_t bytes) = 0;
+  virtual void enqueueWrite(Memory to, std::size_t offset, const void* from, std::size_t bytes) = 0;
+  virtual void enqueueRead(Memory from, std::size_t offset, void* to, std::size_t bytes) = 0;
+  virtual void awaitRead() = 0;
+  virtual void enqueueCopy(Memory to, std::size_t toOffset, Memory from, std::size_t fromOffset,
+                           std::size_t bytes) = 0;
+  virtual void enqueueLaunch(const Launch& launch) = 0;
+  virtual void openBatch() {}
+  virtual void closeBatch() {}
+  virtual void awaitAll() = 0;
+
+  void submit(const Launch& launch);
+  template <class Work>
+  void attempt(Work work);
+  template <class Work>
+  void attemptTransfer(Activity direction, std::size_t bytes, Work work);
+
+  std::exception_ptr failure_;
+  Real* readTarget_ = nullptr;
+  std::size_t readCount_ = 0;
+  bool readIsUnderWay_ = false;
+};
+
+// Owns device memory, and keeps its device alive.
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(Buffer&& other) noexcept { swap(other); }
+  Buffer& operator=(Buffer&& other) noexcept {
+    Buffer(std::move(other)).swap(*this);
+    return *this;
+  }
+  ~Buffer();
+
+  Memory memory() const { return memory_; }
+  std::size_t bytes() const { return bytes_; }
+  Vector vector(Offset offset = 0) const { return {memory_, offset}; }
+
+  // Gives the buffer at least `count` Reals on this device. New memory is zero; old is kept.
+  void reserve(Device& device, std::size_t count);
+
+ private:
+  friend class Device;
+  void swap(Buffer& other) noexcept;
+
+  std::shared_ptr<Device> device_;
+  Memory memory_;
+  std::size_t bytes_ = 0;
+};
+
+}  // namespace pipegpu

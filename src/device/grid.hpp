@@ -1,0 +1,49 @@
+// Shares rows out among a device's groups, and adds up what the groups return.
+#pragma once
+
+#include <algorithm>
+
+#include "device/device.hpp"
+
+namespace pipegpu {
+
+template <class Integer>
+constexpr Integer ceilDivide(Integer value, Integer divisor) {
+  return (value + divisor - 1) / divisor;
+}
+template <class Integer>
+constexpr Integer roundUp(Integer value, Integer multiple) {
+  return ceilDivide(value, multiple) * multiple;
+}
+
+// `work` is what a launch over these rows costs, counted in matrix entries. The grid depends on
+// sizes and the device alone, so sums have the same order in every run.
+inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
+  const int tiles = std::max(1, ceilDivide<int>(rows, TILE_ROWS));
+  const double affordable = work <= device.oneGroupWork ? 1 : work / device.minGroupWork;
+  const int wanted = static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
+  const int groupTiles = ceilDivide(tiles, wanted);
+  // An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
+  const int stride = (ceilDivide<int>(rows, VECTOR_PADDING) | 1) * VECTOR_PADDING;
+  return {rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
+}
+
+// The total of one sum over the groups of a bank, in the order of the kernels' teamTotal(), so
+// that host and device get the same bits.
+inline Real totalOfParts(const Real* parts, int groups, int teamSize) {
+  Real lanes[GPU_SLICE_ROWS];
+  for (int lane = 0; lane < teamSize; ++lane) {
+    Real total = 0;
+    for (int group = lane; group < groups; group += teamSize) total += parts[group * MAX_SUMS];
+    lanes[lane] = total;
+  }
+  for (int distance = teamSize / 2; distance > 0; distance /= 2) {
+    for (int lane = 0; lane < distance; ++lane) lanes[lane] += lanes[lane + distance];
+  }
+  return lanes[0];
+}
+
+// Reals of local memory that a group of the GPU shape needs, besides any for shiftDown().
+constexpr int sharedSumCount(int teams) { return MAX_SUMS * (teams + 1); }
+
+}  // namespace pipegpu

@@ -1,0 +1,51 @@
+#include "device/host/cores.hpp"
+
+#include <sched.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <climits>
+#include <fstream>
+#include <set>
+#include <string>
+
+namespace pipegpu {
+namespace {
+
+// The physical cores in a process's affinity mask, or 0 if that is unknown.
+int allowedCores(pid_t process) {
+  cpu_set_t allowed;
+  if (sched_getaffinity(process, sizeof allowed, &allowed) != 0) return 0;
+  std::set<int> cores;
+  for (int cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+    if (!CPU_ISSET(cpu, &allowed)) continue;
+    std::ifstream siblings("/sys/devices/system/cpu/cpu" + std::to_string(cpu) +
+                           "/topology/thread_siblings_list");
+    int first = 0;
+    cores.insert(siblings >> first ? first : cpu);
+  }
+  return static_cast<int>(cores.size());
+}
+
+// A container's limit on CPU time, in cores.
+int quotaCores() {
+  long long quota = 0;
+  long long period = 0;
+  if (!(std::ifstream("/sys/fs/cgroup/cpu.max") >> quota >> period)) {
+    std::ifstream("/sys/fs/cgroup/cpu/cpu.cfs_quota_us") >> quota;
+    std::ifstream("/sys/fs/cgroup/cpu/cpu.cfs_period_us") >> period;
+  }
+  return quota > 0 && period > 0 ? static_cast<int>(quota / period) : INT_MAX;
+}
+
+}  // namespace
+
+int coreShare(int nodeRanks) {
+  // A rank may be bound to cores of its own, or to cores that it shares. Its launcher's mask
+  // holds those of all the ranks.
+  const int own = allowedCores(0);
+  const int common = std::min(std::max(own, allowedCores(getppid())), quotaCores());
+  return std::max(1, std::min(own, common / nodeRanks));
+}
+
+}  // namespace pipegpu

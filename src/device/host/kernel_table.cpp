@@ -1,0 +1,49 @@
+// Compiles the kernel text as C++, into the table that PIPEGPU_KERNEL_TABLE names.
+#include "device/host/kernel_table.hpp"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#include <limits>
+#include <type_traits>
+#include <utility>
+
+namespace pipegpu {
+namespace {
+
+// clang-format off
+#include "kernels/prelude_host.h"
+#include "kernels/shape_cpu.h"
+#include "kernels/all.h"
+// clang-format on
+
+template <class Parameter>
+FUNCTION Parameter argumentAt(const void* address) {
+  if constexpr (std::is_pointer_v<Parameter>) {
+    return static_cast<Parameter>(static_cast<const Memory*>(address)->handle);
+  } else {
+    return *static_cast<const Parameter*>(address);
+  }
+}
+
+template <auto kernel>
+struct Entry;
+
+template <class... Parameters, void (*kernel)(Group, Parameters...)>
+struct Entry<kernel> {
+  template <std::size_t... index>
+  static void call(int group, const void* const* arguments, std::index_sequence<index...> /*all*/) {
+    kernel(Group{group}, argumentAt<Parameters>(arguments[index])...);
+  }
+  static void run(int group, const void* const* arguments) {
+    call(group, arguments, std::index_sequence_for<Parameters...>());
+  }
+};
+
+}  // namespace
+
+#define PIPEGPU_ENTRY(name) Entry<name>::run,
+const KernelTable PIPEGPU_KERNEL_TABLE = {{PIPEGPU_KERNELS(PIPEGPU_ENTRY)}};
+
+}  // namespace pipegpu

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "device/kernel.hpp"
+
+namespace pipegpu {
+
+// The kernels as compiled for one instruction set.
+struct KernelTable {
+  void (*run[kernelCount])(int group, const void* const* arguments);
+};
+
+extern const KernelTable baselineKernels;
+// These read x with scalar loads, or with the gather instruction.
+extern const KernelTable avx2Kernels, avx2GatherKernels;
+extern const KernelTable avx512Kernels, avx512GatherKernels;
+
+}  // namespace pipegpu

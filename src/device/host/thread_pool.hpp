@@ -1,0 +1,47 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace pipegpu {
+
+// Runs the groups of a launch with little latency. Group g belongs to thread g, which keeps its
+// rows in that core's cache. The caller runs group 0, and then any group that its thread has not
+// started, so a sleeping or descheduled thread delays nobody.
+class ThreadPool {
+ public:
+  using Task = void (*)(int group, const void* const* arguments);
+
+  explicit ThreadPool(int threads);
+  ~ThreadPool();
+
+  // `groups` is at most the number of threads. Threads start when first needed.
+  void run(Task task, const void* const* arguments, int groups);
+
+ private:
+  enum class Stage { idle, posted, running, closing };
+  struct alignas(128) Mailbox {
+    std::atomic<Stage> stage{Stage::idle};
+    std::atomic<bool> isAsleep{false};
+    Task task = nullptr;
+    const void* const* arguments = nullptr;
+    std::mutex mutex;
+    std::condition_variable wakeUp;
+
+    void post(Stage next);
+    Stage awaitPost();
+    bool claim(Stage next);
+  };
+
+  void serve(int group);
+
+  std::unique_ptr<Mailbox[]> mailboxes_;
+  std::vector<std::thread> workers_;
+};
+
+}  // namespace pipegpu

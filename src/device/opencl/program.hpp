@@ -1,0 +1,18 @@
+#pragma once
+
+#include "device/device.hpp"
+#include "device/opencl/api.hpp"
+
+namespace pipegpu::opencl {
+
+struct Kernels {
+  Program program;
+  KernelObject objects[kernelCount];
+  int groupSize = 1;
+  int teamSize = 1;
+};
+
+// Compiles the kernel text in a shape, with the largest group that every kernel can run.
+Kernels buildKernels(cl_context context, cl_device_id device, Shape shape);
+
+}  // namespace pipegpu::opencl

@@ -1,0 +1,147 @@
+#include "device/selection.hpp"
+
+#include <algorithm>
+#include <cctype>
+
+#include "device/backends.hpp"
+#include "device/error.hpp"
+#include "device/host/cores.hpp"
+
+namespace pipegpu {
+namespace {
+
+constexpr Backend byPreference[] = {Backend::cuda, Backend::opencl, Backend::host};
+
+std::string lowerCase(std::string text) {
+  for (char& letter : text)
+    letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
+  return text;
+}
+
+bool matches(const DeviceDescription& device, int index, const std::string& wanted) {
+  if (wanted.empty()) return true;
+  if (wanted.find_first_not_of("0123456789") == std::string::npos) {
+    return wanted == std::to_string(index);
+  }
+  return lowerCase(device.name).find(lowerCase(wanted)) != std::string::npos;
+}
+
+std::string whyNoneFits(const DeviceList& list, const std::string& wanted) {
+  if (list.devices.empty()) return list.obstacle;
+  for (std::size_t index = 0; index < list.devices.size(); ++index) {
+    const DeviceDescription& device = list.devices[index];
+    if (matches(device, static_cast<int>(index), wanted)) {
+      return "device '" + device.name + "' " + device.obstacle;
+    }
+  }
+  return "it has no device '" + wanted + "'";
+}
+
+}  // namespace
+
+const char* backendName(Backend backend) {
+  constexpr const char* names[] = {"auto", "cuda", "opencl", "host"};
+  return names[static_cast<int>(backend)];
+}
+
+int pickDevice(const DeviceList& list, const std::string& wanted, int nodeRank) {
+  std::vector<int> gpus;
+  std::vector<int> others;
+  for (int index = 0; index < static_cast<int>(list.devices.size()); ++index) {
+    const DeviceDescription& device = list.devices[index];
+    if (device.obstacle.empty() && matches(device, index, wanted)) {
+      (device.isGpu ? gpus : others).push_back(index);
+    }
+  }
+  const std::vector<int>& best = gpus.empty() ? others : gpus;
+  return best.empty() ? -1 : best[nodeRank % best.size()];
+}
+
+const DeviceList& DeviceRegistry::list(Backend backend) {
+  std::unique_ptr<DeviceList>& list = lists_[static_cast<int>(backend)];
+  if (!list) {
+    list = std::make_unique<DeviceList>(backend == Backend::cuda     ? listCudaDevices()
+                                        : backend == Backend::opencl ? listOpenClDevices()
+                                                                     : listHostDevices(share_));
+  }
+  return *list;
+}
+
+std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
+                                             const DeviceRequest& request) {
+  // Only what matters to the back end tells its devices apart.
+  DeviceRequest key;
+  key.backend = backend;
+  if (backend == Backend::opencl) key.shape = request.shape;
+  if (backend == Backend::host) {
+    key.simd = request.simd;
+    key.threads = request.threads;
+  }
+  for (const Opened& opened : opened_) {
+    if (opened.request == key && opened.index == index) return opened.device;
+  }
+  std::shared_ptr<Device> device;
+  if (backend == Backend::cuda) {
+    device = openCudaDevice(index);
+  } else if (backend == Backend::opencl) {
+    device = openOpenClDevice(index, key.shape);
+  } else {
+    const int cores = coreShare(share_.ranks);
+    device = openHostDevice(key.simd, key.threads > 0 ? std::min(key.threads, cores) : cores);
+  }
+  opened_.push_back({key, index, device});
+  return device;
+}
+
+std::shared_ptr<Device> DeviceRegistry::openNamed(const DeviceRequest& request) {
+  for (const Backend backend : byPreference) {
+    if (request.backend != Backend::automatic && request.backend != backend) continue;
+    const int index = pickDevice(list(backend), request.device, share_.rank);
+    if (index >= 0) return open(backend, index, request);
+  }
+  const std::string problem =
+      request.backend == Backend::automatic
+          ? "No usable device matches -pipegpu_device '" + request.device + "'"
+          : std::string("Cannot use -pipegpu_backend ") + backendName(request.backend) + ": " +
+                whyNoneFits(list(request.backend), request.device);
+  throw Error(Error::Cause::badArgument, problem + ". Available:\n" + describe());
+}
+
+std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request) {
+  for (const Backend backend : {Backend::cuda, Backend::opencl}) {
+    for (;;) {
+      const int index = pickDevice(list(backend), "", share_.rank);
+      if (index < 0 || !list(backend).devices[index].isGpu) break;
+      try {
+        return open(backend, index, request);
+      } catch (const Error& error) {
+        lists_[static_cast<int>(backend)]->devices[index].obstacle =
+            std::string("did not open: ") + error.what();
+      }
+    }
+  }
+  return nullptr;
+}
+
+std::shared_ptr<Device> DeviceRegistry::open(const DeviceRequest& request, bool gpuPays) {
+  if (request.backend != Backend::automatic || !request.device.empty()) return openNamed(request);
+  std::shared_ptr<Device> gpu = gpuPays ? openAnyGpu(request) : nullptr;
+  return gpu ? gpu : open(Backend::host, 0, request);
+}
+
+std::string DeviceRegistry::describe() {
+  std::string text;
+  for (const Backend backend : byPreference) {
+    const DeviceList& found = list(backend);
+    const std::string start = std::string("  ") + backendName(backend);
+    if (found.devices.empty()) text += start + ": none (" + found.obstacle + ")\n";
+    for (std::size_t index = 0; index < found.devices.size(); ++index) {
+      const DeviceDescription& device = found.devices[index];
+      text += start + " " + std::to_string(index) + ": " + device.name;
+      text += device.obstacle.empty() ? "\n" : " (" + device.obstacle + ")\n";
+    }
+  }
+  return text;
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "device/device.hpp"
+#include "matrix/layout.hpp"
+
+namespace pipegpu {
+
+// The arguments of a product that a fused kernel is about to carry out.
+struct PendingProduct {
+  Layout layout{0, FORM_ABSENT, 1, 1, 0, 0, 0, 0, 0};
+  Memory values;
+  Memory indices;
+  Memory source;
+
+  bool isAbsent() const { return layout.form == FORM_ABSENT; }
+};
+
+// One rank's sparse matrix, or its transpose, on a device.
+class DeviceMatrix {
+ public:
+  // The values are unset until setValues().
+  DeviceMatrix(Device& device, const Pattern& pattern, LayoutChoice choice,
+               bool transposed = false);
+
+  // `entries` are in the pattern's order. `host` puts them in the layout's.
+  void setValues(const Real* entries, Device& host);
+
+  PendingProduct productWith(Vector x) const;
+  // y = Ax, or y += Ax for LayoutChoice::added
+  void multiply(Vector x, Vector y) const;
+
+  int rows() const { return grid_.rows; }
+  double entries() const { return entries_; }
+  const std::string& description() const { return description_; }
+  std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
+
+ private:
+  Device& device_;
+  Grid grid_{};
+  Layout layout_{};
+  double entries_;
+  std::string description_;
+  std::vector<int> origins_;
+  Buffer values_;
+  Buffer indices_;
+  Buffer staging_;  // on the host, for a device that is not the host
+};
+
+// Launches what is left of a product, with nothing fused.
+void finishProduct(Device& device, const Grid& grid, const PendingProduct& product, Vector y);
+
+}  // namespace pipegpu

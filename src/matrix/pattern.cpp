@@ -1,0 +1,61 @@
+#include "matrix/pattern.hpp"
+
+#include <cstring>
+#include <numeric>
+
+namespace pipegpu {
+namespace {
+
+// The high and low halves of a product, folded: every input bit reaches every output bit.
+std::uint64_t mix(std::uint64_t a, std::uint64_t b) {
+  __extension__ using Wide = unsigned __int128;
+  const Wide product = static_cast<Wide>(a ^ 0x9e3779b97f4a7c15U) * (b ^ 0xc2b2ae3d27d4eb4fU);
+  return static_cast<std::uint64_t>(product) ^ static_cast<std::uint64_t>(product >> 64);
+}
+
+// Four independent chains of 16 bytes a multiplication keep up with memory.
+std::uint64_t hashIndices(const Index* indices, std::size_t count, std::uint64_t seed) {
+  constexpr std::size_t perRound = 64 / sizeof(Index);
+  std::uint64_t chains[4] = {seed, seed + 1, seed + 2, seed + 3};
+  std::size_t at = 0;
+  for (; at + perRound <= count; at += perRound) {
+    for (int chain = 0; chain < 4; ++chain) {
+      std::uint64_t words[2];
+      std::memcpy(words, indices + at + chain * perRound / 4, sizeof words);
+      chains[chain] = mix(words[0], words[1] ^ chains[chain]);
+    }
+  }
+  std::uint64_t hash = count;
+  for (const std::uint64_t chain : chains) hash = mix(chain, hash);
+  for (; at < count; ++at) hash = mix(indices[at], hash);
+  return hash;
+}
+
+}  // namespace
+
+OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins) {
+  OwnedPattern result;
+  result.columns = pattern.rows;
+  result.rowStarts.assign(pattern.columns + 1, 0);
+  for (Index k = 0; k < pattern.entries(); ++k) ++result.rowStarts[pattern.columnIndices[k] + 1];
+  std::partial_sum(result.rowStarts.begin(), result.rowStarts.end(), result.rowStarts.begin());
+
+  result.columnIndices.resize(pattern.entries());
+  origins.resize(pattern.entries());
+  std::vector<Index> next = result.rowStarts;
+  for (int row = 0; row < pattern.rows; ++row) {
+    for (Index k = pattern.rowStarts[row]; k < pattern.rowStarts[row + 1]; ++k) {
+      const Index place = next[pattern.columnIndices[k]]++;
+      result.columnIndices[place] = row;
+      origins[place] = static_cast<int>(k);
+    }
+  }
+  return result;
+}
+
+std::uint64_t fingerprint(const Pattern& pattern) {
+  const std::uint64_t rows = hashIndices(pattern.rowStarts, pattern.rows + 1, pattern.columns);
+  return hashIndices(pattern.columnIndices, pattern.entries(), rows);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,46 @@
+// Sparsity patterns in CSR form.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace pipegpu {
+
+// The caller's index type. On a device, indices are local to a rank and have 32 bits or fewer.
+#ifdef PIPEGPU_64BIT_INDICES
+using Index = std::int64_t;
+#else
+using Index = std::int32_t;
+#endif
+
+// A view. Columns within a row may be in any order, and may repeat.
+struct Pattern {
+  int rows = 0;
+  int columns = 0;
+  const Index* rowStarts = nullptr;
+  const Index* columnIndices = nullptr;
+
+  Index entries() const { return rowStarts[rows]; }
+  int length(int row) const { return static_cast<int>(rowStarts[row + 1] - rowStarts[row]); }
+  const Index* row(int index) const { return columnIndices + rowStarts[index]; }
+};
+
+struct OwnedPattern {
+  int columns = 0;
+  std::vector<Index> rowStarts = {0};
+  std::vector<Index> columnIndices;
+
+  void endRow() { rowStarts.push_back(static_cast<Index>(columnIndices.size())); }
+  Pattern view() const {
+    return {static_cast<int>(rowStarts.size()) - 1, columns, rowStarts.data(),
+            columnIndices.data()};
+  }
+};
+
+// Entry k of the result is entry origins[k] of the pattern.
+OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins);
+
+// Differs, for all practical purposes, between any two patterns.
+std::uint64_t fingerprint(const Pattern& pattern);
+
+}  // namespace pipegpu
