@@ -1,0 +1,84 @@
+#include "systems/line_reader.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "systems/input_error.hpp"
+
+namespace pipegpu::systems {
+namespace {
+
+using namespace std::string_view_literals;
+
+// Far beyond the format's 1,024 characters; it only stops a file without line ends early.
+constexpr std::size_t longestLine = 1 << 20;
+
+struct Encoding {
+  std::string_view start;
+  bool isMark;  // otherwise the start is the banner's first '%'
+  std::size_t unitBytes;
+  std::size_t lowByte;
+};
+
+// Longer starts come before their prefixes.
+constexpr std::array<Encoding, 7> encodings{{{"\xEF\xBB\xBF"sv, true, 1, 0},
+                                             {"\xFF\xFE\0\0"sv, true, 4, 0},
+                                             {"\0\0\xFE\xFF"sv, true, 4, 3},
+                                             {"\xFF\xFE"sv, true, 2, 0},
+                                             {"\xFE\xFF"sv, true, 2, 1},
+                                             {"%\0"sv, false, 2, 0},
+                                             {"\0%"sv, false, 2, 1}}};
+
+bool isLineEnd(int character) { return character == '\n' || character == '\r'; }
+
+}  // namespace
+
+LineReader::LineReader(InputFile& file) : file_(file) {
+  for (const Encoding& encoding : encodings) {
+    if (!startsWith(file_.peek(encoding.start.size()), encoding.start)) continue;
+    if (encoding.isMark) file_.skip(encoding.start.size());
+    unitBytes_ = encoding.unitBytes;
+    lowByte_ = encoding.lowByte;
+    break;
+  }
+}
+
+bool LineReader::advance() {
+  line_.clear();
+  int character = peekCharacter();
+  if (character == endOfFile) return false;
+  ++number_;
+  for (; character != endOfFile && !isLineEnd(character); character = peekCharacter()) {
+    takeOrdinaryCharacters();
+    if (line_.size() > longestLine) throw BadContent("the line is over a million characters long");
+  }
+  endsInsideLine_ = character == endOfFile;
+  if (!endsInsideLine_) file_.skip(unitBytes_);
+  if (character == '\r' && peekCharacter() == '\n') file_.skip(unitBytes_);
+  return true;
+}
+
+int LineReader::peekCharacter() {
+  const std::string_view unit = file_.peek(unitBytes_).substr(0, unitBytes_);
+  if (unit.empty()) return endOfFile;
+  if (unit.size() < unitBytes_) throw BadContent("the file is truncated inside a character");
+  for (std::size_t i = 0; i < unitBytes_; ++i) {
+    if (i != lowByte_ && unit[i] != 0) return '?';
+  }
+  return static_cast<unsigned char>(unit[lowByte_]);
+}
+
+void LineReader::takeOrdinaryCharacters() {
+  if (unitBytes_ > 1) {
+    const int character = peekCharacter();
+    line_ += character < 0x80 ? static_cast<char>(character) : '?';
+    file_.skip(unitBytes_);
+    return;
+  }
+  const std::string_view bytes = file_.peek(1);
+  const std::size_t length = std::find_if(bytes.begin(), bytes.end(), isLineEnd) - bytes.begin();
+  line_ += bytes.substr(0, length);
+  file_.skip(length);
+}
+
+}  // namespace pipegpu::systems

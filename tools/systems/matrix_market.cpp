@@ -1,0 +1,244 @@
+#include "systems/matrix_market.hpp"
+
+#include <algorithm>
+#include <cctype>
+#include <unordered_set>
+
+#include "systems/input_error.hpp"
+#include "systems/line_reader.hpp"
+#include "systems/numbers.hpp"
+
+namespace pipegpu::systems {
+namespace {
+
+enum class Symmetry { general, symmetric, skew };
+
+struct Flavour {
+  bool isArray = false;
+  bool isPattern = false;
+  Symmetry symmetry = Symmetry::general;
+};
+
+using Words = std::vector<std::string_view>;
+
+// Ctrl-Z is how DOS programs end a file.
+bool isBlank(char c) { return c == ' ' || c == '\t' || c == '\f' || c == '\v' || c == '\x1A'; }
+
+void split(std::string_view text, Words& words) {
+  words.clear();
+  for (std::size_t begin = 0, end = 0; begin < text.size(); begin = ++end) {
+    while (end < text.size() && !isBlank(text[end])) ++end;
+    if (end > begin) words.push_back(text.substr(begin, end - begin));
+  }
+}
+
+void requireOneOf(const char* what, std::string_view word, const Words& known) {
+  if (std::find(known.begin(), known.end(), word) != known.end()) return;
+  std::string list;
+  for (const std::string_view name : known) list.append(list.empty() ? "" : ", ").append(name);
+  throw BadContent(std::string("unknown ") + what + " " + quote(word) + "; expected " + list);
+}
+
+Flavour parseBanner(const std::string& line) {
+  std::string text = line;
+  for (char& c : text) c = c == '%' ? ' ' : std::tolower(static_cast<unsigned char>(c));
+  Words words;
+  split(text, words);
+  if (words.empty() || words[0] != "matrixmarket") {
+    throw BadContent("neither Matrix Market nor PETSc binary: expected '%%MatrixMarket', found " +
+                     quote(line));
+  }
+  if (words.size() != 5) {
+    throw BadContent("expected a banner such as '%%MatrixMarket matrix coordinate real general'");
+  }
+  const std::string_view format = words[2], field = words[3], symmetry = words[4];
+  if (field == "complex") throw BadContent("the values are complex, and pipegpu is real");
+  requireOneOf("object", words[1], {"matrix"});
+  requireOneOf("format", format, {"coordinate", "array"});
+  requireOneOf("field", field, {"real", "double", "integer", "unsigned-integer", "pattern"});
+  requireOneOf("symmetry", symmetry, {"general", "symmetric", "skew-symmetric", "hermitian"});
+
+  Flavour flavour{format == "array", field == "pattern"};
+  if (flavour.isArray && flavour.isPattern) throw BadContent("an array cannot be a pattern");
+  if (symmetry != "general") {
+    flavour.symmetry = symmetry == "skew-symmetric" ? Symmetry::skew : Symmetry::symmetric;
+  }
+  return flavour;
+}
+
+int parseIndex(const char* what, std::string_view word, int size) {
+  const std::int64_t index = parseInteger(word);
+  if (index < 1 || index > size) {
+    throw BadContent(std::string(what) + " " + std::to_string(index) + " is out of range 1 to " +
+                     std::to_string(size) + (index == 0 ? "; indices start at 1" : ""));
+  }
+  return static_cast<int>(index - 1);
+}
+
+// A symmetric file may hold either half of each pair (i, j), (j, i). With both, it is not clear
+// whether they add up or repeat each other.
+class PairGuard {
+ public:
+  void check(const Triplet& entry, const std::vector<Triplet>& earlier) {
+    if (entry.row == entry.column) return;
+    (entry.row > entry.column ? hasLower_ : hasUpper_) = true;
+    // Nearly every file keeps to one triangle and never pays for the set.
+    if (!hasLower_ || !hasUpper_) return;
+    for (; recorded_ < earlier.size(); ++recorded_) {
+      places_.insert(keyOf(earlier[recorded_].row, earlier[recorded_].column));
+    }
+    if (places_.count(keyOf(entry.column, entry.row)) == 0) return;
+    throw BadContent("entry (" + std::to_string(entry.row + 1) + ", " +
+                     std::to_string(entry.column + 1) + ") and its mirror image are both given; " +
+                     "keep one triangle, or write 'general' in the banner");
+  }
+
+ private:
+  static std::int64_t keyOf(std::int64_t row, int column) { return row << 32 | column; }
+
+  bool hasLower_ = false;
+  bool hasUpper_ = false;
+  std::size_t recorded_ = 0;
+  std::unordered_set<std::int64_t> places_;
+};
+
+class Parser {
+ public:
+  Parser(LineReader& lines, const ReadLimits& limits) : lines_(lines), limits_(limits) {}
+
+  Triplets parse() {
+    readBanner();
+    readSizes();
+    flavour_.isArray ? readArray() : readCoordinates();
+    if (nextDataLine()) throw BadContent("there are more than " + promise());
+    if (isMirrored()) addMirrorImages();
+    return std::move(matrix_);
+  }
+
+ private:
+  bool isMirrored() const { return flavour_.symmetry != Symmetry::general; }
+  bool isSkew() const { return flavour_.symmetry == Symmetry::skew; }
+
+  std::string promise() const {
+    return "the " + std::to_string(promised_) + " entries that line " + std::to_string(sizeLine_) +
+           " promises";
+  }
+
+  bool nextDataLine() {
+    while (lines_.advance()) {
+      const std::string_view line = lines_.line();
+      split(line.substr(0, line.find('%')), words_);
+      if (!words_.empty()) return true;
+    }
+    return false;
+  }
+
+  void requireFields(std::size_t count, const char* names) const {
+    if (words_.size() == count) return;
+    throw BadContent(std::string("expected '") + names + "', found " + quote(lines_.line()));
+  }
+
+  void readBanner() {
+    while (words_.empty()) {
+      if (!lines_.advance()) throw BadContent("the file is empty");
+      split(lines_.line(), words_);
+    }
+    flavour_ = parseBanner(lines_.line());
+  }
+
+  void readSizes() {
+    if (!nextDataLine()) throw BadContent("the file is truncated: it ends before the size line");
+    sizeLine_ = lines_.number();
+    flavour_.isArray ? requireFields(2, "rows columns") : requireFields(3, "rows columns entries");
+    const std::int64_t rows = parseInteger(words_[0]);
+    const std::int64_t columns = parseInteger(words_[1]);
+    limits_.checkShape(rows, columns);
+    if (isMirrored() && rows != columns) {
+      throw BadContent("a symmetric matrix cannot be " + shapeText(rows, columns));
+    }
+    if (flavour_.isArray) {
+      limits_.checkSize(rows, static_cast<double>(rows) * columns);
+      promised_ = isMirrored() ? rows * (isSkew() ? rows - 1 : rows + 1) / 2 : rows * columns;
+    } else {
+      promised_ = parseInteger(words_[2]);
+      limits_.checkSize(rows, promised_ * (isMirrored() ? 2.0 : 1.0));
+    }
+    matrix_.rows = static_cast<int>(rows);
+    matrix_.columns = static_cast<int>(columns);
+  }
+
+  void nextEntry(std::size_t fields, const char* names) {
+    if (!nextDataLine() || (words_.size() < fields && lines_.endsInsideLine())) {
+      throw BadContent("the file is truncated: it ends after " + std::to_string(read_) + " of " +
+                       promise());
+    }
+    requireFields(fields, names);
+    ++read_;
+  }
+
+  double lastValue() const {
+    const double value = parseReal(words_.back());
+    limits_.checkValue(value);
+    return value;
+  }
+
+  void readCoordinates() {
+    PairGuard pairs;
+    while (read_ < promised_) {
+      flavour_.isPattern ? nextEntry(2, "row column") : nextEntry(3, "row column value");
+      const Triplet entry{parseIndex("row", words_[0], matrix_.rows),
+                          parseIndex("column", words_[1], matrix_.columns),
+                          flavour_.isPattern ? 1 : lastValue()};
+      if (isSkew() && entry.row == entry.column && entry.value != 0) {
+        throw BadContent("a skew-symmetric matrix cannot have a nonzero on its diagonal");
+      }
+      if (isMirrored()) pairs.check(entry, matrix_.entries);
+      matrix_.entries.push_back(entry);
+    }
+  }
+
+  // Column by column. Zeros are dropped, except on the diagonal, which factorisations need.
+  void readArray() {
+    for (int column = 0; column < matrix_.columns; ++column) {
+      const int firstRow = isMirrored() ? column + (isSkew() ? 1 : 0) : 0;
+      for (int row = firstRow; row < matrix_.rows; ++row) {
+        nextEntry(1, "value");
+        const double value = lastValue();
+        if (value != 0 || row == column) matrix_.entries.push_back({row, column, value});
+      }
+    }
+  }
+
+  void addMirrorImages() {
+    std::vector<Triplet>& entries = matrix_.entries;
+    const std::size_t given = entries.size();
+    entries.reserve(2 * given);
+    for (std::size_t i = 0; i < given; ++i) {
+      const auto [row, column, value] = entries[i];
+      if (row != column) entries.push_back({column, row, isSkew() ? -value : value});
+    }
+  }
+
+  LineReader& lines_;
+  const ReadLimits& limits_;
+  Words words_;
+  Flavour flavour_;
+  std::int64_t sizeLine_ = 0;
+  std::int64_t promised_ = 0;
+  std::int64_t read_ = 0;
+  Triplets matrix_;
+};
+
+}  // namespace
+
+Triplets readMatrixMarket(InputFile& file, const ReadLimits& limits) {
+  LineReader lines(file);
+  try {
+    return Parser(lines, limits).parse();
+  } catch (const BadContent& cause) {
+    const std::int64_t line = std::max<std::int64_t>(lines.number(), 1);
+    throw InputError(file.path() + ":" + std::to_string(line), cause.what());
+  }
+}
+
+}  // namespace pipegpu::systems

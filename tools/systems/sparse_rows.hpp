@@ -1,0 +1,35 @@
+// A sparse matrix as a list of entries, and as compressed rows.
+#pragma once
+
+#include <vector>
+
+namespace pipegpu::systems {
+
+// Indices start at 0.
+struct Triplet {
+  int row;
+  int column;
+  double value;
+};
+
+// In any order; entries in the same place add up.
+struct Triplets {
+  int rows = 0;
+  int columns = 0;
+  std::vector<Triplet> entries;
+};
+
+// Columns ascend within a row and do not repeat.
+struct SparseRows {
+  std::vector<int> starts{0};
+  std::vector<int> columns;
+  std::vector<double> values;
+
+  int rowCount() const { return static_cast<int>(starts.size()) - 1; }
+  void endRow() { starts.push_back(static_cast<int>(columns.size())); }
+};
+
+// Adds repeated entries in the order of the list, so that a symmetric list gives symmetric bits.
+SparseRows compress(Triplets triplets);
+
+}  // namespace pipegpu::systems

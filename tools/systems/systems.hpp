@@ -1,0 +1,29 @@
+// Linear systems from files and from finite-element meshes.
+//
+// Every function is collective and raises its errors on every rank. Matrices are assembled MATAIJ
+// on PETSc's default row distribution, and their entries do not depend on the number of ranks.
+#pragma once
+
+#include <petscmat.h>
+
+#include <string>
+
+namespace pipegpu::systems {
+
+// Reads a square matrix from a Matrix Market or PETSc binary file, gzipped or not. Only rank 0
+// opens the file.
+PetscErrorCode loadMatrix(MPI_Comm comm, const std::string& path, Mat* matrix);
+
+// Fills a vector from such a file, which must hold as many entries. In a PETSc binary file the
+// vector may follow a matrix.
+PetscErrorCode loadVector(const std::string& path, Vec vector);
+
+// -Δu on the unit square with u = 0 on the boundary: linear elements on jittered triangles,
+// nodesPerSide² unknowns, 7 entries a row. Symmetric positive definite.
+PetscErrorCode createPoisson2d(MPI_Comm comm, PetscInt nodesPerSide, Mat* matrix);
+
+// Linear elasticity on the unit cube with one face clamped: linear elements on jittered tetrahedra,
+// 3 nodesPerSide³ unknowns, 15 full 3×3 blocks a row. Symmetric positive definite.
+PetscErrorCode createElasticity3d(MPI_Comm comm, PetscInt nodesPerSide, Mat* matrix);
+
+}  // namespace pipegpu::systems
