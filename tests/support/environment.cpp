@@ -42,11 +42,15 @@ std::string optionValue(const char* name) {
   return value.data();
 }
 
-bool isQuickRun() {
-  PetscBool quick = PETSC_FALSE;
-  check(PetscOptionsGetBool(nullptr, nullptr, "-test_quick", &quick, nullptr));
-  return quick;
+bool optionIsOn(const char* name) {
+  PetscBool on = PETSC_FALSE;
+  check(PetscOptionsGetBool(nullptr, nullptr, name, &on, nullptr));
+  return on;
 }
+
+bool isQuickRun() { return optionIsOn("-test_quick") && !isThoroughRun(); }
+
+bool isThoroughRun() { return optionIsOn("-test_thorough"); }
 
 bool isHostRun() { return optionValue("-pipegpu_backend") == "host"; }
 

@@ -15,8 +15,11 @@ bool sameOnAllRanks(long value, MPI_Comm comm = PETSC_COMM_WORLD);
 
 // The value of an option such as "-pipegpu_backend", or "".
 std::string optionValue(const char* name);
+bool optionIsOn(const char* name);
 // Whether -test_quick asks for fewer and smaller cases.
 bool isQuickRun();
+// Whether -test_thorough lifts the limits that keep a run within minutes.
+bool isThoroughRun();
 // Whether the run names the host back end, which counts no reads or writes.
 bool isHostRun();
 

@@ -1,7 +1,9 @@
 // GoogleTest's main for programs that use PETSc and the plugin, on any number of ranks.
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <cstdio>
+#include <cstring>
 
 #include "support/algebra.hpp"
 #include "support/environment.hpp"
@@ -39,10 +41,26 @@ std::string backendProblem() {
   });
 }
 
+// Under -malloc_dump, new memory also holds NaN, as it does under the much slower -malloc_debug.
+// PETSc installs its guarded allocator once only, so it must not see that option until later.
+void initializePetsc(int argc, char** argv) {
+  const auto is = [](const char* name) {
+    return [name](const char* argument) { return std::strcmp(argument, name) == 0; };
+  };
+  const bool poison = std::any_of(argv, argv + argc, is("-malloc_dump")) &&
+                      std::none_of(argv, argv + argc, is("-malloc_debug"));
+  if (poison) {
+    argc = static_cast<int>(std::remove_if(argv, argv + argc, is("-malloc_dump")) - argv);
+    argv[argc] = nullptr;
+    check(PetscMallocSetDebug(PETSC_FALSE, PETSC_TRUE));
+  }
+  check(PetscInitialize(&argc, &argv, nullptr, nullptr));
+  if (poison) check(PetscOptionsSetValue(nullptr, "-malloc_dump", nullptr));
+}
+
 int runTests() {
   check(PipeGPURegisterAll());
-  PetscBool optional = PETSC_FALSE;
-  check(PetscOptionsGetBool(nullptr, nullptr, "-test_optional", &optional, nullptr));
+  const bool optional = optionIsOn("-test_optional");
   if (const std::string problem = optional ? backendProblem() : ""; !problem.empty()) {
     if (rankOf() == 0) std::printf("Skipped: %s\n", problem.c_str());
     return exitSkipped;
@@ -67,7 +85,7 @@ int runTests() {
 int main(int argc, char** argv) try {
   using pipegpu::test::check;
   testing::InitGoogleTest(&argc, argv);
-  check(PetscInitialize(&argc, &argv, nullptr, nullptr));
+  pipegpu::test::initializePetsc(argc, argv);
   const int status = pipegpu::test::runTests();
   // Tests read options from copies of the database, so PETSc would list them as unused.
   check(PetscOptionsSetValue(nullptr, "-options_left", "0"));

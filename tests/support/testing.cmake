@@ -5,6 +5,7 @@
 #
 # The program may be a target. More than one rank runs it under PETSc's mpiexec and adds the label
 # "mpi". CHECK_LEAKS turns PETSc's guarded allocator on and fails on any block left at the end.
+# (-malloc_debug also walks the whole heap at each call, which makes a test ten times slower.)
 # A program reports a skip by exiting with 77.
 function(pipegpu_add_test)
   cmake_parse_arguments(PARSE_ARGV 0 arg CHECK_LEAKS "NAME;RANKS;TIMEOUT"
@@ -25,7 +26,7 @@ function(pipegpu_add_test)
     list(APPEND arg_LABELS mpi)
   endif()
   if(arg_CHECK_LEAKS)
-    list(APPEND arg_COMMAND -malloc_debug -malloc_dump)
+    list(APPEND arg_COMMAND -malloc_dump)
   endif()
 
   set(environment
@@ -63,6 +64,7 @@ endfunction()
 #
 # Besides the plugin's options, programs built on pipegpu_test_support understand
 #   -test_quick      thin out the sweeps and leave out large systems, for a slow back end
+#   -test_thorough   lift the limits on iterations and repetitions; pass it in PETSC_OPTIONS
 #   -test_optional   report a skip, not a failure, where the back end is not available
 function(pipegpu_declare_backend name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" LABEL "OPTIONS;ENVIRONMENT")
