@@ -31,6 +31,14 @@ constexpr std::array<Encoding, 7> encodings{{{"\xEF\xBB\xBF"sv, true, 1, 0},
 
 bool isLineEnd(int character) { return character == '\n' || character == '\r'; }
 
+// Text that is pasted from a web page has no-break spaces.
+void useOrdinarySpaces(std::string& line) {
+  constexpr std::string_view noBreakSpace = "\xC2\xA0";
+  for (auto at = line.find(noBreakSpace); at != line.npos; at = line.find(noBreakSpace, at)) {
+    line.replace(at, noBreakSpace.size(), "  ");
+  }
+}
+
 }  // namespace
 
 LineReader::LineReader(InputFile& file) : file_(file) {
@@ -52,6 +60,7 @@ bool LineReader::advance() {
     takeOrdinaryCharacters();
     if (line_.size() > longestLine) throw BadContent("the line is over a million characters long");
   }
+  useOrdinarySpaces(line_);
   endsInsideLine_ = character == endOfFile;
   if (!endsInsideLine_) file_.skip(unitBytes_);
   if (character == '\r' && peekCharacter() == '\n') file_.skip(unitBytes_);

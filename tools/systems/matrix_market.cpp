@@ -48,7 +48,8 @@ Flavour parseBanner(const std::string& line) {
     throw BadContent("neither Matrix Market nor PETSc binary: expected '%%MatrixMarket', found " +
                      quote(line));
   }
-  if (words.size() != 5) {
+  if (words.size() > 5) throw BadContent("the banner has a word too many: " + quote(words[5]));
+  if (words.size() < 5) {
     throw BadContent("expected a banner such as '%%MatrixMarket matrix coordinate real general'");
   }
   const std::string_view format = words[2], field = words[3], symmetry = words[4];
