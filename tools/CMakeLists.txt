@@ -1,1 +1,4 @@
 add_subdirectory(systems)
+if(PIPEGPU_BUILD_TOOLS)
+  add_subdirectory(compare)
+endif()

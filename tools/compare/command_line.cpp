@@ -1,0 +1,104 @@
+#include "compare/command_line.hpp"
+
+#include <algorithm>
+#include <cctype>
+#include <set>
+
+namespace pipegpu::compare {
+
+const char* const usage = R"(Usage: pipegpu-compare [FILE] [options]
+
+Solves one linear system with stock PETSc and with pipegpu on each back end, and says which to use.
+FILE is a square matrix in Matrix Market or PETSc binary format, gzipped or not.
+
+  -rhs FILE                   the right-hand side (default: A times a fixed vector)
+  -model poisson|elasticity   without FILE, the finite-element problem (default: poisson)
+  -model_size N               its nodes a side (default: 255 for poisson, 24 for elasticity)
+  -ksp_type cg|bcgs|gmres     the method (default: cg if the matrix is symmetric with a positive
+                              diagonal, otherwise gmres); pipegpu's names work too
+  -pc_type TYPE               the preconditioner (default: jacobi)
+  -pipegpu_backend LIST       some of host,opencl,cuda,auto (default: the first three)
+  -repeat N                   timed solves after the first (default: 3 to 25, by their length)
+  -csv FILE                   write the table as CSV
+  -solution FILE              save the solution: Matrix Market for *.mtx, otherwise PETSc binary
+  -list_devices               list the back ends and devices, and stop
+
+Other PETSc options, such as -ksp_rtol 1e-8, apply to every solver; -help lists them.
+)";
+
+namespace {
+
+// As in PETSc, "-1" is a value.
+bool isOption(const std::string& word) {
+  return word.size() > 1 && word[0] == '-' &&
+         (word[1] == '-' || std::isalpha(static_cast<unsigned char>(word[1])));
+}
+
+bool isSolverOption(const std::string& option) {
+  static const std::set<std::string> ownOrReplaced{
+      "-csv",      "-dll_append", "-dll_prepend", "-help", "-info",
+      "-ksp_type", "-model",      "-model_size",  "-rhs",  "-pipegpu_backend",
+      "-repeat",   "-solution",   "-options_left"};
+  for (const char* diagnostic : {"_view", "_monitor", "_converged_reason", "-log", "-malloc"}) {
+    if (option.find(diagnostic) != std::string::npos) return false;
+  }
+  return ownOrReplaced.count(option) == 0;
+}
+
+// After "-ksp_view A.mtx", PETSc would write its view over the matrix.
+bool swallowsMatrix(const std::string& option, const std::string& value) {
+  if (option == "-rhs" || option == "-solution" || value.find(':') != std::string::npos) {
+    return false;
+  }
+  return endsWith(value, ".mtx") || endsWith(value, ".gz") || endsWith(value, ".petsc");
+}
+
+}  // namespace
+
+CommandLine parseCommandLine(const std::vector<std::string>& arguments) {
+  CommandLine line;
+  std::string option;  // the one that still waits for its value
+  for (const std::string& word : arguments) {
+    if (word == "--help" || word == "-h") {
+      line.asksForUsage = true;
+    } else if (isOption(word)) {
+      option = word;
+      if (isSolverOption(option)) line.solverOptions.push_back(word);
+    } else if (!option.empty()) {
+      if (swallowsMatrix(option, word)) {
+        line.mistake.assign(word).append(" would be taken as the value of ").append(option);
+        line.mistake += "; put the matrix before the options";
+      }
+      if (isSolverOption(option)) line.solverOptions.push_back(word);
+      option.clear();
+    } else if (word.empty()) {
+      line.mistake = "the file name is empty";
+    } else if (line.file.empty()) {
+      line.file = word;
+    } else {
+      line.mistake = "two files are named, " + line.file + " and " + word +
+                     "; a right-hand side goes after -rhs";
+    }
+  }
+  return line;
+}
+
+std::string joinForShell(const std::vector<std::string>& words) {
+  const auto isPlain = [](unsigned char c) {
+    return std::isalnum(c) || std::string_view("+,-./:=@_").find(c) != std::string_view::npos;
+  };
+  std::string text;
+  for (const std::string& word : words) {
+    if (!text.empty()) text += ' ';
+    if (!word.empty() && std::all_of(word.begin(), word.end(), isPlain)) {
+      text += word;
+      continue;
+    }
+    text += '\'';
+    for (const char c : word) text += c == '\'' ? "'\\''" : std::string(1, c);
+    text += '\'';
+  }
+  return text;
+}
+
+}  // namespace pipegpu::compare

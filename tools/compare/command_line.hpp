@@ -1,0 +1,27 @@
+// What PETSc's options database does not tell about a command line.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace pipegpu::compare {
+
+struct CommandLine {
+  std::string file;                        // "" if none is named
+  std::vector<std::string> solverOptions;  // the words that an application would need too
+  bool asksForUsage = false;
+  std::string mistake;  // if there is one, PETSc must not see the arguments
+};
+
+CommandLine parseCommandLine(const std::vector<std::string>& arguments);
+
+// The words on one line, quoted where a shell needs it.
+std::string joinForShell(const std::vector<std::string>& words);
+
+inline bool endsWith(const std::string& text, const std::string& end) {
+  return text.size() >= end.size() && text.compare(text.size() - end.size(), end.size(), end) == 0;
+}
+
+extern const char* const usage;
+
+}  // namespace pipegpu::compare

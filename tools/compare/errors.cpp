@@ -1,0 +1,78 @@
+#include "compare/errors.hpp"
+
+#include <chrono>
+#include <cstdio>
+#include <thread>
+#include <utility>
+
+namespace pipegpu::compare {
+namespace {
+
+constexpr std::chrono::seconds patience{5};
+
+std::string pendingMessage;
+// Ranks that have failed meet here, apart from whatever the others are waiting in.
+MPI_Comm failedRanks = MPI_COMM_NULL;
+
+PetscErrorCode keepMessage(MPI_Comm, int, const char*, const char*, PetscErrorCode code,
+                           PetscErrorType type, const char* message, void*) {
+  if (type != PETSC_ERROR_REPEAT && message) pendingMessage = message;
+  return code;
+}
+
+bool allRanksFailInTime() {
+  const auto deadline = std::chrono::steady_clock::now() + patience;
+  MPI_Request meeting = MPI_REQUEST_NULL;
+  MPI_Ibarrier(failedRanks, &meeting);
+  for (int met = 0; std::chrono::steady_clock::now() < deadline;) {
+    MPI_Test(&meeting, &met, MPI_STATUS_IGNORE);
+    if (met) return true;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  return false;
+}
+
+}  // namespace
+
+ErrorTrap::ErrorTrap() {
+  MPI_Comm_dup(PETSC_COMM_WORLD, &failedRanks);
+  PetscCallAbort(PETSC_COMM_WORLD, PetscPushErrorHandler(keepMessage, nullptr));
+}
+
+ErrorTrap::~ErrorTrap() {
+  static_cast<void>(PetscPopErrorHandler());
+  MPI_Comm_free(&failedRanks);
+}
+
+void check(PetscErrorCode code) {
+  if (!code) return;
+  std::string message = std::exchange(pendingMessage, "");
+  message.erase(message.find_last_not_of(" \n") + 1);
+  if (message.empty()) message = "PETSc error " + std::to_string(code);
+  if (!allRanksFailInTime()) {
+    printError(message);
+    MPI_Abort(PETSC_COMM_WORLD, EXIT_FAILURE);
+  }
+  throw Failure(message);
+}
+
+void failIfFirstRankSays(std::string message) {
+  int length = static_cast<int>(message.size());
+  MPI_Bcast(&length, 1, MPI_INT, 0, PETSC_COMM_WORLD);
+  if (length == 0) return;
+  message.resize(length);
+  MPI_Bcast(message.data(), length, MPI_CHAR, 0, PETSC_COMM_WORLD);
+  throw Failure(message);
+}
+
+bool isFirstRank() {
+  int rank = 0;
+  MPI_Comm_rank(PETSC_COMM_WORLD, &rank);
+  return rank == 0;
+}
+
+void printError(const std::string& message) {
+  std::fprintf(stderr, "pipegpu-compare: %s\n", message.c_str());
+}
+
+}  // namespace pipegpu::compare

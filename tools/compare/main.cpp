@@ -1,0 +1,150 @@
+// pipegpu-compare: stock PETSc and pipegpu side by side on one system. See docs/compare.md.
+#include <dlfcn.h>
+#include <pipegpu.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <filesystem>
+
+#include "compare/command_line.hpp"
+#include "compare/output_files.hpp"
+#include "compare/report.hpp"
+#include "compare/trial.hpp"
+#include "compare/verdict.hpp"
+
+namespace pipegpu::compare {
+namespace {
+
+constexpr int exitNotSolved = 2;
+
+void print(const std::string& text) {
+  if (!isFirstRank()) return;
+  std::fputs(text.c_str(), stdout);
+  std::fflush(stdout);
+}
+
+// Absolute, since -dll_append does not search; and without the version, if that name exists.
+std::string libraryPath() {
+  namespace fs = std::filesystem;
+  Dl_info library{};
+  if (!dladdr(dlsym(RTLD_DEFAULT, "PipeGPURegisterAll"), &library)) {
+    throw Failure("cannot tell where libpipegpu.so was loaded from");
+  }
+  const fs::path loaded = fs::canonical(library.dli_fname);
+  const fs::path plain = loaded.parent_path() / "libpipegpu.so";
+  std::error_code absent;
+  return fs::equivalent(loaded, plain, absent) ? plain : loaded;
+}
+
+int coresOfThisRank() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
+}
+
+Context describe(const Problem& problem, const Settings& settings, const CommandLine& line) {
+  PetscInt rows = 0;
+  MatInfo info;
+  check(MatGetSize(problem.matrix.get(), &rows, nullptr));
+  check(MatGetInfo(problem.matrix.get(), MAT_GLOBAL_SUM, &info));
+  Context context;
+  context.system = problem.name;
+  context.rows = rows;
+  context.entries = static_cast<std::int64_t>(info.nz_used);
+  context.symmetric = problem.symmetric;
+  context.rightHandSide =
+      settings.rhsFile.empty() ? "= A times a fixed vector" : "from " + settings.rhsFile;
+  context.preconditioner = settings.preconditioner;
+  context.petscVersion =
+      std::to_string(PETSC_VERSION_MAJOR) + "." + std::to_string(PETSC_VERSION_MINOR);
+  MPI_Comm_size(PETSC_COMM_WORLD, &context.ranks);
+  context.cores = coresOfThisRank();
+  context.library = libraryPath();
+  context.solverOptions = line.solverOptions;
+  // Open MPI's launcher gives its ranks a terminal even when its own output goes to a file.
+  context.colour =
+      isatty(STDOUT_FILENO) && !std::getenv("NO_COLOR") && !std::getenv("OMPI_COMM_WORLD_SIZE");
+  return context;
+}
+
+// PETSc's own default, ILU, would spend most of the time on the host in either solver.
+void defaultToJacobi(Context& context) {
+  if (!context.preconditioner.empty()) return;
+  context.preconditioner = PCJACOBI;
+  context.solverOptions.insert(context.solverOptions.begin(), {"-pc_type", PCJACOBI});
+  check(PetscOptionsSetValue(nullptr, "-pc_type", PCJACOBI));
+}
+
+void warnOfUnusedOptions() {
+  const std::vector<std::string> unused = unusedOptions();
+  if (unused.empty() || !isFirstRank()) return;
+  printError("warning: nothing used these options: " + joinForShell(unused));
+}
+
+int compareSolvers(const Settings& settings, const CommandLine& line) {
+  checkOutputFiles(settings);
+  const Problem problem = createProblem(settings);
+  const Method method =
+      settings.method.value_or(defaultMethod(problem.symmetric && problem.positiveDiagonal));
+  Context context = describe(problem, settings, line);
+  defaultToJacobi(context);
+  print(formatHeading(context, method.title));
+
+  Runs runs;
+  std::vector<Handle<Vec>> solutions;
+  const auto add = [&](Trial trial) {
+    runs.push_back(std::move(trial.run));
+    solutions.push_back(std::move(trial.solution));
+    print(formatRow(context, runs.back(), runs.front()));
+  };
+  add(tryStock(problem, settings, method));
+  for (const std::string& backend : settings.backends) {
+    add(tryPlugin(problem, settings, method, backend));
+  }
+  print(formatConclusion(context, runs));
+
+  const auto [advice, chosen] = judge(runs);
+  if (!settings.csvFile.empty()) saveText(settings.csvFile, formatCsv(context, runs));
+  if (!settings.solutionFile.empty()) {
+    if (advice == Advice::nothingSolved) {
+      print("There is no solution to save in " + settings.solutionFile + ".\n");
+    } else {
+      saveVector(settings.solutionFile, solutions[chosen].get());
+    }
+  }
+  warnOfUnusedOptions();
+  return advice == Advice::usePlugin || advice == Advice::keepStock ? EXIT_SUCCESS : exitNotSolved;
+}
+
+int runCommand(const CommandLine& line) {
+  const ErrorTrap trap;
+  try {
+    if (!line.mistake.empty()) throw Failure(line.mistake);
+    check(PipeGPURegisterAll());
+    const Settings settings = readSettings(line.file);
+    if (!settings.listDevices) return compareSolvers(settings, line);
+    check(PipeGPUViewDevices(PETSC_VIEWER_STDOUT_WORLD));
+    return EXIT_SUCCESS;
+  } catch (const Failure& failure) {
+    if (isFirstRank()) printError(failure.what());
+    return EXIT_FAILURE;
+  }
+}
+
+}  // namespace
+}  // namespace pipegpu::compare
+
+int main(int argc, char** argv) try {
+  using namespace pipegpu::compare;
+  const CommandLine line = parseCommandLine({argv + 1, argv + argc});
+  if (line.asksForUsage) return std::fputs(usage, stdout) == EOF ? EXIT_FAILURE : EXIT_SUCCESS;
+  if (!line.mistake.empty()) argc = 1;
+  PetscCall(PetscInitialize(&argc, &argv, nullptr, usage));
+  const int status = runCommand(line);
+  PetscCall(PetscFinalize());
+  return status;
+} catch (const std::exception& error) {
+  // Only this rank knows. Leaving without MPI_Finalize() makes the launcher end the others.
+  pipegpu::compare::printError(error.what());
+  return EXIT_FAILURE;
+}

@@ -1,0 +1,25 @@
+// The linear system to solve, and what can be told about it without solving.
+#pragma once
+
+#include "compare/handle.hpp"
+#include "compare/settings.hpp"
+
+namespace pipegpu::compare {
+
+struct Problem {
+  std::string name;
+  Handle<Mat> matrix;
+  Handle<Vec> rhs;
+  bool symmetric = false;
+  bool positiveDiagonal = false;
+};
+
+// Collective. Throws Failure.
+Problem createProblem(const Settings& settings);
+
+// |b - Ax| / |b|
+double trueResidual(const Problem& problem, Vec x);
+
+double normOf(Vec vector);
+
+}  // namespace pipegpu::compare

@@ -1,0 +1,107 @@
+#include "compare/settings.hpp"
+
+#include <pipegpu.h>
+
+#include <algorithm>
+#include <array>
+#include <cctype>
+#include <charconv>
+#include <sstream>
+
+#include "compare/errors.hpp"
+
+namespace pipegpu::compare {
+namespace {
+
+constexpr Method conjugateGradients{"CG", KSPCG, KSPPIPECGGPU};
+constexpr Method biCgStab{"BiCGStab", KSPBCGS, KSPPIPEBCGSGPU};
+constexpr Method gmres{"GMRES", KSPGMRES, KSPPIPEGMRESGPU};
+
+std::string textOption(const std::string& name) {
+  std::array<char, PETSC_MAX_PATH_LEN> value{};
+  PetscBool given = PETSC_FALSE;
+  check(PetscOptionsGetString(nullptr, nullptr, name.c_str(), value.data(), value.size(), &given));
+  if (given && value[0] == '\0') throw Failure(name + " needs a value");
+  return value.data();
+}
+
+// PETSc's own parser lets a number that is too large wrap around.
+std::optional<PetscInt> countOption(const std::string& name) {
+  const std::string text = textOption(name);
+  if (text.empty()) return std::nullopt;
+  PetscInt count = 0;
+  const char* end = text.data() + text.size();
+  if (std::from_chars(text.data(), end, count).ptr == end && count > 0) return count;
+  throw Failure(name + " needs a positive whole number, not '" + text + "'");
+}
+
+std::optional<Method> methodOption() {
+  const std::string type = textOption("-ksp_type");
+  if (type.empty()) return std::nullopt;
+  for (const Method& method : {conjugateGradients, biCgStab, gmres}) {
+    if (type == method.stockType || type == method.pluginType) return method;
+  }
+  throw Failure("pipegpu has no counterpart of -ksp_type " + type + "; choose cg, bcgs or gmres");
+}
+
+std::vector<std::string> backendsOption() {
+  std::vector<std::string> backends;
+  std::istringstream list(textOption("-pipegpu_backend"));
+  for (std::string name; std::getline(list, name, ',');) {
+    for (char& c : name) c = std::tolower(static_cast<unsigned char>(c));
+    if (name != "host" && name != "opencl" && name != "cuda" && name != "auto") {
+      throw Failure("unknown back end '" + name + "'; choose from host, opencl, cuda and auto");
+    }
+    backends.push_back(name);
+  }
+  if (backends.empty()) return {"host", "opencl", "cuda"};
+  return backends;
+}
+
+}  // namespace
+
+Settings readSettings(const std::string& matrixFile) {
+  Settings settings;
+  settings.matrixFile = matrixFile;
+  settings.rhsFile = textOption("-rhs");
+  settings.model = textOption("-model");
+  settings.modelSize = countOption("-model_size");
+  settings.blockSize = countOption("-mat_block_size");
+  settings.matrixType = textOption("-mat_type");
+  settings.method = methodOption();
+  settings.preconditioner = textOption("-pc_type");
+  settings.backends = backendsOption();
+  settings.repeats = countOption("-repeat");
+  settings.csvFile = textOption("-csv");
+  settings.solutionFile = textOption("-solution");
+  PetscBool listDevices = PETSC_FALSE;
+  check(PetscOptionsGetBool(nullptr, nullptr, "-list_devices", &listDevices, nullptr));
+  settings.listDevices = listDevices;
+  if (!matrixFile.empty() && (!settings.model.empty() || settings.modelSize)) {
+    throw Failure("give either a file or -model and -model_size, not both");
+  }
+  return settings;
+}
+
+Method defaultMethod(bool mayBePositiveDefinite) {
+  return mayBePositiveDefinite ? conjugateGradients : gmres;
+}
+
+std::vector<std::string> unusedOptions() {
+  PetscInt count = 0;
+  char** names = nullptr;
+  char** values = nullptr;
+  check(PetscOptionsLeftGet(nullptr, &count, &names, &values));
+  std::vector<std::string> unused;
+  for (PetscInt i = 0; i < count; ++i) {
+    const std::string name = std::string("-") + names[i];
+    // PetscFinalize() has yet to read these.
+    const auto startsName = [&](const char* prefix) { return name.rfind(prefix, 0) == 0; };
+    const auto late = {"-log", "-malloc", "-memory", "-options_", "-objects_dump", "-citations"};
+    if (std::none_of(late.begin(), late.end(), startsName)) unused.push_back(name);
+  }
+  check(PetscOptionsLeftRestore(nullptr, &count, &names, &values));
+  return unused;
+}
+
+}  // namespace pipegpu::compare

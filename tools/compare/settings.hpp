@@ -1,0 +1,44 @@
+// pipegpu-compare's own options, read from PETSc's database and checked.
+#pragma once
+
+#include <petscsys.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace pipegpu::compare {
+
+// A stock solver and its counterpart.
+struct Method {
+  const char* title;
+  const char* stockType;
+  const char* pluginType;
+};
+
+// Empty strings stand for options that are not given.
+struct Settings {
+  std::string matrixFile;
+  std::string rhsFile;
+  std::string model;
+  std::optional<PetscInt> modelSize;
+  std::optional<PetscInt> blockSize;
+  std::string matrixType;
+  std::optional<Method> method;
+  std::string preconditioner;
+  std::vector<std::string> backends;
+  std::optional<PetscInt> repeats;
+  std::string csvFile;
+  std::string solutionFile;
+  bool listDevices = false;
+};
+
+// Throws Failure.
+Settings readSettings(const std::string& matrixFile);
+
+Method defaultMethod(bool mayBePositiveDefinite);
+
+// The options in the database that nothing has read, such as misspelt ones.
+std::vector<std::string> unusedOptions();
+
+}  // namespace pipegpu::compare
