@@ -1,0 +1,116 @@
+#!/usr/bin/env bash
+# Runs pipegpu-compare as a user would.
+# Usage: command_test.sh CASE [LAUNCHER...] PROGRAM
+set -euo pipefail
+
+case_name=$1
+command=("${@:2}")
+samples=$(cd "$(dirname "$0")/samples" && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+fail() {
+  echo "FAILED: $*"
+  exit 1
+}
+
+# run STATUS ARGUMENTS...: leaves what was printed in the file `output`.
+run() {
+  local status=0
+  echo "> pipegpu-compare ${*:2}"
+  "${command[@]}" "${@:2}" >output 2>&1 </dev/null || status=$?
+  cat output
+  [[ $status == "$1" ]] || fail "exit status $status, not $1"
+  ! grep -q 'PETSC ERROR' output || fail "a traceback was printed"
+  ! grep -Eq '^\[ *[0-9]+\] *[0-9]+ bytes' output || fail "memory leaked"
+}
+
+run_on_host() { run "$@" -pipegpu_backend host -repeat 1; }
+
+# once PATTERN [FILE]: exactly one line matches, however many ranks there are.
+once() {
+  [[ $(grep -Ec -- "$1" "${2:-output}") == 1 ]] || fail "expected one line that matches: $1"
+}
+
+test_model() {
+  run_on_host 0 -model_size 15 -malloc_debug -malloc_dump
+  once '225 rows, 1,457 nonzeros, symmetric'
+  once '^  cg +stock PETSc +[0-9]+ .* 1\.00x$'
+  once '^  pipecg-gpu +pipegpu host +[0-9]+ .*[0-9]x$'
+  once '^(Use pipecg-gpu on host|Keep stock PETSc: no back end is clearly faster)'
+  run_on_host 0 -model elasticity -model_size 3 -ksp_type pipebcgs-gpu -pc_type pbjacobi -ksp_rtoll 1
+  once '^  bcgs +stock PETSc'
+  once '^  pipebcgs-gpu +pipegpu host .*[0-9]x$'
+  once 'nothing used these options: -ksp_rtoll$'
+}
+
+test_files() {
+  gzip -c "$samples/symmetric.mtx" >packed
+  run_on_host 0 packed -rhs "$samples/rhs.mtx" -solution x.mtx -csv table.csv -mat_block_size 2
+  awk 'NR > 2 && ($1 - (NR - 2)) ^ 2 < 1e-8 { good++ } END { exit good != 4 }' x.mtx ||
+    fail "the solution is not 1, 2, 3, 4: $(cat x.mtx)"
+  once '^packed,4,10,[12],jacobi,cg,stock,ok,' table.csv
+  once '^packed,4,10,[12],jacobi,pipecg-gpu,host,ok,' table.csv
+  run_on_host 0 "$samples/general.mtx" -solution x.petsc
+  once '^  pipegmres-gpu +pipegpu host .*[0-9]x$'
+  run_on_host 0 "$samples/general.mtx" -rhs x.petsc -mat_type aijpipegpu
+  once 'not symmetric; b from x.petsc'
+}
+
+test_no_convergence() {
+  run_on_host 2 -model_size 15 -ksp_max_it 2 -solution x.mtx
+  once '^  pipecg-gpu +pipegpu host +2 .* failed$'
+  once 'stock cg: DIVERGED_ITS'
+  once '^No solver solved this system'
+  [[ ! -e x.mtx ]] || fail "an unconverged vector was saved as the solution"
+}
+
+test_absent_backends() {
+  OCL_ICD_VENDORS=$scratch OCL_ICD_FILENAMES='' CUDA_VISIBLE_DEVICES=-1 run 0 -model_size 7 -repeat 1
+  once 'pipegpu host .*[0-9]x$'
+  once 'pipegpu opencl .* unavailable$'
+  once 'pipegpu cuda .* unavailable$'
+}
+
+test_bad_file() {
+  sed 's/-1\.25/-1,25/' "$samples/symmetric.mtx" >commas.mtx
+  run 1 commas.mtx -malloc_debug -malloc_dump
+  once "^pipegpu-compare: commas.mtx:5: '-1,25' has a comma"
+}
+
+# ILU refuses the last row, which only the last rank owns.
+test_error_on_one_rank() {
+  printf '%s\n' '%%MatrixMarket matrix coordinate real general' '4 4 5' \
+    '1 1 1' '2 2 1' '3 3 1' '3 4 1' '4 3 1' >hole.mtx
+  run 1 hole.mtx -pc_type bjacobi
+  once '^pipegpu-compare: .*missing diagonal'
+}
+
+test_mistakes() {
+  cp "$samples/general.mtx" a.mtx
+  run 1 -log_view a.mtx
+  once 'put the matrix before the options'
+  run 1 a.mtx -solution ./a.mtx
+  once 'is an input'
+  cmp a.mtx "$samples/general.mtx"
+  run 1 a.mtx -csv absent/table.csv
+  once 'absent/table.csv: cannot write: No such file'
+  run 1 a.mtx -ksp_type minres
+  once 'choose cg, bcgs or gmres'
+  run 1 a.mtx -pc_type jacoby
+  once '^pipegpu-compare: .*jacoby'
+  run 1 a.mtx -pipegpu_backend metal
+  once "unknown back end 'metal'"
+  run 1 -model_size 0
+  once 'needs a positive whole number'
+}
+
+test_information() {
+  run 0 --help
+  once '^Usage: pipegpu-compare'
+  run 0 -list_devices
+  grep -qi host output || fail "the host back end is not listed"
+}
+
+"test_$case_name"
