@@ -22,7 +22,7 @@
 PIPEGPU_EXTERN PetscErrorCode PipeGPURegisterAll(void);
 
 /* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.
-   x and y may be among the vectors. A may be of any type. Collective. */
+   x and y may be among the vectors. A matrix that is not AIJ takes two passes. Collective. */
 PIPEGPU_EXTERN PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count,
                                                  const Vec vectors[], PetscScalar dots[]);
 

@@ -32,6 +32,7 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
 // that host and device get the same bits.
 inline Real totalOfParts(const Real* parts, int groups, int teamSize) {
   Real lanes[GPU_SLICE_ROWS];
+  lanes[0] = 0;
   for (int lane = 0; lane < teamSize; ++lane) {
     Real total = 0;
     for (int group = lane; group < groups; group += teamSize) total += parts[group * MAX_SUMS];

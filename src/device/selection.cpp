@@ -67,6 +67,18 @@ const DeviceList& DeviceRegistry::list(Backend backend) {
   return *list;
 }
 
+int DeviceRegistry::pick(Backend backend, const std::string& wanted) {
+  const bool isPreferred = backend == Backend::cuda && cudaTurn_ >= 0;
+  return pickDevice(list(backend), wanted, isPreferred ? cudaTurn_ : share_.rank);
+}
+
+bool DeviceRegistry::isPreferredCudaDevice(const Device& device) const {
+  return std::any_of(opened_.begin(), opened_.end(), [&](const Opened& opened) {
+    return opened.device.get() == &device && opened.request.backend == Backend::cuda &&
+           opened.index == cudaTurn_;
+  });
+}
+
 std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
                                              const DeviceRequest& request) {
   // Only what matters to the back end tells its devices apart.
@@ -96,7 +108,7 @@ std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
 std::shared_ptr<Device> DeviceRegistry::openNamed(const DeviceRequest& request) {
   for (const Backend backend : byPreference) {
     if (request.backend != Backend::automatic && request.backend != backend) continue;
-    const int index = pickDevice(list(backend), request.device, share_.rank);
+    const int index = pick(backend, request.device);
     if (index >= 0) return open(backend, index, request);
   }
   const std::string problem =
@@ -110,7 +122,7 @@ std::shared_ptr<Device> DeviceRegistry::openNamed(const DeviceRequest& request) 
 std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request) {
   for (const Backend backend : {Backend::cuda, Backend::opencl}) {
     for (;;) {
-      const int index = pickDevice(list(backend), "", share_.rank);
+      const int index = pick(backend, "");
       if (index < 0 || !list(backend).devices[index].isGpu) break;
       try {
         return open(backend, index, request);

@@ -54,6 +54,9 @@ class DeviceRegistry {
   // With Backend::automatic: the device named, else a GPU if `gpuPays` and one opens, else the
   // host. Whatever is asked for by name is opened or refused with an Error, never replaced.
   std::shared_ptr<Device> open(const DeviceRequest& request, bool gpuPays);
+  // Makes this CUDA device the rank's choice among them, as the one that holds its vectors.
+  void preferCudaDevice(int index) { cudaTurn_ = index; }
+  bool isPreferredCudaDevice(const Device& device) const;
   std::shared_ptr<Device> host() { return open(Backend::host, 0, {}); }
 
   // One line for each device, or for each back end without one.
@@ -71,7 +74,10 @@ class DeviceRegistry {
   std::shared_ptr<Device> openNamed(const DeviceRequest& request);
   std::shared_ptr<Device> openAnyGpu(const DeviceRequest& request);
 
+  int pick(Backend backend, const std::string& wanted);
+
   NodeShare share_;
+  int cudaTurn_ = -1;
   std::unique_ptr<DeviceList> lists_[4];
   std::vector<Opened> opened_;
 };

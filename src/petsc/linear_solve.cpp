@@ -1,0 +1,201 @@
+#include "petsc/linear_solve.hpp"
+
+#include <algorithm>
+#include <climits>
+
+#include "petsc/global_sum.hpp"
+#include "petsc/logging.hpp"
+#include "petsc/placement.hpp"
+#include "petsc/stopping.hpp"
+
+namespace pipegpu {
+namespace {
+
+// Rows a rank from which a GPU won in the measurements of Rupp et al.
+constexpr PetscInt gpuCrossoverRows = 3000;
+
+// What a rank tells the others before a solve
+enum : unsigned { mirrorIsStale = 1, preconditionerFailed = 2, usesDevice = 4 };
+
+Norm normOf(KSP ksp) {
+  switch (ksp->normtype) {
+    case KSP_NORM_NONE:
+      return Norm::none;
+    case KSP_NORM_UNPRECONDITIONED:
+      return Norm::unpreconditioned;
+    case KSP_NORM_NATURAL:
+      return Norm::natural;
+    default:
+      return Norm::preconditioned;
+  }
+}
+
+void multiplyOnHost(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
+  check(KSP_MatMult(ksp, ksp->pc->mat, in, out));
+}
+
+// Stock solvers leave these checks to the first product, which here does not go through PETSc.
+void requireMatchingSizes(KSP ksp) {
+  Mat matrix = ksp->pc->mat;
+  PetscInt bRows = 0, xRows = 0;
+  check(VecGetLocalSize(ksp->vec_rhs, &bRows));
+  check(VecGetLocalSize(ksp->vec_sol, &xRows));
+  if (matrix->rmap->n != matrix->cmap->n || bRows != matrix->rmap->n || xRows != bRows) {
+    throw Error(Error::Cause::badArgument,
+                "The local sizes do not conform: the matrix is " + std::to_string(matrix->rmap->n) +
+                    " by " + std::to_string(matrix->cmap->n) + ", b has " + std::to_string(bRows) +
+                    " rows and x has " + std::to_string(xRows));
+  }
+  if (bRows > INT_MAX / 2) refuse("A rank may own at most 2^30 rows. Use more ranks");
+}
+
+}  // namespace
+
+void LinearSolve::run(const SolveSettings& settings) {
+  hasRun_ = false;
+  ksp_->its = 0;
+  // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
+  check(PCSetUp(ksp_->pc));
+  pcKind_ = classifyPreconditioner(ksp_);
+
+  std::shared_ptr<Mirror> mirror;
+  const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(settings, mirror); });
+  if (news & preconditionerFailed) return check(concludeNotFinite(ksp_));
+  if (news & mirrorIsStale) mirror->update(ksp_->pc->mat);
+  layout_ = mirror ? mirror->diagonalBlock().description().c_str()
+                   : "none (the operator is applied by PETSc)";
+  if (!mirror || pcKind_ != PcKind::identity) bridge_.prepare(*device_, ksp_->vec_rhs);
+  hasRun_ = true;
+
+  try {
+    preconditioning_.probe(ksp_, bridge_);
+    if (iterate(news & usesDevice).ending == Ending::notFinite) check(concludeNotFinite(ksp_));
+  } catch (...) {
+    lentX_ = nullptr;
+    throw;
+  }
+}
+
+unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
+                                     std::shared_ptr<Mirror>& mirror) {
+  requireMatchingSizes(ksp_);
+  Mat matrix = ksp_->pc->mat;
+  const bool isMirrored = hasUsableEntries(matrix);
+  chooseDevice(isMirrored);
+
+  problem_ = {};
+  problem_.device = device_.get();
+  problem_.rows = static_cast<int>(matrix->rmap->n);
+  if (isMirrored) {
+    MatInfo info;
+    check(MatGetInfo(matrix, MAT_LOCAL, &info));
+    problem_.entries = info.nz_used;
+    mirror = Mirror::of(matrix, device_, placementOf(asObject(ksp_)).layout, ksp_->transpose_solve);
+    problem_.matrix = mirror.get();
+  } else {
+    problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
+  }
+  problem_.guessIsZero = ksp_->guess_zero;
+  problem_.norm = normOf(ksp_);
+  problem_.variant = settings.variant;
+  problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
+  problem_.mayRunAhead = settings.runsAhead && KspStoppingTest::isUnwatched(ksp_);
+  problem_.keepsSpectrum = ksp_->calc_sings;
+
+  preconditioning_.prepare(ksp_, pcKind_, bridge_, problem_);
+  solver_->prepare(problem_);
+  LentVector::reserve(*device_, ksp_->vec_rhs, stagedB_);
+  LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
+  return (mirror && !mirror->isCurrent(matrix) ? mirrorIsStale : 0U) |
+         (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
+         (device_->traits().isHost() ? 0U : usesDevice);
+}
+
+void LinearSolve::chooseDevice(bool matrixIsMirrored) {
+  const char* hostReason = nullptr;
+  if (notePetscCudaVector(ksp_->vec_rhs)) {
+    deviceReason_ = "auto: the vectors are on the GPU";
+  } else if (ksp_->pc->mat->rmap->N / commSize(commOf(ksp_)) < gpuCrossoverRows) {
+    hostReason = "auto: the system is below the crossover for a GPU";
+  } else if (!matrixIsMirrored) {
+    hostReason = "auto: the operator runs on the host";
+  } else if (pcKind_ == PcKind::onHost) {
+    hostReason = "auto: the preconditioner runs on the host";
+  } else {
+    deviceReason_ = "auto: a GPU should win";
+  }
+  const DeviceRequest& request = placementOf(asObject(ksp_)).request;
+  device_ = devices().open(request, hostReason == nullptr);
+  if (request.backend != Backend::automatic || !request.device.empty()) {
+    deviceReason_ = "as requested";
+  } else if (device_->traits().isHost()) {
+    deviceReason_ = hostReason ? hostReason : "auto: there is no usable GPU";
+  }
+}
+
+Outcome LinearSolve::iterate(bool anyRankHasDevice) {
+  WorkScope work(Activity::solve, *device_);
+  const LentVector b(*device_, ksp_->vec_rhs, Access::read, stagedB_);
+  LentVector x(*device_, ksp_->vec_sol, problem_.guessIsZero ? Access::keepZero : Access::update,
+               stagedX_);
+  KspStoppingTest stop(ksp_, x);
+  MpiSum globalSum(commOf(ksp_));
+  problem_.b = b.memory();
+  problem_.x = x.memory();
+  problem_.stop = &stop;
+  problem_.globalSum = &globalSum;
+
+  lentX_ = &x;
+  const Outcome outcome = solver_->solve();
+  lentX_ = nullptr;
+  x.publish();
+  work.finish(outcome.flops);
+  if (anyRankHasDevice || outcome.ending == Ending::notFinite) {
+    onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
+  }
+  stop.conclude(outcome);
+  return outcome;
+}
+
+Vec LinearSolve::buildSolution(Vec destination) {
+  if (lentX_ && !solver_->xIsCurrent()) {
+    if (!destination && !iterate_) check(VecDuplicate(ksp_->vec_sol, iterate_.out()));
+    if (!destination) destination = iterate_;
+    download(*device_, solver_->currentIterate(), destination);
+    return destination;
+  }
+  if (lentX_) lentX_->publish();
+  if (!destination) return ksp_->vec_sol;
+  check(VecCopy(ksp_->vec_sol, destination));
+  return destination;
+}
+
+void LinearSolve::view(PetscViewer viewer) const {
+  if (!hasRun_) {
+    const Backend wanted = placementOf(asObject(ksp_)).request.backend;
+    return check(PetscViewerASCIIPrintf(viewer, "  back end: %s (settled at the next solve)\n",
+                                        backendName(wanted)));
+  }
+  const DeviceTraits& traits = device_->traits();
+  const int groups = solver_->grid().groups;
+  check(PetscViewerASCIIPrintf(viewer, "  back end: %s (%s)\n", backendName(traits.backend),
+                               deviceReason_));
+  check(PetscViewerASCIIPrintf(viewer, "  device: %s; %s shape, %d group%s of %d\n",
+                               traits.name.c_str(), traits.shape == Shape::cpu ? "cpu" : "gpu",
+                               groups, groups == 1 ? "" : "s", traits.groupSize));
+  check(PetscViewerASCIIPrintf(viewer, "  layout: %s\n", layout_.c_str()));
+
+  constexpr const char* preconditioners[] = {"", ", Jacobi",
+                                             "; point-block Jacobi is a launch on the device",
+                                             "; the preconditioner runs through PCApply()"};
+  const bool isSplit = hostMatrix_ && problem_.matrix == &*hostMatrix_;
+  check(PetscViewerASCIIPrintf(viewer, "  fused: %supdates, inner products%s\n",
+                               isSplit ? "" : "product, ",
+                               preconditioners[static_cast<int>(pcKind_)]));
+  check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
+                               !solver_->runsAhead() ? "no"
+                               : groups == 1         ? "yes, many iterations a launch"
+                                                     : "yes"));
+}
+
+}  // namespace pipegpu

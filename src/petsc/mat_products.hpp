@@ -1,0 +1,17 @@
+// The products of an assembled AIJ Mat on its device. All are collective.
+#pragma once
+
+#include "petsc/versions.hpp"
+
+namespace pipegpu {
+
+// z = addend + op(A) x. The addend may be null, or z itself.
+void multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z);
+
+// Says where the last product ran.
+void viewProducts(Mat matrix, PetscViewer asciiViewer);
+
+// Frees the device memory that the Mat holds.
+void forgetProducts(Mat matrix);
+
+}  // namespace pipegpu

@@ -1,0 +1,7 @@
+#include "petsc/mat_type.hpp"
+
+namespace pipegpu {
+
+void registerMatTypes() {}
+
+}  // namespace pipegpu

@@ -1,0 +1,129 @@
+#include "petsc/mirror.hpp"
+
+#include "petsc/placement.hpp"
+
+namespace pipegpu {
+namespace {
+
+// Ranks may use different mirrors for one product, so all of a Mat's share one halo.
+struct Mirrors {
+  static constexpr const char* attachmentName = "pipegpu_mirrors";
+
+  std::vector<std::shared_ptr<Mirror>> all;
+  std::shared_ptr<const Halo> halo;
+};
+
+}  // namespace
+
+std::shared_ptr<Mirror> Mirror::of(Mat matrix, const std::shared_ptr<Device>& device,
+                                   LayoutChoice layout, bool transposed) {
+  std::vector<std::shared_ptr<Mirror>>& all = attachment<Mirrors>(asObject(matrix)).all;
+  for (const std::shared_ptr<Mirror>& mirror : all) {
+    if (mirror->device_ == device && mirror->layout_ == layout &&
+        mirror->transposed_ == transposed) {
+      return mirror;
+    }
+  }
+  return all.emplace_back(
+      std::make_shared<Mirror>(device, layout, transposed, commSize(commOf(matrix)) > 1));
+}
+
+void Mirror::forget(Mat matrix) { detach<Mirrors>(asObject(matrix)); }
+
+Mirror::Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
+               bool isDistributed)
+    : device_(std::move(device)),
+      layout_(layout),
+      transposed_(transposed),
+      isDistributed_(isDistributed) {}
+
+bool Mirror::isCurrent(Mat matrix) const {
+  if (isDistributed_ && (!halo_ || halo_ != attachment<Mirrors>(asObject(matrix)).halo))
+    return false;
+  return hasEntriesOf(matrix);
+}
+
+void Mirror::update(Mat matrix) {
+  OwnedMat expanded;  // SBAIJ keeps half of a rank's entries on other ranks
+  if (!isAij(matrix)) check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, expanded.out()));
+  Mat aij = expanded ? Mat{expanded} : matrix;
+  const AijBlocks blocks = AijBlocks::of(aij);
+
+  std::shared_ptr<const Halo>& halo = attachment<Mirrors>(asObject(matrix)).halo;
+  if (isDistributed_ && onAllRanks(commOf(matrix), [&] { return !halo || !halo->fits(blocks); })) {
+    halo = std::make_shared<Halo>(aij, blocks);
+  }
+  onAllRanks(commOf(matrix), [&] {
+    if (!hasEntriesOf(matrix)) load(matrix, blocks);
+    if (halo != halo_) connect(halo);
+    return 0U;
+  });
+}
+
+void Mirror::updateLocally(Mat matrix) {
+  if (!hasEntriesOf(matrix)) load(matrix, AijBlocks::of(matrix));
+}
+
+void Mirror::load(Mat matrix, const AijBlocks& blocks) {
+  stamp_ = {};
+  const CsrBlock diagonal(blocks.diagonal);
+  std::optional<CsrBlock> offDiagonal;
+  if (blocks.offDiagonal) offDiagonal.emplace(blocks.offDiagonal);
+
+  // PETSc's nonzero state misses some changes of pattern, and reports others that are none.
+  const std::array<std::uint64_t, 2> prints = {
+      fingerprint(diagonal.pattern()), offDiagonal ? fingerprint(offDiagonal->pattern()) : 0};
+  const bool keepsLayout = diagonal_ && prints == fingerprints_;
+  const ActivityScope scope(keepsLayout ? Activity::refresh : Activity::convert);
+  ++(keepsLayout ? counts.refreshes : counts.conversions);
+  try {
+    if (!keepsLayout) {
+      diagonal_.emplace(*device_, diagonal.pattern(), layout_, transposed_);
+      const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
+      if (offDiagonal)
+        offDiagonal_.emplace(*device_, offDiagonal->pattern(), offLayout, transposed_);
+      fingerprints_ = prints;
+    }
+    diagonal_->setValues(diagonal.values(), *devices().host());
+    if (offDiagonal) offDiagonal_->setValues(offDiagonal->values(), *devices().host());
+    device_->throwIfFailed();
+  } catch (...) {
+    diagonal_.reset();
+    offDiagonal_.reset();
+    throw;
+  }
+  watchRetrievedValues(matrix);
+  stamp_ = EntriesStamp::of(matrix);
+}
+
+void Mirror::connect(const std::shared_ptr<const Halo>& halo) {
+  halo_ = nullptr;
+  const std::vector<Real> ones(halo->boundaryCount(), 1);
+  selection_.emplace(*device_, halo->selection(),
+                     transposed_ ? LayoutChoice::added : LayoutChoice::csr, transposed_);
+  selection_->setValues(ones.data(), *devices().host());
+  sent_.resize(transposed_ ? halo->ghostCount() : halo->boundaryCount());
+  received_.resize(transposed_ ? halo->boundaryCount() : halo->ghostCount());
+  sentOnDevice_.reserve(*device_, sent_.size());
+  receivedOnDevice_.reserve(*device_, received_.size());
+  device_->throwIfFailed();
+  halo_ = halo;
+}
+
+PendingProduct Mirror::begin(Vector x, Vector y) {
+  if (!isDistributed_) return diagonal_->productWith(x);
+
+  (transposed_ ? offDiagonal_ : selection_)->multiply(x, sentOnDevice_.vector());
+  device_->startRead(sentOnDevice_.vector(), sent_.data(), sent_.size());
+  // The diagonal block multiplies while the halo travels: from a queue, or between the two calls.
+  const bool isQueued = !device_->traits().isHost();
+  if (isQueued) diagonal_->multiply(x, y);
+  device_->finishRead();
+  halo_->begin(transposed_, sent_.data(), received_.data());
+  if (!isQueued) diagonal_->multiply(x, y);
+  halo_->end(transposed_, sent_.data(), received_.data());
+  device_->write(receivedOnDevice_.vector(), received_.data(), received_.size());
+  return (transposed_ ? selection_ : offDiagonal_)->productWith(receivedOnDevice_.vector());
+}
+
+}  // namespace pipegpu

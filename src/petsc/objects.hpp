@@ -1,0 +1,94 @@
+// Owning PETSc objects from C++, and C++ objects from PETSc's.
+#pragma once
+
+#include <cstring>
+#include <memory>
+#include <utility>
+
+#include "petsc/errors.hpp"
+
+namespace pipegpu {
+
+template <class Handle>
+PetscObject asObject(Handle handle) {
+  return reinterpret_cast<PetscObject>(handle);
+}
+
+template <class Handle>
+MPI_Comm commOf(Handle handle) {
+  return asObject(handle)->comm;
+}
+
+template <class Handle>
+bool hasType(Handle handle, const char* type) {
+  const char* name = asObject(handle)->type_name;
+  return name && std::strcmp(name, type) == 0;
+}
+
+// In PETSc a subclass's name starts with its base's.
+template <class Handle>
+bool hasBaseType(Handle handle, const char* base) {
+  const char* name = asObject(handle)->type_name;
+  return name && std::strncmp(name, base, std::strlen(base)) == 0;
+}
+
+template <class Handle, PetscErrorCode (*destroy)(Handle*)>
+class Owned {
+ public:
+  Owned() = default;
+  Owned(Owned&& other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
+  Owned& operator=(Owned&& other) noexcept {
+    std::swap(handle_, other.handle_);
+    return *this;
+  }
+  ~Owned() { (void)destroy(&handle_); }
+
+  operator Handle() const { return handle_; }
+  // For a call that creates the object.
+  Handle* out() {
+    check(destroy(&handle_));
+    return &handle_;
+  }
+
+ private:
+  Handle handle_ = nullptr;
+};
+
+using OwnedVec = Owned<Vec, VecDestroy>;
+using OwnedMat = Owned<Mat, MatDestroy>;
+using OwnedSf = Owned<PetscSF, PetscSFDestroy>;
+
+// The Value that lives on a PETSc object under Value::attachmentName, or null.
+template <class Value>
+Value* findAttachment(PetscObject object) {
+  PetscObject container = nullptr;
+  void* pointer = nullptr;
+  check(PetscObjectQuery(object, Value::attachmentName, &container));
+  if (container)
+    check(PetscContainerGetPointer(reinterpret_cast<PetscContainer>(container), &pointer));
+  return static_cast<Value*>(pointer);
+}
+
+template <class Value>
+Value& attach(PetscObject object, std::unique_ptr<Value> value) {
+  Owned<PetscContainer, PetscContainerDestroy> container;
+  check(PetscContainerCreate(PETSC_COMM_SELF, container.out()));
+  check(PetscContainerSetPointer(container, value.get()));
+  check(deleteWithContainer<Value>(container));
+  Value& attached = *value.release();
+  check(PetscObjectCompose(object, Value::attachmentName, asObject(PetscContainer{container})));
+  return attached;
+}
+
+template <class Value>
+Value& attachment(PetscObject object) {
+  Value* found = findAttachment<Value>(object);
+  return found ? *found : attach(object, std::make_unique<Value>());
+}
+
+template <class Value>
+void detach(PetscObject object) {
+  check(PetscObjectCompose(object, Value::attachmentName, nullptr));
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,32 @@
+// Where a KSP's or a Mat's work runs: the -pipegpu_ options, and the devices behind them.
+#pragma once
+
+#include "device/selection.hpp"
+#include "matrix/layout.hpp"
+#include "petsc/versions.hpp"
+
+namespace pipegpu {
+
+struct Placement {
+  static constexpr const char* attachmentName = "pipegpu_placement";
+
+  DeviceRequest request;
+  LayoutChoice layout = LayoutChoice::automatic;
+
+  bool operator==(const Placement& other) const {
+    return request == other.request && layout == other.layout;
+  }
+};
+
+// At first use: the defaults, overridden by the options without a prefix.
+Placement& placementOf(PetscObject object);
+
+// Offers and reads the options under the object's prefix.
+void setPlacementFromOptions(PetscObject object, OptionItems PetscOptionsObject);
+
+DeviceRegistry& devices();
+
+// Closes the devices, and forgets the defaults.
+void resetPlacements();
+
+}  // namespace pipegpu

@@ -1,0 +1,150 @@
+#include "petsc/vectors.hpp"
+
+#include "petsc/placement.hpp"
+
+namespace pipegpu {
+namespace {
+
+// Other types may hand out a copy of their values, or keep a second one elsewhere.
+bool isPlain(Vec vector) { return hasType(vector, VECSEQ) || hasType(vector, VECMPI); }
+
+bool isCuda(Vec vector) { return hasType(vector, VECSEQCUDA) || hasType(vector, VECMPICUDA); }
+
+bool sharesCudaDevice(const Device* device, Vec vector) {
+  return device && device->traits().backend == Backend::cuda && notePetscCudaVector(vector) &&
+         devices().isPreferredCudaDevice(*device);
+}
+
+// An update of the ghost entries would write past the end of an array that was placed.
+bool hasGhosts(Vec vector) {
+  if (!hasType(vector, VECMPI)) return false;
+  Vec local = nullptr;
+  check(VecGhostGetLocalForm(vector, &local));
+  const bool isGhosted = local != nullptr;
+  check(VecGhostRestoreLocalForm(vector, &local));
+  return isGhosted;
+}
+
+std::size_t localSize(Vec vector) {
+  PetscInt size = 0;
+  check(VecGetLocalSize(vector, &size));
+  return static_cast<std::size_t>(size);
+}
+
+}  // namespace
+
+bool notePetscCudaVector(Vec vector) {
+  if (!isCuda(vector)) return false;
+  PetscInt index = 0;
+  check(getPetscCudaDevice(&index));
+  devices().preferCudaDevice(static_cast<int>(index));
+  return true;
+}
+
+VecArray::VecArray(Vec vector, Access access, const Device* device)
+    : vector_(vector), access_(access) {
+  const Real* values = nullptr;
+  if (sharesCudaDevice(device, vector)) {
+    PetscMemType where = PETSC_MEMTYPE_HOST;
+    check(access == Access::read        ? VecGetArrayReadAndMemType(vector, &values, &where)
+          : access == Access::overwrite ? VecGetArrayWriteAndMemType(vector, &data_, &where)
+                                        : VecGetArrayAndMemType(vector, &data_, &where));
+    hasMemType_ = true;
+    isOnDevice_ = PetscMemTypeCUDA(where);  // not if it is bound to the CPU
+    if (isOnDevice_) check(awaitPetscStream());
+  } else {
+    check(access == Access::read        ? VecGetArrayRead(vector, &values)
+          : access == Access::overwrite ? VecGetArrayWrite(vector, &data_)
+                                        : VecGetArray(vector, &data_));
+  }
+  if (access == Access::read) data_ = const_cast<Real*>(values);
+}
+
+VecArray::~VecArray() {
+  const Real* values = data_;
+  if (hasMemType_) {
+    (void)(access_ == Access::read        ? VecRestoreArrayReadAndMemType(vector_, &values)
+           : access_ == Access::overwrite ? VecRestoreArrayWriteAndMemType(vector_, &data_)
+                                          : VecRestoreArrayAndMemType(vector_, &data_));
+  } else {
+    (void)(access_ == Access::read        ? VecRestoreArrayRead(vector_, &values)
+           : access_ == Access::overwrite ? VecRestoreArrayWrite(vector_, &data_)
+                                          : VecRestoreArray(vector_, &data_));
+  }
+}
+
+void upload(Device& device, Vec from, Vector to) {
+  const VecArray array(from, Access::read, &device);
+  if (!array.isOnDevice()) return device.write(to, array.data(), localSize(from));
+  device.copy(to, {{array.data()}}, localSize(from));
+  device.synchronise();
+}
+
+void download(Device& device, Vector from, Vec to) {
+  const VecArray array(to, Access::overwrite, &device);
+  if (!array.isOnDevice()) return device.read(from, array.data(), localSize(to));
+  device.copy({{array.data()}}, from, localSize(to));
+  device.synchronise();
+}
+
+void LentVector::reserve(Device& device, Vec vector, Buffer& staging) {
+  if (!device.traits().isHost() || !isPlain(vector)) staging.reserve(device, localSize(vector));
+}
+
+LentVector::LentVector(Device& device, Vec vector, Access access, const Buffer& staging)
+    : device_(device), vector_(vector), memory_(staging.memory()) {
+  const bool isHost = device.traits().isHost();
+  if (isHost ? isPlain(vector) : sharesCudaDevice(&device, vector)) {
+    array_.emplace(vector, access, &device);
+    if (isHost || array_->isOnDevice()) {
+      memory_ = {array_->data()};
+      return;
+    }
+    array_.reset();
+  }
+  if (access == Access::keepZero) {
+    device.clear(staging);
+  } else if (access != Access::overwrite) {
+    upload(device, vector, {memory_});
+  }
+}
+
+// Giving the array back, and taking it again, tells PETSc that its norms and copies are stale.
+void LentVector::publish() {
+  if (!array_) return download(device_, {memory_}, vector_);
+  device_.synchronise();
+  array_.reset();
+  array_.emplace(vector_, Access::update, &device_);
+}
+
+void VecBridge::prepare(Device& device, Vec model) {
+  if (!in_ || !hasType(Vec{in_}, asObject(model)->type_name)) {
+    check(VecDuplicate(model, in_.out()));
+    check(VecDuplicate(model, out_.out()));
+    scratch_ = {};
+    isPlain_ = isPlain(model) && !hasGhosts(model);
+  }
+  device_ = &device;
+  isInPlace_ = isPlain_ && device.traits().isHost();
+}
+
+Vec VecBridge::scratch() {
+  if (!scratch_) check(VecDuplicate(in_, scratch_.out()));
+  return scratch_;
+}
+
+VecBridge::Placed::Placed(const VecBridge& bridge, Vec vector, Vector memory) {
+  // An empty rank's Vec may have no array, and needs none.
+  if (!bridge.isInPlace_ || !memory.memory.handle) {
+    check(PetscObjectStateIncrease(asObject(vector)));
+    return;
+  }
+  check(VecPlaceArray(vector, memory.hostPointer()));
+  vector_ = vector;
+}
+
+VecBridge::Placed::~Placed() {
+  if (vector_) (void)VecResetArray(vector_);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,106 @@
+// Moves PETSc's vectors to a device and back, or lends them in place where it can.
+#pragma once
+
+#include <optional>
+
+#include "device/device.hpp"
+#include "petsc/objects.hpp"
+
+namespace pipegpu {
+
+// Whether PETSc keeps this vector on a CUDA device. If so, that device becomes the preferred one.
+bool notePetscCudaVector(Vec vector);
+
+// `overwrite` does not read the old values. `keepZero` is an update of a vector known to be zero.
+enum class Access { read, overwrite, update, keepZero };
+
+// Holds a Vec's array: in the CUDA device's memory if `device` is that one, else in the host's.
+class VecArray {
+ public:
+  VecArray(Vec vector, Access access, const Device* device = nullptr);
+  ~VecArray();
+  VecArray(const VecArray&) = delete;
+  VecArray& operator=(const VecArray&) = delete;
+
+  Real* data() const { return data_; }
+  bool isOnDevice() const { return isOnDevice_; }
+
+ private:
+  Vec vector_;
+  Access access_;
+  Real* data_ = nullptr;
+  bool hasMemType_ = false;
+  bool isOnDevice_ = false;
+};
+
+void upload(Device& device, Vec from, Vector to);
+void download(Device& device, Vector from, Vec to);
+
+// A Vec as device memory, for the length of a solve or a product.
+class LentVector {
+ public:
+  // Call this first, where a failure to allocate can still be shared with the other ranks.
+  static void reserve(Device& device, Vec vector, Buffer& staging);
+
+  LentVector(Device& device, Vec vector, Access access, const Buffer& staging);
+
+  // PETSc may use the array once it has it back.
+  ~LentVector() {
+    if (array_) device_.synchronise();
+  }
+
+  Memory memory() const { return memory_; }
+  bool isInPlace() const { return array_.has_value(); }
+  // Brings the Vec up to date. The memory stays valid.
+  void publish();
+
+ private:
+  Device& device_;
+  Vec vector_;
+  Memory memory_;
+  std::optional<VecArray> array_;
+};
+
+// Lets PETSc's own operations read and write device vectors: on the host back end in place,
+// elsewhere through a transfer each way.
+class VecBridge {
+ public:
+  // Collective. `model` gives the layout and type.
+  void prepare(Device& device, Vec model);
+
+  // Calls operation(in, out), with `in` holding x, and puts `out` in y.
+  template <class Operation>
+  void map(Vector x, Vector y, Operation operation) {
+    const Placed in(*this, in_, x);
+    if (!isInPlace_) download(*device_, x, in_);
+    produce(y, [&](Vec out) { operation(Vec{in_}, out); });
+  }
+
+  // Calls operation(out), and puts `out` in y.
+  template <class Operation>
+  void produce(Vector y, Operation operation) {
+    const Placed out(*this, out_, y);
+    operation(Vec{out_});
+    if (!isInPlace_) upload(*device_, out_, y);
+  }
+
+  // A third vector, for an operation's own use.
+  Vec scratch();
+
+ private:
+  class Placed {
+   public:
+    Placed(const VecBridge& bridge, Vec vector, Vector memory);
+    ~Placed();
+
+   private:
+    Vec vector_ = nullptr;
+  };
+
+  Device* device_ = nullptr;
+  OwnedVec in_, out_, scratch_;
+  bool isPlain_ = false;
+  bool isInPlace_ = false;
+};
+
+}  // namespace pipegpu

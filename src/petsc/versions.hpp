@@ -1,0 +1,167 @@
+// Includes PETSc, and hides what differs between its releases and configurations.
+#pragma once
+
+#include <petsc/private/kspimpl.h>
+#include <petsc/private/matimpl.h>
+#include <petsc/private/pcimpl.h>
+#include <petscsf.h>
+
+#include "device/kernel.hpp"
+#include "matrix/pattern.hpp"
+#include "pipegpu.h"
+
+#if PETSC_VERSION_LT(3, 19, 0)
+#define PETSC_SUCCESS 0
+#endif
+
+namespace pipegpu {
+
+static_assert(std::is_same_v<PetscScalar, Real>, "pipegpu needs real scalars of its own precision");
+static_assert(sizeof(PetscInt) == sizeof(Index), "pipegpu was configured for another index size");
+
+#if PETSC_VERSION_GE(3, 23, 0)
+using OptionItems = PetscOptionItems;
+#else
+using OptionItems = PetscOptionItems*;
+#endif
+
+// Has a container delete the Value that it points to.
+template <class Value>
+PetscErrorCode deleteWithContainer(PetscContainer container) {
+#if PETSC_VERSION_GE(3, 23, 0)
+  return PetscContainerSetCtxDestroy(container, [](auto address) -> PetscErrorCode {
+    delete static_cast<Value*>(*static_cast<void**>(address));
+    return PETSC_SUCCESS;
+  });
+#else
+  return PetscContainerSetUserDestroy(container, [](void* pointer) -> PetscErrorCode {
+    delete static_cast<Value*>(pointer);
+    return PETSC_SUCCESS;
+  });
+#endif
+}
+
+inline bool hasDiagonalScale([[maybe_unused]] PC pc) {
+#if PETSC_VERSION_LT(3, 26, 0)
+  return pc->diagonalscale;
+#else
+  return false;
+#endif
+}
+
+// out = D in or D^-1 in, for the D of PCSetDiagonalScale(). The two may be one vector.
+inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]] bool inverse,
+                                         Vec in, Vec out) {
+#if PETSC_VERSION_LT(3, 26, 0)
+  return inverse ? PCDiagonalScaleRight(pc, in, out) : PCDiagonalScaleLeft(pc, in, out);
+#else
+  return VecCopy(in, out);
+#endif
+}
+
+inline KSPConvergedReason indefiniteMatrixReason([[maybe_unused]] KSP ksp) {
+#if PETSC_VERSION_GE(3, 19, 0)
+  if (ksp->converged_neg_curve) return KSP_CONVERGED_NEG_CURVE;
+#endif
+  return KSP_DIVERGED_INDEFINITE_MAT;
+}
+
+// The CUDA device that PETSc's own CUDA vectors live on.
+inline PetscErrorCode getPetscCudaDevice(PetscInt* index) {
+  PetscFunctionBegin;
+  *index = 0;
+#if defined(PETSC_HAVE_CUDA)
+  PetscDevice device = nullptr;
+  PetscCall(PetscDeviceCreate(PETSC_DEVICE_CUDA, PETSC_DECIDE, &device));
+  PetscCall(PetscDeviceGetDeviceId(device, index));
+  PetscCall(PetscDeviceDestroy(&device));
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+inline PetscErrorCode awaitPetscStream() {
+  PetscFunctionBegin;
+#if defined(PETSC_HAVE_CUDA)
+  PetscDeviceContext context = nullptr;
+  PetscCall(PetscDeviceContextGetCurrentContext(&context));
+  PetscCall(PetscDeviceContextSynchronize(context));
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+#if defined(PETSC_HAVE_DEVICE)
+constexpr bool petscHasDevices = true;
+#else
+constexpr bool petscHasDevices = false;
+#endif
+
+// How the user asked GMRES to orthogonalise. From 3.26 every KSP keeps this itself; before that
+// each type had to, with setters and options of its own.
+class Orthogonalisation {
+ public:
+#if PETSC_VERSION_GE(3, 26, 0)
+  bool isModified(KSP ksp) const { return ksp->orthog == KSPOrthogonalizationModifiedGramSchmidt; }
+  bool isClassical(KSP ksp) const {
+    return ksp->orthog == KSPOrthogonalizationClassicalGramSchmidt;
+  }
+  bool isRefined(KSP ksp) const { return ksp->cgstype != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER; }
+
+  PetscErrorCode setFromOptions(OptionItems /*PetscOptionsObject*/) { return PETSC_SUCCESS; }
+  template <Orthogonalisation& (*of)(KSP), class Compose>
+  static void composeAccessors(Compose /*compose*/) {}
+#else
+  bool isModified(KSP /*ksp*/) const {
+    return function_ == KSPGMRESModifiedGramSchmidtOrthogonalization;
+  }
+  bool isClassical(KSP /*ksp*/) const {
+    return function_ == KSPGMRESClassicalGramSchmidtOrthogonalization;
+  }
+  bool isRefined(KSP /*ksp*/) const { return refinement_ != KSP_GMRES_CGS_REFINE_NEVER; }
+
+  PetscErrorCode setFromOptions(OptionItems PetscOptionsObject) {
+    PetscBool isSet = PETSC_FALSE;
+    PetscFunctionBegin;
+    PetscCall(PetscOptionsBoolGroupBegin("-ksp_gmres_classicalgramschmidt",
+                                         "Classical Gram-Schmidt", "KSPGMRESSetOrthogonalization",
+                                         &isSet));
+    if (isSet) function_ = KSPGMRESClassicalGramSchmidtOrthogonalization;
+    PetscCall(PetscOptionsBoolGroupEnd("-ksp_gmres_modifiedgramschmidt",
+                                       "Served by delayed reorthogonalisation",
+                                       "KSPGMRESSetOrthogonalization", &isSet));
+    if (isSet) function_ = KSPGMRESModifiedGramSchmidtOrthogonalization;
+    PetscInt index = refinement_;
+    PetscCall(PetscOptionsEList("-ksp_gmres_cgs_refinement_type",
+                                "Refinement is by delayed reorthogonalisation",
+                                "KSPGMRESSetCGSRefinementType", KSPGMRESCGSRefinementTypes, 3,
+                                KSPGMRESCGSRefinementTypes[index], &index, nullptr));
+    refinement_ = static_cast<Refinement>(index);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  template <Orthogonalisation& (*of)(KSP), class Compose>
+  static void composeAccessors(Compose compose) {
+    compose(
+        "KSPGMRESSetOrthogonalization_C",
+        +[](KSP ksp, Function function) { return of(ksp).function_ = function, success; });
+    compose(
+        "KSPGMRESGetOrthogonalization_C",
+        +[](KSP ksp, Function* function) { return *function = of(ksp).function_, success; });
+    compose(
+        "KSPGMRESSetCGSRefinementType_C",
+        +[](KSP ksp, Refinement type) { return of(ksp).refinement_ = type, success; });
+    compose(
+        "KSPGMRESGetCGSRefinementType_C",
+        +[](KSP ksp, Refinement* type) { return *type = of(ksp).refinement_, success; });
+  }
+
+ private:
+  using Function = PetscErrorCode (*)(KSP, PetscInt);
+  using Refinement = KSPGMRESCGSRefinementType;
+  static constexpr PetscErrorCode success = PETSC_SUCCESS;
+
+  Function function_ = KSPGMRESClassicalGramSchmidtOrthogonalization;
+  Refinement refinement_ = KSP_GMRES_CGS_REFINE_NEVER;
+#endif
+};
+
+}  // namespace pipegpu

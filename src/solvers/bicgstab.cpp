@@ -1,0 +1,65 @@
+#include "solvers/bicgstab.hpp"
+
+#include <cmath>
+#include <limits>
+
+namespace pipegpu {
+
+void BiCgStab::prepare(const Problem& problem) {
+  const bool needsHats = problem.right.isDiagonal || problem.right.applied || problem.left.applied;
+  prepareRecurrence(
+      problem, needsHats ? BCGS_VECTORS : BCGS_P_HAT, 6,
+      {BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS, true, 4 * problem.entries + 28.0 * problem.rows});
+}
+
+void BiCgStab::start() {
+  formResidual(problem_->guessIsZero, work(BCGS_R), work(BCGS_TEMP));
+  // r* = p = r;  sums r.r*, r.r
+  launch(Kernel::bcgsStart);
+}
+
+void BiCgStab::advance() {
+  // s = r - alpha v
+  launch(Kernel::bcgsHalfStep);
+  // t = Ks;  sums t.s, t.t, t.r*, s.s, s.r*
+  launchFused(Kernel::bcgsMultiplyHalfStep,
+              beginPreconditioned(work(BCGS_R), work(BCGS_S_HAT), work(BCGS_T), work(BCGS_TEMP)));
+  if (!problem_->globalSum->isLocal()) shareHalfStepSums();
+  // x += alpha p + omega s,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
+  launch(Kernel::bcgsUpdate);
+}
+
+void BiCgStab::multiplyDirection() {
+  // v = Kp;  sum v.r*
+  launchFused(Kernel::bcgsMultiplyDirection,
+              beginPreconditioned(work(BCGS_P), work(BCGS_P_HAT), work(BCGS_V), work(BCGS_TEMP)));
+}
+
+void BiCgStab::iterateInOneLaunch() {
+  launchFused(Kernel::bcgsIterate, problem_->matrix->begin(work(BCGS_P), work(BCGS_V)));
+}
+
+// The paper's r.r = s.s - (t.s)^2 / t.t can cancel to nothing. So it only says when to look at
+// the recomputed norm early, and never ends a solve.
+void BiCgStab::shareHalfStepSums() {
+  const Real* sums = ledger_.totals(1 - step_.bank, BCGS_SUMS);
+  const Real predicted = sums[BCGS_SS] - sums[BCGS_TS] * (sums[BCGS_TS] / sums[BCGS_TT]);
+  const Real threshold = problem_->stop->thresholds().converged;
+  expectsConvergence_ = predicted <= threshold * threshold;
+}
+
+Real BiCgStab::residualNorm(const Real* sums) const { return std::sqrt(sums[BCGS_NORM]); }
+
+ShortRecurrence::MaybeEnding BiCgStab::judgeDirection(const Real* sums) {
+  if (iteration_ == 0) firstSquaredNorm_ = sums[BCGS_NORM];
+  if (sums[BCGS_RHO] == 0 || sums[BCGS_V_SHADOW] == 0) {
+    constexpr Real epsilon = std::numeric_limits<Real>::epsilon();
+    const bool hasVanished = sums[BCGS_NORM] <= epsilon * epsilon * firstSquaredNorm_;
+    return hasVanished ? Ending::exactSolution : Ending::breakdown;
+  }
+  if (!std::isfinite(sums[BCGS_RHO]) || !std::isfinite(sums[BCGS_V_SHADOW]))
+    return Ending::notFinite;
+  return std::nullopt;
+}
+
+}  // namespace pipegpu

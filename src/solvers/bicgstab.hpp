@@ -1,0 +1,25 @@
+#pragma once
+
+#include "solvers/short_recurrence.hpp"
+
+namespace pipegpu {
+
+// BiCGStab in four launches and two global sums an iteration; see kernels/bicgstab.h.
+class BiCgStab final : public ShortRecurrence {
+ public:
+  void prepare(const Problem& problem) override;
+
+ private:
+  void start() override;
+  void advance() override;
+  void multiplyDirection() override;
+  void iterateInOneLaunch() override;
+  Real residualNorm(const Real* sums) const override;
+  MaybeEnding judgeDirection(const Real* sums) override;
+
+  void shareHalfStepSums();
+
+  Real firstSquaredNorm_ = 0;
+};
+
+}  // namespace pipegpu

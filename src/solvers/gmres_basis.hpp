@@ -1,0 +1,50 @@
+#pragma once
+
+#include <vector>
+
+#include "solvers/solver.hpp"
+
+namespace pipegpu {
+
+// The device's side of GMRES: builds a cycle's basis, in three launches a step, and combines it.
+class GmresBasis : public Solver {
+ protected:
+  // The totals of one step, and the sums of the vector that it produced.
+  struct StepSums {
+    const Real* record;
+    const Real* next;
+  };
+
+  void prepareBasis(const Problem& problem, int columns, bool reorthogonalises);
+
+  // Makes the preconditioned residual the first vector, and returns its norm.
+  Real startBasis(bool xIsZero);
+  // Takes `count` steps from `column` on, with one read. More than one needs runsAhead().
+  void extendBasis(int column, int count);
+  StepSums sumsOfStep(int index, int count) const;
+  // target = x + M V y, for the right preconditioner M
+  void addCombination(const std::vector<Real>& y, Vector target);
+
+  int maxBlockLength() const { return slots_; }
+
+ private:
+  template <class... More>
+  void launch(Kernel kernel, int groups, const More&... more) {
+    device().launch(kernel, groups, grid_, step_, work_.memory(), problem_->diagonal,
+                    ledger_.memory(), more...);
+  }
+  PendingProduct beginProduct();
+  void enqueueStep();
+  void shareRecord();
+  void readSums(std::size_t count);
+  Offset recordAt(int slot) const { return grid_.groups * MAX_SUMS + Offset{slot} * step_.pitch; }
+
+  GmresStep step_{};
+  int slots_ = 1;
+  Offset coefficientsAt_ = 0;
+  Buffer ledger_;  // the norm's bank, `slots_` records, the partial dots, the coefficients
+  std::vector<Real> copy_;
+  Real newest_[GMRES_PAIRS] = {};
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <vector>
+
+#include "solvers/problem.hpp"
+
+namespace pipegpu {
+
+// The host's side of kernels/ledger.h: reads partial sums, and makes them global.
+class Ledger {
+ public:
+  void prepare(const Problem& problem, int groups);
+  Memory memory() const { return buffer_.memory(); }
+
+  // Forgets the totals of a bank that is about to be filled anew.
+  void reuse(int bank) { known_[bank] = 0; }
+
+  // The global totals of a bank's first `count` sums, in one read and one all-reduce. On several
+  // ranks they replace the partial sums on the device, unless only the host needs them.
+  const Real* totals(int bank, int count, bool deviceNeedsThem = true);
+
+  // Fetches the log and both banks in one read, for record() and the next totals().
+  void readAll();
+  const Real* record(int slot) const { return &copy_[slot * MAX_SUMS]; }
+
+ private:
+  int bankAt(int bank) const { return (MAX_RUN_AHEAD + bank * groups_) * MAX_SUMS; }
+
+  const Problem* problem_ = nullptr;
+  int groups_ = 0;
+  Buffer buffer_;
+  std::vector<Real> copy_;
+  bool copyIsCurrent_ = false;
+  Real totals_[2][MAX_SUMS] = {};
+  int known_[2] = {};
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,60 @@
+// What the three solvers share: work vectors, the preconditioned operator and the residual.
+#pragma once
+
+#include "solvers/problem.hpp"
+
+namespace pipegpu {
+
+class Solver {
+ public:
+  virtual ~Solver() = default;
+
+  // Takes all the device memory that solve() needs, and talks to no other rank. The problem must
+  // outlive the solve; its vectors, test and global sum may be set after this call.
+  virtual void prepare(const Problem& problem) = 0;
+  virtual Outcome solve() = 0;
+
+  // Whether the problem's x is the current iterate while the stopping test runs.
+  virtual bool xIsCurrent() const { return true; }
+  // Otherwise this forms the iterate, in a vector that is valid until the solver goes on.
+  virtual Vector currentIterate() { return {problem_->x}; }
+
+  // Whether the last solve enqueued blocks of iterations.
+  bool runsAhead() const { return runsAhead_; }
+  const Grid& grid() const { return grid_; }
+
+ protected:
+  // `workPerRow` is the cost of a launch's vector work, counted in matrix entries.
+  void prepareVectors(const Problem& problem, int count, double workPerRow);
+  Vector work(int index) const { return work_.vector(static_cast<Offset>(index) * grid_.stride); }
+  Device& device() const { return *problem_->device; }
+
+  // Kernels rely on the padding of work vectors being zero, and a NaN spoils it.
+  void distrustPadding() { paddingIsZero_ = false; }
+  void trustPadding() { paddingIsZero_ = true; }
+  void restorePadding();
+
+  // y = Ax
+  void apply(Operator& map, Vector x, Vector y);
+  // target = base + factor * term
+  void addMultiple(Memory base, Real factor, Vector term, Vector target);
+  // target = b - Ax, preconditioned from the left unless that is fused
+  void formResidual(bool xIsZero, Vector target, Vector scratch);
+  // Begins y = Kx for the preconditioned operator K, whose fused diagonals are the kernels' job:
+  // with one on the right, `hat` must hold Dx. An applied right preconditioner leaves Mx there.
+  PendingProduct beginPreconditioned(Vector x, Vector hat, Vector y, Vector scratch);
+
+  // How many iterations to enqueue before the next read, from the rate of convergence so far.
+  int blockLength(int iteration, Real firstNorm, Real norm) const;
+
+  const Problem* problem_ = nullptr;
+  Grid grid_{};
+  int options_ = 0;  // for the kernels
+  bool runsAhead_ = false;
+  Buffer work_;
+
+ private:
+  bool paddingIsZero_ = true;
+};
+
+}  // namespace pipegpu
