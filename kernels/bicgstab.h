@@ -164,10 +164,10 @@ KERNEL void bcgsMultiplyDirection(Group group, Grid grid, Step step, GLOBAL Real
 }
 
 // A block of iterations, for a grid of one group.
-KERNEL void bcgsIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
-                        GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
-                        Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
-                        GLOBAL const Real* source) {
+ONE_GROUP_KERNEL void bcgsIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                                  GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                                  Layout layout, GLOBAL const Real* values,
+                                  GLOBAL const int* indices, GLOBAL const Real* source) {
   State state = stateOf(grid, step, work, diagonal, x, ledger);
   Product a = productOf(layout, values, indices, source);
   const int scalesRight = step.options & SCALES_RIGHT;

@@ -103,10 +103,10 @@ KERNEL void cgMultiplyWithSums(Group group, Grid grid, Step step, GLOBAL Real* w
 }
 
 // A block of iterations, for a grid of one group.
-KERNEL void cgIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
-                      GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
-                      Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
-                      GLOBAL const Real* source) {
+ONE_GROUP_KERNEL void cgIterate(Group group, Grid grid, Step step, GLOBAL Real* work,
+                                GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger,
+                                Layout layout, GLOBAL const Real* values, GLOBAL const int* indices,
+                                GLOBAL const Real* source) {
   State state = stateOf(grid, step, work, diagonal, x, ledger);
   const Product a = productOf(layout, values, indices, source);
   while (state.step.slot < step.iterations && updateCg(group, &state)) {

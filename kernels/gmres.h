@@ -215,10 +215,10 @@ KERNEL void gmresOrthogonalise(Group group, Grid grid, GmresStep step, GLOBAL Re
 }
 
 // A block of steps, for a grid of one group.
-KERNEL void gmresIterate(Group group, Grid grid, GmresStep step, GLOBAL Real* work,
-                         GLOBAL const Real* diagonal, GLOBAL Real* ledger, Layout layout,
-                         GLOBAL const Real* values, GLOBAL const int* indices,
-                         GLOBAL const Real* source, int steps) {
+ONE_GROUP_KERNEL void gmresIterate(Group group, Grid grid, GmresStep step, GLOBAL Real* work,
+                                   GLOBAL const Real* diagonal, GLOBAL Real* ledger, Layout layout,
+                                   GLOBAL const Real* values, GLOBAL const int* indices,
+                                   GLOBAL const Real* source, int steps) {
   GmresState state = gmresStateOf(grid, step, work, diagonal, ledger);
   Product a = productOf(layout, values, indices, source);
   for (; steps > 0; --steps, ++state.step.column, state.step.recordAt += step.pitch) {

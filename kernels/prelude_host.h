@@ -4,6 +4,7 @@
 
 #define GLOBAL
 #define KERNEL
+#define ONE_GROUP_KERNEL KERNEL
 #define FUNCTION inline __attribute__((always_inline))
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")

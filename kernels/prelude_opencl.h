@@ -16,6 +16,7 @@
 #define GLOBAL __global
 #define LOCAL __local
 #define KERNEL __kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1)))
+#define ONE_GROUP_KERNEL KERNEL
 #define FUNCTION static inline __attribute__((always_inline))
 #define SHARED_FUNCTION FUNCTION
 #define UNROLLED _Pragma("unroll")
