@@ -22,8 +22,9 @@ FUNCTION void storePack(GLOBAL Real* address, Pack pack) { *address = pack; }
 #define gatherPack(x, at) ((x)[readOnly(at)])
 #define prefetchLine(address) ((void)0)
 
+// Without a branch, or the load of x would be moved into it and wait for that of the entry.
 FUNCTION Pack addEntries(Pack sum, Pack entry, Pack x) {
-  return isPadding(entry) ? sum : mulAdd(entry, x, sum);
+  return mulAdd(entry, isPadding(entry) ? 0 : x, sum);
 }
 FUNCTION Pack loadRows(GLOBAL const Real* x, int row, int end) { return row < end ? x[row] : 0; }
 FUNCTION void storeRows(GLOBAL Real* x, int row, int end, Pack pack) {

@@ -1,0 +1,56 @@
+#!/usr/bin/env bash
+# Fails if a CUDA kernel spills registers, has a stack frame, or is missing for an architecture.
+#
+#   check-cuda-kernels.sh [nvcc options]   compile for sm_75, sm_80, sm_90 and sm_120, and check
+#   check-cuda-kernels.sh REPORT           check what ptxas said in a build: src/kernels.ptxas.txt
+set -euo pipefail
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+
+if [[ $# -eq 1 && $1 != -* ]]; then
+  report=$1
+else
+  scratch=$(mktemp -d)
+  trap 'rm -rf "$scratch"' EXIT
+  report=$scratch/report
+  if ! "${CUDACXX:-nvcc}" --options-file "$root/src/device/cuda/nvcc.options" "$@" \
+    '-gencode=arch=compute_75,code=[sm_75,sm_80,sm_90,sm_120]' -I"$root" -I"$root/src" \
+    "$root/src/device/cuda/kernels.cu" -o "$scratch/kernels.fatbin" 2>"$report"; then
+    cat "$report" >&2
+    exit 1
+  fi
+fi
+
+kernels=$(sed -n 's/^ *X(\([A-Za-z0-9_]*\)).*/\1/p' "$root/kernels/list.h" | tr '\n' ' ')
+
+awk -v kernels="$kernels" -v quote="'" '
+  function fail(problem) { problems = problems "FAILED: " problem "\n" }
+
+  /Compiling entry function/ {
+    split($0, quoted, quote)
+    kernel = quoted[2]
+    target = quoted[4]
+    if (!(target in seen)) targets[++targetCount] = target
+    seen[target]
+  }
+  /bytes stack frame/ {
+    measured[kernel, target]
+    if ($1 + $5 + $9 > 0) fail(kernel " on " target ":" $0)
+  }
+  /Used [0-9]+ registers/ { registers[kernel, target] = $5 }
+
+  END {
+    kernelCount = split(kernels, names, " ")
+    if (!kernelCount || !targetCount) fail("no kernel was compiled")
+    printf "%-28s", "Registers"
+    for (t = 1; t <= targetCount; ++t) printf "%8s", targets[t]
+    for (k = 1; k <= kernelCount; ++k) {
+      printf "\n%-28s", names[k]
+      for (t = 1; t <= targetCount; ++t) {
+        printf "%8s", registers[names[k], targets[t]]
+        if (!((names[k], targets[t]) in measured)) fail(names[k] " is missing for " targets[t])
+      }
+    }
+    printf "\n%s", problems ? problems : "No spills and no stack frames.\n"
+    exit problems != ""
+  }' "$report"

@@ -1,0 +1,14 @@
+// The kernel text in the GPU shape. nvcc turns this file into a fatbin.
+#include <climits>
+
+#include "device/cuda/block.hpp"
+
+namespace pipegpu::cuda {
+
+// clang-format off
+#include "kernels/prelude_cuda.h"
+#include "kernels/shape_gpu.h"
+#include "kernels/all.h"
+// clang-format on
+
+}  // namespace pipegpu::cuda
