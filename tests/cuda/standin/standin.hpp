@@ -1,0 +1,31 @@
+// What a test may ask of the stand-in for libcuda.so.1, besides the driver's own calls.
+#pragma once
+
+#include <cuda.h>
+
+#include <string_view>
+
+namespace standin {
+
+struct Machine {
+  int devices = 1;  // named "Stand-in GPU 0" and so on
+  int multiprocessors = 1;
+  int computeCapability = 121;
+  int computeMode = CU_COMPUTEMODE_DEFAULT;
+  int driverVersion = CUDA_VERSION;
+};
+Machine& machine();
+
+// Lets `successes` more calls of a function pass, such as "cuMemAlloc_v2" or "" for any that can
+// fail, and fails the next. As on a GPU, CUDA_ERROR_ILLEGAL_ADDRESS ruins the context for good.
+void failOnce(std::string_view call, CUresult status, long successes = 0);
+// Whether the failure had yet to happen.
+bool cancelFailure();
+
+long callsOf(std::string_view call);
+// Contexts, modules, memory, streams, events and graphs
+long liveObjects();
+// Copies and kernels that are enqueued and have not run
+long pendingWork();
+
+}  // namespace standin
