@@ -200,9 +200,11 @@ void requireConforming(Mat matrix, Vec x, Vec y, PetscInt count, const Vec* vect
 
 }  // namespace
 
-void multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z) {
+bool multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z) {
+  if (!matrix->assembled || matrix->structure_only) return false;
   MatProducts& products = attachment<MatProducts>(asObject(matrix));
   (transposed ? products.transposed : products.forward).multiply(matrix, x, addend, z);
+  return true;
 }
 
 void viewProducts(Mat matrix, PetscViewer asciiViewer) {

@@ -5,8 +5,9 @@
 
 namespace pipegpu {
 
-// z = addend + op(A) x. The addend may be null, or z itself.
-void multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z);
+// z = addend + op(A) x. The addend may be null, or z itself. Returns false, having done nothing,
+// where PETSc's own product is the better choice.
+bool multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z);
 
 // Says where the last product ran.
 void viewProducts(Mat matrix, PetscViewer asciiViewer);

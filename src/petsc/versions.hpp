@@ -25,6 +25,9 @@ using OptionItems = PetscOptionItems;
 using OptionItems = PetscOptionItems*;
 #endif
 
+// The function behind MatSetPreallocationCOO().
+using PreallocateCoo = PetscErrorCode(Mat, PetscCount, PetscInt[], PetscInt[]);
+
 // Has a container delete the Value that it points to.
 template <class Value>
 PetscErrorCode deleteWithContainer(PetscContainer container) {
