@@ -1,0 +1,36 @@
+add_executable(ksp_tests
+  changes.cpp heap.cpp problems.cpp referee.cpp solver.cpp
+  agreement_test.cpp cost_test.cpp features_test.cpp hard_cases_test.cpp operators_test.cpp
+  options_test.cpp stopping_test.cpp)
+target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
+
+# PETSc's guarded allocator would hide growth, and PETSc itself leaks after an error.
+set(unguarded "Memory.*:NamedMatrices.*:Refusals.*:Reports.*")
+set(guarded "-${unguarded}:Collection.*:WithoutOpenCL.*")
+pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
+pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded})
+pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=Collection.*
+  BACKENDS host)
+
+pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} -test_quick
+  BACKENDS host RANKS 2 CHECK_LEAKS)
+set(distributed "Sweep.*:Ranks.*:Failure.*:Staleness.*:Cost.*:Composition.Subcommunicators*")
+set(devices ${PIPEGPU_TEST_BACKENDS})
+list(REMOVE_ITEM devices host)
+pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
+  BACKENDS ${devices} RANKS 2 CHECK_LEAKS)
+pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
+  BACKENDS host opencl-cpu RANKS 3 4)
+
+set(no_vendors "${CMAKE_CURRENT_BINARY_DIR}/no-opencl-vendors")
+file(MAKE_DIRECTORY "${no_vendors}")
+pipegpu_add_test(NAME ksp-without-opencl COMMAND ksp_tests --gtest_filter=WithoutOpenCL.*
+  LABELS host ENVIRONMENT "OCL_ICD_VENDORS=${no_vendors}")
+
+add_executable(second_initialize second_initialize.cpp)
+target_include_directories(second_initialize PRIVATE "${PROJECT_SOURCE_DIR}/tests")
+target_link_libraries(second_initialize PRIVATE PETSc::PETSc)
+add_dependencies(second_initialize pipegpu)
+pipegpu_add_backend_tests(NAME ksp-second-initialize
+  COMMAND second_initialize -dll_append $<TARGET_FILE:pipegpu> -pc_type jacobi -log_view
+  BACKENDS host opencl-cpu CHECK_LEAKS)

@@ -1,0 +1,221 @@
+// What a solve costs in launches, transfers and memory, and that it repeats exactly.
+#include <array>
+
+#include "ksp/fixture.hpp"
+#include "ksp/heap.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+// Slow to converge, and long enough to tell a vector from a few sums.
+constexpr PetscInt longRows = 8000;
+
+System longSystem() {
+  return {makeTridiagonal(longRows, {PETSC_COMM_WORLD, PETSC_DECIDE, 2}), wave};
+}
+// ILU would solve that system in one step.
+constexpr const char* inexactBlocks = "-sub_pc_type jacobi";
+
+// The difference between a long and a short solve leaves out the cost of starting and ending.
+double perIteration(PipeGPUCounter counter, const Solver& solver, const System& system) {
+  const auto countFor = [&](PetscInt steps) {
+    check(KSPSetTolerances(solver, 0, 0, PETSC_DEFAULT, steps));
+    return countDuring(counter, [&] { EXPECT_EQ(solver.solve(system.b).iterations, steps); });
+  };
+  countFor(1);
+  const PetscInt64 shorter = countFor(4);
+  return static_cast<double>(countFor(20) - shorter) / 16;
+}
+
+PIPEGPU_SUITE(Cost);
+
+TEST_P(Cost, LaunchesAndReadsWithAndWithoutJacobi) {
+  if (sizeOf() > 1) GTEST_SKIP() << "the halo adds launches and reads";
+  const System system = longSystem();
+  std::vector<std::string> choices = sides();
+  choices.emplace_back(is(Family::Cg) ? "-ksp_norm_type unpreconditioned" : "-ksp_norm_type none");
+  for (const std::string& choice : choices) {
+    for (const char* ahead : {" -ksp_pipegpu_run_ahead 0", " -ksp_pipegpu_run_ahead 1"}) {
+      SCOPED_TRACE(choice + ahead);
+      const Solver plain = ours(system.matrix, choice + ahead);
+      const Solver jacobi = ours(system.matrix, choice + ahead + " -pc_type jacobi");
+      const double launches = perIteration(PIPEGPU_COUNT_LAUNCHES, plain, system);
+      const double reads = perIteration(PIPEGPU_COUNT_READS, plain, system);
+      EXPECT_LE(launches, is(Family::Cg) ? 2 : 4);
+      EXPECT_LE(reads, isHostRun() ? 0 : 1);
+      EXPECT_EQ(perIteration(PIPEGPU_COUNT_LAUNCHES, jacobi, system), launches);
+      EXPECT_EQ(perIteration(PIPEGPU_COUNT_READS, jacobi, system), reads);
+    }
+  }
+}
+
+TEST_P(Cost, RunningAheadSavesReads) {
+  if (sizeOf() > 1 || isHostRun()) GTEST_SKIP() << "only a device on one rank runs ahead";
+  const System system = longSystem();
+  const Solver solver = ours(system.matrix);
+  EXPECT_LE(perIteration(PIPEGPU_COUNT_READS, solver, system), 0.5);
+  check(KSPPipeGPUSetRunAhead(solver, PETSC_FALSE));
+  EXPECT_EQ(perIteration(PIPEGPU_COUNT_READS, solver, system), 1);
+  EXPECT_GE(perIteration(PIPEGPU_COUNT_LAUNCHES, solver, system), 1);
+}
+
+TEST_P(Cost, OnlySumsAndTheHaloLeaveTheDevice) {
+  const System system = longSystem();
+  const double vectorBytes = 1.0 * sizeof(PetscScalar) * longRows / sizeOf();
+  for (const std::string& path : paths()) {
+    SCOPED_TRACE(path);
+    const Solver solver = ours(system.matrix, path + inexactBlocks);
+    for (const auto counter : {PIPEGPU_COUNT_BYTES_READ, PIPEGPU_COUNT_BYTES_WRITTEN}) {
+      const double bytes = perIteration(counter, solver, system);
+      if (isHostRun()) {
+        EXPECT_EQ(bytes, 0);
+      } else if (contains(path, " bjacobi")) {
+        EXPECT_GE(bytes, vectorBytes) << "a preconditioner on the host needs the vector";
+      } else {
+        EXPECT_LT(bytes, vectorBytes / 2);
+      }
+    }
+  }
+}
+
+TEST_P(Cost, AllReduces) {
+  if (sizeOf() == 1) GTEST_SKIP() << "one rank needs no all-reduce";
+  const System system = longSystem();
+  for (const std::string& path : paths()) {
+    const Solver solver = ours(system.matrix, path + inexactBlocks);
+    const double count = perIteration(PIPEGPU_COUNT_ALLREDUCES, solver, system);
+    EXPECT_GE(count, 1) << path;
+    EXPECT_LE(count, is(Family::Cg) ? 1 : 2) << path;
+  }
+}
+
+TEST_P(Cost, OneConversionThenOnlyRefreshes) {
+  const System system = gridSystem(method());
+  const Solver solver = ours(system.matrix, "-pc_type jacobi -ksp_max_it 2");
+  using Counts = std::pair<PetscInt64, PetscInt64>;
+  const auto conversionsAndRefreshes = [&] {
+    const PetscInt64 before = countOf(PIPEGPU_COUNT_CONVERSIONS);
+    const PetscInt64 refreshes =
+        countDuring(PIPEGPU_COUNT_REFRESHES, [&] { solver.solve(system.b); });
+    return Counts{countOf(PIPEGPU_COUNT_CONVERSIONS) - before, refreshes};
+  };
+  EXPECT_EQ(conversionsAndRefreshes().first, 1);
+  EXPECT_EQ(conversionsAndRefreshes(), Counts(0, 0));
+  check(KSPSetOperators(solver, system.matrix, system.matrix));
+  EXPECT_EQ(conversionsAndRefreshes(), Counts(0, 0));
+  for (int round = 0; round < 2; ++round) {
+    check(MatShift(system.matrix, 1));
+    assemble(system.matrix);
+    EXPECT_EQ(conversionsAndRefreshes(), Counts(0, 1));
+  }
+}
+
+// The most that PETSc's allocator held during the action, above its level before. It keeps count
+// under -malloc_dump or -malloc_debug only.
+double petscPeakDuring(const std::function<void()>& action) {
+  PetscLogDouble before = 0;
+  PetscLogDouble peak = 0;
+  check(PetscMallocGetCurrentUsage(&before));
+  check(PetscMallocPushMaximumUsage(0));
+  action();
+  check(PetscMallocPopMaximumUsage(0, &peak));
+  return peak - before;
+}
+
+TEST_P(Cost, RepeatedSolveAllocatesNothing) {
+  const System system = gridSystem(method());
+  const OwnedVec x = makeVector(system.matrix);
+  for (const std::string& path : paths()) {
+    SCOPED_TRACE(path);
+    const Rivals rivals(method(), system.matrix, path + "-ksp_gmres_restart 5");
+    const auto solve = [&](KSP ksp) {
+      check(MatScale(system.matrix, 1.01));
+      check(KSPSolve(ksp, system.b, x));
+    };
+    rivals.configure([&](const Solver& solver) {
+      solve(solver);
+      solve(solver);
+    });
+    const PetscInt64 buffers = countOf(PIPEGPU_COUNT_ALLOCATIONS);
+    long calls = 0;
+    const double peak = petscPeakDuring([&] {
+      calls = newCalls();
+      solve(rivals.ours);
+      calls = newCalls() - calls;
+    });
+    EXPECT_EQ(calls, 0);
+    EXPECT_EQ(countOf(PIPEGPU_COUNT_ALLOCATIONS), buffers);
+    EXPECT_LE(peak, petscPeakDuring([&] { solve(rivals.stock); }));
+  }
+}
+
+bool sameBits(const Outcome& a, const Outcome& b) {
+  return a.reason == b.reason && a.iterations == b.iterations && a.history == b.history &&
+         localValues(a.x) == localValues(b.x);
+}
+
+PIPEGPU_SUITE(Reproducibility);
+
+// The small system fits one work-group and converges inside a block; the long one meets its limit.
+TEST_P(Reproducibility, SameBitsAgainAndWithoutRunningAhead) {
+  for (const System& system : {gridSystem(method()), longSystem()}) {
+    for (const std::string& path : paths()) {
+      SCOPED_TRACE(path);
+      const std::string options = path + inexactBlocks + " -ksp_gmres_restart 9 -ksp_max_it 37";
+      const Solver solver = ours(system.matrix, options);
+      const Outcome first = solver.solve(system.b);
+      solver.solve(system.x);
+      EXPECT_TRUE(sameBits(solver.solve(system.b), first));
+      const Solver stepwise = ours(system.matrix, options + " -ksp_pipegpu_run_ahead 0");
+      EXPECT_TRUE(sameBits(stepwise.solve(system.b), first));
+    }
+  }
+}
+
+// Runs the action a tenth as often again to warm up.
+void expectFlatMemory(int repetitions, const std::function<void(int)>& action) {
+  struct Usage {
+    Usage() { check(PetscMemoryGetCurrentUsage(&resident)); }
+    PetscLogDouble resident = 0;
+    double heap = heapBytes();
+    PetscInt64 buffers = countOf(PIPEGPU_COUNT_LIVE_BUFFERS);
+    PetscInt64 bufferBytes = countOf(PIPEGPU_COUNT_LIVE_BYTES);
+  };
+  for (int i = 0; i < repetitions / 10; ++i) action(i);
+  const Usage before;
+  for (int i = 0; i < repetitions; ++i) action(i);
+  const Usage after;
+  EXPECT_EQ(after.buffers, before.buffers);
+  EXPECT_EQ(after.bufferBytes, before.bufferBytes);
+  // A driver frees its last events late. One leaked block a repetition would be 32 bytes or more.
+  EXPECT_LT(after.heap - before.heap, 16 * 1024 + 16 * repetitions);
+  EXPECT_LT(after.resident - before.resident, 8 << 20);
+}
+
+constexpr std::array<Method, 3> families{cg, bcgs, gmres};
+constexpr const char* fiveSteps = "-pc_type jacobi -ksp_max_it 5";
+
+TEST(Memory, FlatOverSolvesWithChangingValues) {
+  const System system = tridiagonalSystem(1000);
+  std::vector<Solver> solvers;
+  solvers.reserve(families.size());
+  for (const Method& method : families) {
+    solvers.emplace_back(system.matrix, method.options() + fiveSteps);
+  }
+  // An OpenCL launch on a CPU costs as much as a whole solve on the host.
+  const int solves = isHostRun() || isThoroughRun() ? 10000 : isQuickRun() ? 300 : 2000;
+  expectFlatMemory(solves, [&](int i) {
+    check(MatScale(system.matrix, i % 2 == 0 ? 2 : 0.5));
+    check(KSPSolve(solvers[i % solvers.size()], system.b, system.x));
+  });
+}
+
+TEST(Memory, FlatOverCreateSolveDestroyCycles) {
+  expectFlatMemory(isQuickRun() ? 100 : 500, [](int i) {
+    const System system = tridiagonalSystem(1000);
+    Solver(system.matrix, families[i % families.size()].options() + fiveSteps).solve(system.b);
+  });
+}
+
+}  // namespace
+}  // namespace pipegpu::test

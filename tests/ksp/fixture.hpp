@@ -1,0 +1,51 @@
+// The base of the tests that run once for each method.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include "ksp/problems.hpp"
+#include "ksp/referee.hpp"
+#include "support/environment.hpp"
+#include "support/tolerances.hpp"
+
+namespace pipegpu::test {
+
+class MethodTest : public testing::TestWithParam<Method> {
+ protected:
+  static const Method& method() { return GetParam(); }
+  static bool is(Family family) { return method().family == family; }
+  static Solver ours(Mat matrix, const std::string& options = "") {
+    return {matrix, method().options() + options};
+  }
+  static Solver stock(Mat matrix, const std::string& options = "") {
+    return {matrix, method().stockOptions() + options};
+  }
+  // The values of -ksp_pc_side that the stock type offers with any preconditioner.
+  static std::vector<std::string> sides() {
+    if (is(Family::Cg)) return {" -ksp_pc_side left "};
+    return {" -ksp_pc_side left ", " -ksp_pc_side right "};
+  }
+  // Each side with one preconditioner of each kind: none, fused, on the device, on the host.
+  static std::vector<std::string> paths() {
+    std::vector<std::string> result;
+    for (const std::string& side : sides()) {
+      for (const char* pc : {"none ", "jacobi ", "pbjacobi ", "bjacobi "}) {
+        result.push_back(side + "-pc_type " + pc);
+      }
+    }
+    return result;
+  }
+};
+
+inline bool contains(const std::string& text, const std::string& part) {
+  return text.find(part) != std::string::npos;
+}
+
+}  // namespace pipegpu::test
+
+#define PIPEGPU_SUITE_FOR(Suite, ...) \
+  class Suite : public MethodTest {}; \
+  INSTANTIATE_TEST_SUITE_P(, Suite, testing::Values(__VA_ARGS__), testing::PrintToStringParamName())
+
+// BiCGStab's two variants are one recurrence, so only the suites on agreement run both.
+#define PIPEGPU_SUITE(Suite) PIPEGPU_SUITE_FOR(Suite, cg, paperCg, bcgs, gmres, paperGmres)

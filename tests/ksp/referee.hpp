@@ -1,0 +1,36 @@
+// What it means to agree with stock PETSc. Each verdict is "" or a description of the difference.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "ksp/solver.hpp"
+
+namespace pipegpu::test {
+
+// The first five residual norms agree to historyTolerance.
+std::string historyMismatch(const Method& method, const Outcome& ours, const Outcome& stock);
+
+// Ours converges to as good a true residual, in at most 10% more iterations (35% for BiCGStab).
+std::string shortfall(const Method& method, const Outcome& ours, const Outcome& stock);
+
+// For well-conditioned systems: both of the above, the same reason, no fewer iterations than the
+// same margin allows, and the same x. Where stock ran a fixed number of iterations, ours ran as
+// many and reached the same iterate.
+std::string disagreement(const Method& method, const Outcome& ours, const Outcome& stock);
+
+// One of our solvers and its stock counterpart, with the same matrices and options.
+struct Rivals {
+  Rivals(const Method& chosen, Mat matrix, const std::string& options = "",
+         Mat preconditioningMatrix = nullptr);
+
+  void configure(const std::function<void(const Solver&)>& action) const;
+  // Solves with both, ours first, and returns their disagreement.
+  std::string compare(Vec b, Vec guess = nullptr, Direction direction = Direction::Forward) const;
+
+  Method method;
+  Solver ours;
+  Solver stock;
+};
+
+}  // namespace pipegpu::test
