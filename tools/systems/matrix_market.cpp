@@ -103,9 +103,9 @@ class PairGuard {
   std::unordered_set<std::int64_t> places_;
 };
 
-class Parser {
+class TextParser {
  public:
-  Parser(LineReader& lines, const ReadLimits& limits) : lines_(lines), limits_(limits) {}
+  TextParser(LineReader& lines, const ReadLimits& limits) : lines_(lines), limits_(limits) {}
 
   Triplets parse() {
     readBanner();
@@ -235,7 +235,7 @@ class Parser {
 Triplets readMatrixMarket(InputFile& file, const ReadLimits& limits) {
   LineReader lines(file);
   try {
-    return Parser(lines, limits).parse();
+    return TextParser(lines, limits).parse();
   } catch (const BadContent& cause) {
     const std::int64_t line = std::max<std::int64_t>(lines.number(), 1);
     throw InputError(file.path() + ":" + std::to_string(line), cause.what());

@@ -40,9 +40,9 @@ std::size_t indexWidthAt(InputFile& file) {
   return 0;
 }
 
-class Parser {
+class BinaryParser {
  public:
-  Parser(InputFile& file, const ReadLimits& limits)
+  BinaryParser(InputFile& file, const ReadLimits& limits)
       : file_(file), limits_(limits), indexWidth_(indexWidthAt(file)) {}
 
   Triplets parse() {
@@ -154,7 +154,7 @@ bool atPetscObject(InputFile& file) { return indexWidthAt(file) != 0; }
 
 Triplets readPetscBinary(InputFile& file, const ReadLimits& limits) {
   try {
-    return Parser(file, limits).parse();
+    return BinaryParser(file, limits).parse();
   } catch (const BadContent& cause) {
     throw InputError(file.path() + ": byte " + std::to_string(file.offset()), cause.what());
   }
