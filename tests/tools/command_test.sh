@@ -71,6 +71,7 @@ test_absent_backends() {
   once 'pipegpu host .*[0-9]x$'
   once 'pipegpu opencl .* unavailable$'
   once 'pipegpu cuda .* unavailable$'
+  ! grep -q 'Available:' output || fail "the notes repeat the list of devices"
 }
 
 test_bad_file() {

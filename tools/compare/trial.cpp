@@ -132,7 +132,9 @@ Trial tryPlugin(const Problem& problem, const Settings& settings, const Method& 
   } catch (const Failure& failure) {
     // Asking first would have taken the device's start-up out of the set-up time.
     trial.run.ending = isAvailable(backend) ? Ending::error : Ending::unavailable;
-    trial.run.reason = failure.what();
+    // The list of devices that may follow is what -list_devices shows.
+    const std::string message = failure.what();
+    trial.run.reason = message.substr(0, message.find(" Available:\n"));
   }
   return trial;
 }
