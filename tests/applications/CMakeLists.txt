@@ -1,0 +1,80 @@
+# Programs that know nothing of the plugin: PETSc's tutorials, compiled where they are installed,
+# and a petsc4py script.
+
+find_package(Python3 3.8 COMPONENTS Interpreter QUIET)
+if(NOT Python3_FOUND)
+  pipegpu_add_skipped_test(applications "Python 3, which compares the runs, was not found")
+  return()
+endif()
+
+set(rtol 1e-8)
+if(PETSc_SINGLE)
+  set(rtol 1e-4)
+endif()
+
+# add_comparison(name PROGRAM command... TOP ksp|snes|ts MATRIX mat_type|dm_mat_type
+#                [PREFIX prefix] [OPTIONS ...] [ENVIRONMENT ...] RUNS solver/backend/ranks...)
+function(add_comparison name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "TOP;MATRIX;PREFIX" "PROGRAM;OPTIONS;ENVIRONMENT;RUNS")
+  foreach(run IN LISTS arg_RUNS)
+    string(REPLACE / ";" run ${run})
+    list(POP_FRONT run solver backend ranks)
+    set(declared PIPEGPU_TEST_BACKEND_${backend})
+    set(test application.${name}.${solver}.${backend})
+    set(labels ${${declared}_LABEL} applications)
+    set(launcher "")
+    if(ranks GREATER 1)
+      set(launcher ${PETSc_MPIEXEC} -n ${ranks})
+      string(APPEND test .np${ranks})
+      list(APPEND labels mpi)
+    endif()
+    pipegpu_add_test(NAME ${test} LABELS ${labels}
+      ENVIRONMENT ${${declared}_ENVIRONMENT} ${arg_ENVIRONMENT}
+      COMMAND "${Python3_EXECUTABLE}" "${CMAKE_CURRENT_SOURCE_DIR}/compare_with_stock.py"
+              --plugin $<TARGET_FILE:pipegpu> --solver ${solver} --prefix=${arg_PREFIX}
+              --top ${arg_TOP} --matrix-option ${arg_MATRIX} --rtol ${rtol}
+              -- ${launcher} ${arg_PROGRAM} ${arg_OPTIONS} ${${declared}_OPTIONS})
+    set_tests_properties(${test} PROPERTIES PROCESSORS ${ranks})
+  endforeach()
+endfunction()
+
+include(tutorials.cmake)
+
+add_tutorial(ksp-ex2 ksp/ksp/tutorials/ex2.c TOP ksp MATRIX mat_type
+  OPTIONS -m 15 -n 13 RUNS cg/host/1 bcgs/opencl-cpu/1 gmres/host/2)
+add_tutorial(ksp-ex2f ksp/ksp/tutorials/ex2f.F90 TOP ksp MATRIX mat_type
+  OPTIONS -m 15 -n 13 -pc_type jacobi RUNS bcgs/host/1 cg/host/2)
+add_tutorial(ksp-ex45-multigrid ksp/ksp/tutorials/ex45.c TOP ksp MATRIX dm_mat_type
+  OPTIONS -da_refine 1 -pc_type mg -pc_mg_levels 2 RUNS gmres/host/1 bcgs/host/2)
+add_tutorial(ksp-ex45-smoother ksp/ksp/tutorials/ex45.c TOP ksp MATRIX dm_mat_type
+  PREFIX mg_levels_ RUNS gmres/host/1
+  OPTIONS -da_refine 1 -ksp_type fgmres -pc_type mg -pc_mg_levels 2 -pc_mg_galerkin
+          -mg_levels_pc_type jacobi)
+add_tutorial(ksp-ex50-null-space ksp/ksp/tutorials/ex50.c TOP ksp MATRIX dm_mat_type
+  OPTIONS -da_grid_x 14 -da_grid_y 11 -pc_type jacobi RUNS cg/host/1 gmres/host/2)
+add_tutorial(snes-ex19 snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
+  OPTIONS -da_refine 1 -snes_rtol 1e-3 RUNS gmres/host/1 gmres/opencl-cpu/2)
+add_tutorial(snes-ex19-matrix-free snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
+  OPTIONS -da_refine 1 -snes_rtol 1e-3 -snes_mf_operator RUNS gmres/host/1)
+# This one sets its DM's matrix type itself, which only -mat_type overrides.
+add_tutorial(ts-ex13 ts/tutorials/ex13.c TOP ts MATRIX mat_type
+  OPTIONS -ts_max_steps 4 -snes_type ksponly -pc_type jacobi RUNS gmres/host/1 bcgs/host/2)
+
+# The system's Python, not one that is first on the path: petsc4py is a system package.
+find_program(system_python python3 NO_SYSTEM_ENVIRONMENT_PATH NO_CACHE)
+find_path(petsc4py_folder petsc4py/__init__.py NO_DEFAULT_PATH NO_CACHE
+          PATHS "${PETSc_PREFIX}/lib/python3/dist-packages" "${PETSc_PREFIX}/lib")
+if(NOT system_python OR NOT petsc4py_folder)
+  pipegpu_add_skipped_test(application.petsc4py
+    "this PETSc has no petsc4py (on Debian, install python3-petsc4py-real)")
+  return()
+endif()
+set(python env "PYTHONPATH=${petsc4py_folder}" "PETSC_DIR=${PETSc_PREFIX}")
+if(PIPEGPU_SANITIZE)
+  # The sanitizer has to be loaded first, and to find the C++ runtime when it starts.
+  execute_process(COMMAND "${CMAKE_CXX_COMPILER}" -print-file-name=libasan.so
+                  OUTPUT_VARIABLE sanitizer OUTPUT_STRIP_TRAILING_WHITESPACE)
+  list(APPEND python "LD_PRELOAD=${sanitizer}:libstdc++.so.6")
+endif()
+add_comparison(petsc4py TOP ksp MATRIX mat_type OPTIONS -pc_type jacobi RUNS cg/host/1 bcgs/host/2
+  PROGRAM ${python} "${system_python}" "${CMAKE_CURRENT_SOURCE_DIR}/heat_petsc4py.py")
