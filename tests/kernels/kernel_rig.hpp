@@ -1,0 +1,69 @@
+// The buffers of a solver's kernels, filled with random numbers, beside a model of them on the
+// host. A test launches a kernel, applies its formula to the model, and compares everything.
+#pragma once
+
+#include "placed_matrix.hpp"
+#include "reference.hpp"
+
+namespace pipegpu::test {
+
+struct RigCase {
+  Matrix matrix;
+  LayoutChoice layout;
+  Groups groups;
+};
+// Square matrices in the layouts and grids that every fused kernel must handle
+const std::vector<RigCase>& rigCases();
+
+class KernelRig {
+ public:
+  KernelRig(const RigCase& rigCase, int vectors, int ledgerSize);
+
+  // The model
+  const Matrix& a;
+  const Grid grid;
+  std::vector<Column> work;
+  Column x;
+  Column diagonal;
+  Column scaledIf(bool scales, const Column& v) const { return scales ? diagonal * v : v; }
+
+  // Describes where the device's vectors, or the zeros that pad them, differ from the model.
+  std::string mismatch() const;
+  // The work vectors and x, as they are on the device
+  Values vectors() const;
+  std::string description() const;
+
+  Values ledger(Offset at, int count) const;
+  void setLedger(Offset at, const Values& values);
+  // Spreads sums with short significands over the groups' parts of a bank, without rounding.
+  void setTotals(Offset bankAt, const Values& totals);
+  Real total(Offset bankAt, int sum) const;
+  // Where a bank of CG or BiCGStab starts
+  Offset bankAt(int bank) const { return (MAX_RUN_AHEAD + bank * grid.groups) * MAX_SUMS; }
+
+  Vector workVector(int index) const { return work_.vector(Offset{index} * grid.stride); }
+  Memory xMemory() const { return x_.memory(); }
+
+  template <class... More>
+  void run(Kernel kernel, const Step& step, const More&... more) {
+    launch(kernel, grid.groups, grid, step, work_.memory(), diagonal_.memory(), x_.memory(),
+           ledger_.memory(), more...);
+  }
+  template <class... More>
+  void run(Kernel kernel, const GmresStep& step, const More&... more) {
+    launch(kernel, kernel == Kernel::gmresFinishDots ? step.finishingGroups : grid.groups, grid,
+           step, work_.memory(), diagonal_.memory(), ledger_.memory(), more...);
+  }
+  // Runs a kernel that multiplies work vector `source`.
+  template <class AnyStep, class... More>
+  void runFused(Kernel kernel, const AnyStep& step, int source, const More&... more) {
+    const PendingProduct product = placed_.productWith(workVector(source));
+    run(kernel, step, product.layout, product.values, product.indices, product.source, more...);
+  }
+
+ private:
+  DeviceMatrix placed_;
+  Buffer work_, diagonal_, x_, ledger_;
+};
+
+}  // namespace pipegpu::test

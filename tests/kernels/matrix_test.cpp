@@ -1,0 +1,242 @@
+// The layouts, and the kernels of matrix_kernels.h.
+#include <gtest/gtest.h>
+
+#include <cmath>
+
+#include "device/grid.hpp"
+#include "placed_matrix.hpp"
+#include "reference.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+constexpr Real untouched = 12345;
+
+// Those that compute y = Ax. `block` falls back to slices, and CSR is slow to simulate.
+std::vector<LayoutChoice> layoutsFor(const Matrix& matrix) {
+  if (!isSmallRun()) {
+    return {LayoutChoice::automatic, LayoutChoice::sell, LayoutChoice::csr, LayoutChoice::block};
+  }
+  if (matrix.rows() > TILE_ROWS) return {LayoutChoice::block};
+  return {LayoutChoice::csr, LayoutChoice::block};
+}
+
+template <class Check>
+void forEachPlacement(Check check, const std::vector<Matrix>& samples = sampleMatrices(),
+                      bool isTransposed = false) {
+  for (const Matrix& matrix : samples) {
+    for (const LayoutChoice choice : layoutsFor(matrix)) {
+      DeviceMatrix placed = place(matrix, choice, device(), isTransposed);
+      SCOPED_TRACE(matrix.name + " as " + placed.description());
+      check(matrix, placed);
+    }
+  }
+}
+
+// For the kernels that add their own work to the product
+template <class Check>
+void forEachFusedPlacement(Check check) {
+  if (isSmallRun()) return forEachPlacement(check, {withHugeRow(TILE_ROWS + 11)});
+  forEachPlacement(check);
+}
+
+std::vector<Groups> groupings() {
+  if (isSmallRun()) return {Groups::several};
+  return {Groups::one, Groups::several};
+}
+
+template <class... More>
+void launchProduct(Kernel kernel, const Grid& grid, const PendingProduct& product,
+                   const More&... more) {
+  launch(kernel, grid.groups, grid, product.layout, product.values, product.indices, product.source,
+         more...);
+}
+
+template <class Entries>
+Entries framed(Entries entries, int before, int after, Real frame) {
+  entries.insert(entries.begin(), before, frame);
+  entries.insert(entries.end(), after, frame);
+  return entries;
+}
+
+TEST(Multiply, MatchesTheReferenceAndWritesOnlyItsRows) {
+  constexpr int sourceAt = 3, targetAt = 5;
+  forEachPlacement([&](const Matrix& matrix, const DeviceMatrix& placed) {
+    const Values x = randomValues(matrix.columns(), 1);
+    const Buffer source = upload(framed(x, sourceAt, 0, notANumber));
+    const Column expected = framed(matrix * exactly(x), targetAt, VECTOR_PADDING, untouched);
+    for (const Groups groups : groupings()) {
+      const Buffer y = upload(Values(expected.size(), untouched));
+      launchProduct(Kernel::multiply, gridFor(matrix.rows(), groups),
+                    placed.productWith(source.vector(sourceAt)), y.memory(), Offset{targetAt});
+      EXPECT_EQ(mismatch(download(y, expected.size()), expected), "");
+    }
+  });
+}
+
+TEST(Multiply, AddsToYInTheAddedLayout) {
+  for (const Matrix& matrix : sampleMatrices()) {
+    const Values x = randomValues(matrix.columns(), 1), before = randomValues(matrix.rows(), 2);
+    const Buffer source = upload(x), y = upload(before);
+    const DeviceMatrix placed = place(matrix, LayoutChoice::added);
+    placed.multiply(source.vector(), y.vector());
+    EXPECT_EQ(mismatch(download(y, before.size()), exactly(before) + matrix * exactly(x)), "")
+        << matrix.name;
+  }
+}
+
+TEST(Layouts, HoldTheTranspose) {
+  forEachPlacement(
+      [](const Matrix& matrix, const DeviceMatrix& placed) {
+        const Values x = randomValues(matrix.rows(), 1);
+        EXPECT_EQ(mismatch(productOf(placed, x), transposedProduct(matrix, exactly(x))), "");
+      },
+      sampleMatrices(), true);
+}
+
+TEST(Layouts, KeepInfAndNanToTheRowsThatReadThem) {
+  forEachPlacement([](const Matrix& matrix, const DeviceMatrix& placed) {
+    const Values poisons = {infinity, notANumber, -infinity};
+    Values x = randomValues(matrix.columns(), 1);
+    for (std::size_t i = 0; i < x.size(); i += 11) x[i] = poisons[i % poisons.size()];
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "");
+  });
+}
+
+// Padding is marked by -0. An entry that is -0 must still give 0 * Inf = NaN, as it does in CSR.
+TEST(Layouts, TakeNewValuesWithNegativeZerosAmongThem) {
+  forEachPlacement([](Matrix matrix, DeviceMatrix& placed) {
+    matrix.values = randomValues(matrix.values.size(), 7);
+    for (std::size_t k = 0; k < matrix.values.size(); k += 3) matrix.values[k] = -Real{0};
+    const auto allocations = counts.allocations;
+    placed.setValues(matrix.values.data(), hostDevice());
+    EXPECT_EQ(counts.allocations, allocations);
+
+    Values x = randomValues(matrix.columns(), 1);
+    for (std::size_t i = 0; i < x.size(); i += 13) x[i] = infinity;
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "");
+  });
+}
+
+TEST(Layouts, TakeMoreValuesThanOneTransferHolds) {
+  const Matrix matrix = banded(170000, 0);
+  const Values x = randomValues(matrix.columns(), 1);
+  EXPECT_EQ(mismatch(productOf(place(matrix), x), matrix * exactly(x)), "");
+}
+
+// Without this the tests above could pass and never leave the plainest storage.
+TEST(Layouts, AreAllReachedByTheSamples) {
+  std::string seen;
+  forEachPlacement(
+      [&](const Matrix&, const DeviceMatrix& placed) { seen += placed.description(); });
+  std::vector<std::string> wanted = {"CSR", "sliced ELL", "unit-stride", "long rows"};
+  for (const int size : {2, 3, 4}) {
+    if (TILE_ROWS % (size * device().traits().sliceRows()) != 0) continue;
+    wanted.push_back(std::to_string(size) + "x" + std::to_string(size));
+  }
+  for (const std::string& kind : wanted) EXPECT_NE(seen.find(kind), std::string::npos) << kind;
+}
+
+TEST(Layouts, TakeAtMostThirtyPercentMoreBytesThanCsr) {
+  for (const Matrix& matrix :
+       {diagonalMatrix(Values(6000, 1)), banded(6000, 0), banded(6000, 20), banded(6000, 35),
+        banded(6000, 50), scattered(6000, 6000, 2), scattered(6000, 6000, 30),
+        scattered(6000, 200000, 12), scattered(300, 6000, 900), withHugeRow(6000),
+        withHugeRow(70000), uneven(6000), uneven(70000), blocked(3000, 2, 15, false),
+        blocked(2000, 3, 0, true), blocked(2000, 3, 19, false), blocked(1500, 4, 19, true)}) {
+    const DeviceMatrix placed(device(), matrix.pattern.view(), LayoutChoice::automatic);
+    const double csrBytes =
+        matrix.values.size() * (sizeof(Real) + sizeof(int)) + (matrix.rows() + 1) * sizeof(int);
+    EXPECT_LE(placed.deviceBytes() / csrBytes, 1.3)
+        << matrix.name << " as " << placed.description();
+  }
+}
+
+TEST(MultiplyAndAdd, MayWriteOverEitherTerm) {
+  int turn = 0;
+  forEachFusedPlacement([&](const Matrix& matrix, const DeviceMatrix& placed) {
+    const int rows = matrix.rows();
+    const Values x = randomValues(matrix.columns(), 1), addend = randomValues(rows, 2);
+    const Buffer source = upload(x);
+    const Buffer vectors[] = {upload(Values(rows, notANumber)), upload(addend),
+                              upload(Values(rows, notANumber))};
+    const Buffer& z = vectors[turn++ % 3];
+    launchProduct(Kernel::multiplyAndAdd, gridFor(rows, Groups::several),
+                  placed.productWith(source.vector()), vectors[0].memory(), vectors[1].memory(),
+                  z.memory());
+    EXPECT_EQ(mismatch(download(z, rows), exactly(addend) + matrix * exactly(x)), "");
+  });
+}
+
+TEST(MultiplyWithDots, SumsAgainstAnyVectorsAndYItself) {
+  int turn = 0;
+  forEachFusedPlacement([&](const Matrix& matrix, const DeviceMatrix& placed) {
+    const int rows = matrix.rows();
+    const int count = MAX_SUMS - turn++ % (MAX_SUMS + 1);
+    const Values x = randomValues(matrix.columns(), 1);
+    const Buffer source = upload(x);
+    // The first vector is y.
+    std::vector<Column> expected = {matrix * exactly(x)};
+    Buffer v[MAX_SUMS] = {upload(Values(rows, notANumber))};
+    for (int s = 1; s < MAX_SUMS; ++s) {
+      const Values values = randomValues(s < count ? rows : 0, 1 + s);
+      expected.push_back(exactly(values));
+      v[s] = upload(values);
+    }
+    for (const Groups groups : groupings()) {
+      const Grid grid = gridFor(rows, groups);
+      const Buffer bank = upload(Values(grid.groups * MAX_SUMS, notANumber));
+      launchProduct(Kernel::multiplyWithDots, grid, placed.productWith(source.vector()),
+                    v[0].memory(), count, v[0].memory(), v[1].memory(), v[2].memory(),
+                    v[3].memory(), v[4].memory(), v[5].memory(), v[6].memory(), v[7].memory(),
+                    bank.memory());
+      EXPECT_EQ(mismatch(download(v[0], rows), expected[0]), "");
+      const Values parts = download(bank, grid.groups * MAX_SUMS);
+      for (int s = 0; s < count; ++s) {
+        const Real total = totalOfParts(&parts[s], grid.groups, device().traits().teamSize);
+        EXPECT_EQ(mismatch(total, dot(expected[0], expected[s])), "") << "sum " << s;
+      }
+    }
+  });
+}
+
+TEST(GatherValues, ReordersEntriesAndMarksOnlyPadding) {
+  for (const int count : {0, 1, TILE_ROWS - 1, 3 * TILE_ROWS + 1}) {
+    Values entries = randomValues(50, 1);
+    entries[0] = -Real{0};
+    std::vector<int> origins;
+    Values expected;
+    for (int i = 0; i < count; ++i) {
+      const int origin = i * 7 % 51 - 1;
+      origins.push_back(origin);
+      expected.push_back(origin < 0 ? -Real{0} : origin == 0 ? Real{0} : entries[origin]);
+    }
+    expected.push_back(untouched);
+    const Buffer from = upload(entries), order = upload(origins);
+    const Buffer values = upload(Values(count + 1, untouched));
+    const Grid grid = gridFor(count, Groups::several);
+    launch(Kernel::gatherValues, grid.groups, grid, from.memory(), order.memory(), values.memory());
+    EXPECT_TRUE(sameBits(download(values, count + 1), expected)) << count << " values";
+  }
+}
+
+TEST(AddMultiple, MatchesTheReferenceAndIgnoresATermWithFactorZero) {
+  constexpr int termAt = 2, targetAt = 7;
+  for (const int rows : {0, 1, CPU_SLICE_ROWS + 1, TILE_ROWS - 1, 3 * TILE_ROWS + 1}) {
+    for (const Real factor : {Real{-0.3}, Real{0}}) {
+      const Values base = randomValues(rows, 1);
+      const Values term = factor == 0 ? Values(rows, notANumber) : randomValues(rows, 2);
+      const Column sum = factor == 0 ? exactly(base) : exactly(base) + factor * exactly(term);
+      const Column expected = framed(sum, targetAt, VECTOR_PADDING, untouched);
+      const Buffer bases = upload(base), terms = upload(framed(term, termAt, 0, notANumber));
+      const Buffer target = upload(Values(expected.size(), untouched));
+      const Grid grid = gridFor(rows, Groups::several);
+      launch(Kernel::addMultiple, grid.groups, grid, bases.memory(), factor, terms.memory(),
+             Offset{termAt}, target.memory(), Offset{targetAt});
+      EXPECT_EQ(mismatch(download(target, expected.size()), expected), "") << rows << " rows";
+    }
+  }
+}
+
+}  // namespace
+}  // namespace pipegpu::test

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "matrix/device_matrix.hpp"
+#include "sample_matrices.hpp"
+
+namespace pipegpu::test {
+
+inline DeviceMatrix place(const Matrix& matrix, LayoutChoice choice = LayoutChoice::automatic,
+                          Device& on = device(), bool isTransposed = false) {
+  DeviceMatrix placed(on, matrix.pattern.view(), choice, isTransposed);
+  placed.setValues(matrix.values.data(), hostDevice());
+  return placed;
+}
+
+// y = Ax, as DeviceMatrix launches it, for a y that starts as NaN
+inline Values productOf(const DeviceMatrix& matrix, const Values& x, Device& on = device()) {
+  const Buffer source = upload(x, on);
+  const Buffer y = upload(Values(matrix.rows(), notANumber), on);
+  matrix.multiply(source.vector(), y.vector());
+  return download(y, matrix.rows(), on);
+}
+
+}  // namespace pipegpu::test

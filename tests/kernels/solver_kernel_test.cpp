@@ -1,0 +1,544 @@
+// Each of the solvers' kernels against its formula, and the protocol for running ahead.
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <functional>
+
+#include "device/grid.hpp"
+#include "kernel_rig.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+// Calls check(case, options) for each combination. A small run takes the last options alone.
+template <class Check>
+void forEachCase(std::vector<int> optionSets, Check check) {
+  if (isSmallRun()) optionSets = {optionSets.back()};
+  for (const RigCase& rigCase : rigCases()) {
+    for (const int options : optionSets) {
+      SCOPED_TRACE("options " + std::to_string(options));
+      check(rigCase, options);
+    }
+  }
+}
+
+// ---- CG and BiCGStab ----
+
+KernelRig recurrenceRig(const RigCase& rigCase) {
+  const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
+  return {rigCase, std::max<int>(CG_VECTORS, BCGS_VECTORS),
+          (MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS};
+}
+
+Step firstStep(int options) { return {0, infinity, 1, 1, options, 1, 0, 0}; }
+
+using Sums = std::vector<std::pair<int, Number>>;
+
+// `formula` launches a kernel, updates the model, and returns the sums due in `bank`.
+void holdToFormula(const std::vector<int>& optionSets,
+                   const std::function<Sums(KernelRig&, const Step&)>& formula, int bank = 1) {
+  forEachCase(optionSets, [&](const RigCase& rigCase, int options) {
+    KernelRig rig = recurrenceRig(rigCase);
+    SCOPED_TRACE(rig.description());
+    for (const auto& [sum, expected] : formula(rig, firstStep(options))) {
+      EXPECT_EQ(mismatch(rig.total(rig.bankAt(bank), sum), expected), "") << "sum " << sum;
+    }
+    EXPECT_EQ(rig.mismatch(), "");
+  });
+}
+
+// Sets the sums of the iteration before.
+void setLastTotals(KernelRig& rig, const std::vector<std::pair<int, Real>>& sums) {
+  Values totals(sums.size());
+  for (const auto& [sum, value] : sums) totals.at(sum) = value;
+  rig.setTotals(rig.bankAt(0), totals);
+}
+
+Sums cgResidualSums(int options, const Column& r, const Column& z) {
+  return {{CG_RZ, dot(r, z)}, {CG_NORM, options & PLAIN_NORM ? dot(r, r) : dot(z, z)}};
+}
+
+TEST(CgKernels, Start) {
+  holdToFormula({0, SCALES_LEFT | PLAIN_NORM, SCALES_LEFT}, [](KernelRig& rig, const Step& step) {
+    rig.run(Kernel::cgStart, step);
+    rig.work[CG_P] = rig.scaledIf(step.options & SCALES_LEFT, rig.work[CG_R]);
+    return cgResidualSums(step.options, rig.work[CG_R], rig.work[CG_P]);
+  });
+}
+
+Sums updateCg(KernelRig& rig, const Step& step, Real qdq) {
+  const Real rz = 3, pq = 7, qz = 6.5;
+  setLastTotals(rig, {{CG_RZ, rz}, {CG_NORM, 5}, {CG_PQ, pq}, {CG_QZ, qz}, {CG_QDQ, qdq}});
+  rig.run(Kernel::cgUpdate, step);
+
+  const Number alpha = Number(rz) / pq;
+  const Number coupling = step.options & PAPER_FORM ? pq : qz;
+  Number beta = (rz - 2 * alpha * coupling + alpha * alpha * qdq) / rz;
+  if (beta.value < 0) beta = 0;
+  Column &r = rig.work[CG_R], &p = rig.work[CG_P];
+  rig.x = rig.x + alpha * p;
+  r = r - alpha * rig.work[CG_Q];
+  const Column z = rig.scaledIf(step.options & SCALES_LEFT, r);
+  p = z + beta * p;
+  return cgResidualSums(step.options, r, z);
+}
+
+TEST(CgKernels, Update) {
+  holdToFormula({0, PAPER_FORM, SCALES_LEFT | PLAIN_NORM, SCALES_LEFT},
+                [](KernelRig& rig, const Step& step) { return updateCg(rig, step, 23); });
+}
+
+TEST(CgKernels, UpdateRestartsWherePredictedBetaIsNegative) {
+  holdToFormula({PAPER_FORM, 0},
+                [](KernelRig& rig, const Step& step) { return updateCg(rig, step, 1); });
+}
+
+TEST(CgKernels, MultiplyWithSums) {
+  holdToFormula({0, SCALES_LEFT}, [](KernelRig& rig, const Step& step) -> Sums {
+    rig.runFused(Kernel::cgMultiplyWithSums, step, CG_P);
+    const Column& q = rig.work[CG_Q] = rig.a * rig.work[CG_P];
+    const Column dq = rig.scaledIf(step.options & SCALES_LEFT, q);
+    return {
+        {CG_PQ, dot(rig.work[CG_P], q)}, {CG_QZ, dot(rig.work[CG_R], dq)}, {CG_QDQ, dot(q, dq)}};
+  });
+}
+
+TEST(SplitCgKernels, Update) {
+  holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
+    const Real alpha = 0.3, beta = 0.7;
+    rig.run(Kernel::splitCgUpdate, step, alpha, beta);
+    Column &r = rig.work[CG_R], &p = rig.work[CG_P], &q = rig.work[CG_Q];
+    p = rig.work[CG_Z] + beta * p;
+    q = rig.work[CG_W] + beta * q;
+    rig.x = rig.x + alpha * p;
+    r = r - alpha * q;
+    return {{SPLIT_CG_RR, dot(r, r)}, {SPLIT_CG_OLD_PQ, dot(p, q)}};
+  });
+}
+
+TEST(SplitCgKernels, FirstUpdateOnlyClearsTheDirection) {
+  holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
+    rig.run(Kernel::splitCgUpdate, step, Real{0}, Real{0});
+    rig.work[CG_P] = rig.work[CG_Q] = Column(rig.grid.rows);
+    return {{SPLIT_CG_RR, dot(rig.work[CG_R], rig.work[CG_R])}, {SPLIT_CG_OLD_PQ, 0}};
+  });
+}
+
+TEST(SplitCgKernels, MultiplyWithSums) {
+  holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
+    rig.runFused(Kernel::splitCgMultiplyWithSums, step, CG_Z);
+    const Column& z = rig.work[CG_Z];
+    const Column& w = rig.work[CG_W] = rig.a * z;
+    return {{SPLIT_CG_RZ, dot(rig.work[CG_R], z)},
+            {SPLIT_CG_ZZ, dot(z, z)},
+            {SPLIT_CG_ZW, dot(z, w)},
+            {SPLIT_CG_CROSS, dot(z, rig.work[CG_Q]) + dot(rig.work[CG_P], w)}};
+  });
+}
+
+// Sets a vector, and its hat where D is fused on the right.
+void setWithHat(KernelRig& rig, int options, int vector, int hat, const Column& value) {
+  rig.work[vector] = value;
+  if (options & SCALES_RIGHT) rig.work[hat] = rig.diagonal * value;
+}
+
+TEST(BiCgStabKernels, Start) {
+  holdToFormula({0, SCALES_LEFT, SCALES_RIGHT}, [](KernelRig& rig, const Step& step) -> Sums {
+    rig.run(Kernel::bcgsStart, step);
+    const Column r = rig.scaledIf(step.options & SCALES_LEFT, rig.work[BCGS_R]);
+    rig.work[BCGS_R] = rig.work[BCGS_SHADOW] = r;
+    setWithHat(rig, step.options, BCGS_P, BCGS_P_HAT, r);
+    return {{BCGS_RHO, dot(r, r)}, {BCGS_NORM, dot(r, r)}};
+  });
+}
+
+TEST(BiCgStabKernels, HalfStep) {
+  holdToFormula({0, SCALES_RIGHT}, [](KernelRig& rig, const Step& step) -> Sums {
+    setLastTotals(rig, {{BCGS_RHO, 3}, {BCGS_NORM, 5}, {BCGS_V_SHADOW, -7}});
+    rig.run(Kernel::bcgsHalfStep, step);
+    setWithHat(rig, step.options, BCGS_R, BCGS_S_HAT,
+               rig.work[BCGS_R] - Number(3) / -7 * rig.work[BCGS_V]);
+    return {};
+  });
+}
+
+TEST(BiCgStabKernels, MultiplyHalfStep) {
+  const auto formula = [](KernelRig& rig, const Step& step) -> Sums {
+    setLastTotals(rig, {{BCGS_RHO, 3}, {BCGS_NORM, 5}, {BCGS_V_SHADOW, -7}});
+    const int source = step.options & SCALES_RIGHT ? BCGS_S_HAT : BCGS_R;
+    rig.runFused(Kernel::bcgsMultiplyHalfStep, step, source);
+    const Column &s = rig.work[BCGS_R], &shadow = rig.work[BCGS_SHADOW];
+    const Column& t = rig.work[BCGS_T] =
+        rig.scaledIf(step.options & SCALES_LEFT, rig.a * rig.work[source]);
+    return {{BCGS_RHO, 3},        {BCGS_V_SHADOW, -7},
+            {BCGS_TS, dot(t, s)}, {BCGS_TT, dot(t, t)},
+            {BCGS_SS, dot(s, s)}, {BCGS_T_SHADOW, dot(t, shadow)},
+            {BCGS_NORM, 5},       {BCGS_S_SHADOW, dot(s, shadow)}};
+  };
+  holdToFormula({0, SCALES_RIGHT, SCALES_LEFT}, formula, 0);
+}
+
+Sums updateBiCgStab(KernelRig& rig, const Step& step, Real ts, Real tt) {
+  const Real rho = 3, vShadow = -7, tShadow = 2.5, sShadow = 0.75;
+  setLastTotals(rig, {{BCGS_RHO, rho},
+                      {BCGS_NORM, 5},
+                      {BCGS_V_SHADOW, vShadow},
+                      {BCGS_TS, ts},
+                      {BCGS_TT, tt},
+                      {BCGS_T_SHADOW, tShadow},
+                      {BCGS_SS, 9},
+                      {BCGS_S_SHADOW, sShadow}});
+  rig.run(Kernel::bcgsUpdate, step);
+
+  const Number alpha = Number(rho) / vShadow;
+  const Number omega = tt == 0 ? 0 : Number(ts) / tt;
+  const Number nextRho = (step.options & PAPER_FORM ? 0 : sShadow) - omega * tShadow;
+  const Number beta = tt == 0 ? 0 : nextRho / rho * (alpha / omega);
+  const bool hasHats = step.options & APPLIES_RIGHT;
+  const Column move = alpha * rig.work[hasHats ? BCGS_P_HAT : BCGS_P] +
+                      omega * rig.work[hasHats ? BCGS_S_HAT : BCGS_R];
+  rig.x = rig.x + rig.scaledIf(step.options & SCALES_RIGHT, move);
+  const Column& r = rig.work[BCGS_R] = rig.work[BCGS_R] - omega * rig.work[BCGS_T];
+  setWithHat(rig, step.options, BCGS_P, BCGS_P_HAT,
+             r + beta * (rig.work[BCGS_P] - omega * rig.work[BCGS_V]));
+  return {{BCGS_RHO, tt == 0 ? 0 : dot(r, rig.work[BCGS_SHADOW])}, {BCGS_NORM, dot(r, r)}};
+}
+
+TEST(BiCgStabKernels, Update) {
+  holdToFormula({0, PAPER_FORM, APPLIES_RIGHT, SCALES_RIGHT},
+                [](KernelRig& rig, const Step& step) { return updateBiCgStab(rig, step, 4, 11); });
+}
+
+TEST(BiCgStabKernels, UpdateKeepsTheHalfStepWhereTVanishes) {
+  holdToFormula({0},
+                [](KernelRig& rig, const Step& step) { return updateBiCgStab(rig, step, 0, 0); });
+}
+
+TEST(BiCgStabKernels, MultiplyDirection) {
+  holdToFormula({0, SCALES_LEFT}, [](KernelRig& rig, const Step& step) -> Sums {
+    rig.runFused(Kernel::bcgsMultiplyDirection, step, BCGS_P);
+    rig.work[BCGS_V] = rig.scaledIf(step.options & SCALES_LEFT, rig.a * rig.work[BCGS_P]);
+    return {{BCGS_V_SHADOW, dot(rig.work[BCGS_V], rig.work[BCGS_SHADOW])}};
+  });
+}
+
+// ---- Blocks of iterations ----
+
+enum class Method { cg, bicgstab };
+enum class Launches { separate, one };
+
+struct Block {
+  Values vectors, banks, log;
+
+  Real logged(int slot, int field) const { return log[slot * MAX_SUMS + field]; }
+  int iterationsRun() const {
+    int slot = 0;
+    while (slot * MAX_SUMS < static_cast<int>(log.size()) && logged(slot, RECORD_RAN) == 1) ++slot;
+    return slot;
+  }
+};
+
+// Starts a solve, and enqueues step.iterations iterations as the solvers do.
+Block runBlock(Method method, Groups groups, Launches launches, Step step) {
+  const bool isCg = method == Method::cg;
+  const RigCase rigCase = {dominant(TILE_ROWS + 11, isCg), LayoutChoice::automatic, groups};
+  KernelRig rig = recurrenceRig(rigCase);
+  const bool hasHats = step.options & SCALES_RIGHT;
+  const int direction = isCg ? int{CG_P} : hasHats ? BCGS_P_HAT : BCGS_P;
+  const Kernel multiplyDirection =
+      isCg ? Kernel::cgMultiplyWithSums : Kernel::bcgsMultiplyDirection;
+
+  step.bank = 0;
+  rig.run(isCg ? Kernel::cgStart : Kernel::bcgsStart, step);
+  rig.runFused(multiplyDirection, step, direction);
+  step.bank = 1;
+  if (launches == Launches::one) {
+    rig.runFused(isCg ? Kernel::cgIterate : Kernel::bcgsIterate, step, direction);
+  }
+  for (; launches == Launches::separate && step.slot < step.iterations; ++step.slot) {
+    if (!isCg) {
+      rig.run(Kernel::bcgsHalfStep, step);
+      rig.runFused(Kernel::bcgsMultiplyHalfStep, step, hasHats ? BCGS_S_HAT : BCGS_R);
+    }
+    rig.run(isCg ? Kernel::cgUpdate : Kernel::bcgsUpdate, step);
+    rig.runFused(multiplyDirection, step, direction);
+    step.bank = 1 - step.bank;
+  }
+  return {rig.vectors(), rig.ledger(rig.bankAt(0), 2 * rig.grid.groups * MAX_SUMS),
+          rig.ledger(0, step.iterations * MAX_SUMS)};
+}
+
+Step blockOf(int iterations, int options = 0) {
+  Step step = firstStep(options);
+  step.iterations = iterations;
+  return step;
+}
+
+void expectSameState(const Block& got, const Block& expected) {
+  EXPECT_EQ(got.iterationsRun(), expected.iterationsRun());
+  EXPECT_TRUE(sameBits(got.vectors, expected.vectors));
+  EXPECT_TRUE(sameBits(got.banks, expected.banks));
+}
+
+TEST(OneLaunch, GivesTheBitsOfSeparateCgAndBiCgStabLaunches) {
+  std::vector<std::pair<Method, int>> cases = {{Method::cg, SCALES_LEFT},
+                                               {Method::bicgstab, SCALES_RIGHT}};
+  if (!isSmallRun()) {
+    cases.insert(cases.end(), {{Method::cg, PAPER_FORM},
+                               {Method::bicgstab, SCALES_LEFT},
+                               {Method::bicgstab, PAPER_FORM}});
+  }
+  for (const auto& [method, options] : cases) {
+    const Step step = blockOf(isSmallRun() ? 2 : 7, options);
+    const Block separate = runBlock(method, Groups::one, Launches::separate, step);
+    const Block together = runBlock(method, Groups::one, Launches::one, step);
+    EXPECT_EQ(separate.iterationsRun(), step.iterations);
+    expectSameState(together, separate);
+    EXPECT_TRUE(sameBits(together.log, separate.log));
+  }
+}
+
+// A block of `step` that pauses at slot `pause` must leave what a block of that length leaves.
+void expectPause(Method method, Groups groups, Launches launches, const Step& step, int pause) {
+  const Block paused = runBlock(method, groups, launches, step);
+  EXPECT_EQ(paused.iterationsRun(), pause);
+  EXPECT_EQ(paused.logged(pause, RECORD_RAN), 0);
+  expectSameState(paused, runBlock(method, groups, launches, blockOf(pause, step.options)));
+}
+
+template <class Check>
+void forEachWayToRunABlock(Check check) {
+  check(Groups::several, Launches::separate);
+  if (!isSmallRun()) check(Groups::one, Launches::one);
+}
+
+// The slot after a pause finds older sums, above the threshold, in its bank, and must not resume.
+TEST(Pause, ComesAtTheFirstNormThatReachesTheThresholdAndLasts) {
+  struct Case {
+    Method method;
+    int options, norm;
+  };
+  std::vector<Case> cases = {{Method::cg, 0, CG_NORM}};
+  if (!isSmallRun()) {
+    cases.insert(cases.end(), {{Method::cg, SCALES_LEFT | NATURAL_NORM, CG_RZ},
+                               {Method::bicgstab, 0, BCGS_NORM}});
+  }
+  for (const Case& tried : cases) {
+    forEachWayToRunABlock([&](Groups groups, Launches launches) {
+      constexpr int pause = 2;
+      Step step = blockOf(pause + 2, tried.options);
+      const Block unpaused = runBlock(tried.method, groups, launches, step);
+      step.lowest = unpaused.logged(pause, tried.norm);
+      ASSERT_GT(unpaused.logged(pause - 1, tried.norm), step.lowest);
+      expectPause(tried.method, groups, launches, step, pause);
+    });
+  }
+}
+
+TEST(Pause, ComesAtDivergenceButNeverInSlotZero) {
+  Step step = blockOf(4);
+  step.highest = epsilon;
+  forEachWayToRunABlock([&](Groups groups, Launches launches) {
+    expectPause(Method::cg, groups, launches, step, 1);
+    expectPause(Method::bicgstab, groups, launches, step, 1);
+  });
+}
+
+TEST(Pause, ComesWhereASumOfCgLosesItsSign) {
+  for (Real Step::*sign : {&Step::rzSign, &Step::pqSign}) {
+    Step step = blockOf(4);
+    step.*sign = -1;
+    forEachWayToRunABlock([&](Groups groups, Launches launches) {
+      expectPause(Method::cg, groups, launches, step, 1);
+    });
+  }
+}
+
+TEST(Pause, ComesAtASumThatIsZeroOrNotFinite) {
+  const std::pair<Kernel, std::vector<int>> guarded[] = {
+      {Kernel::cgUpdate, {CG_RZ, CG_NORM, CG_PQ}},
+      {Kernel::bcgsHalfStep, {BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW}}};
+  for (const auto& [kernel, sums] : guarded) {
+    for (const int sum : sums) {
+      for (const Real value : {Real{0}, infinity, notANumber}) {
+        KernelRig rig = recurrenceRig(rigCases().front());
+        Values totals(MAX_SUMS, 1);
+        totals[sum] = value;
+        rig.setTotals(rig.bankAt(0), totals);
+        Step step = firstStep(0);
+        step.slot = 1;
+        rig.run(kernel, step);
+        SCOPED_TRACE("sum " + std::to_string(sum) + " = " + std::to_string(value));
+        EXPECT_EQ(rig.ledger(MAX_SUMS, MAX_SUMS)[RECORD_RAN], 0);
+        EXPECT_EQ(rig.mismatch(), "");
+      }
+    }
+  }
+}
+
+// A grid without rows may claim any number of groups: one launched group totals them all.
+TEST(TotalOfParts, GivesTheBitsOfTheDevice) {
+  for (const int groups : {1, 2, 3, GPU_SLICE_ROWS - 1, GPU_SLICE_ROWS + 1, 200}) {
+    const Values parts = randomValues((MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS, groups);
+    const Buffer ledger = upload(parts), none = upload(Values());
+    const Grid grid = {0, groups, TILE_ROWS, 0};
+    launch(Kernel::cgUpdate, 1, grid, firstStep(0), none.memory(), none.memory(), none.memory(),
+           ledger.memory());
+    Values totals;
+    for (int s = 0; s < CG_SUMS; ++s) {
+      totals.push_back(
+          totalOfParts(&parts[MAX_RUN_AHEAD * MAX_SUMS + s], groups, device().traits().teamSize));
+    }
+    EXPECT_TRUE(sameBits(download(ledger, CG_SUMS), totals)) << groups << " groups";
+  }
+}
+
+// ---- GMRES ----
+
+// The ledger holds the norm's bank, `records` records and the partial sums, and nothing more.
+struct GmresRig : KernelRig {
+  static int pitchFor(int columns) { return GMRES_PAIRS + 2 * columns; }
+  static int ledgerSize(const RigCase& rigCase, int columns, int records) {
+    const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
+    return groups * MAX_SUMS + (records + groups) * pitchFor(columns);
+  }
+
+  GmresRig(const RigCase& rigCase, int options, int column, int records = 1)
+      : KernelRig(rigCase, GMRES_BASIS + column + records + 1,
+                  ledgerSize(rigCase, column + records, records)) {
+    step.recordAt = grid.groups * MAX_SUMS;
+    step.pitch = pitchFor(column + records);
+    step.partialsAt = step.recordAt + records * step.pitch;
+    step.column = column;
+    step.options = options;
+    step.finishingGroups = std::min(grid.groups, 2);
+  }
+
+  Column& basis(int index) { return work[GMRES_BASIS + index]; }
+  int source() const { return step.options & SCALES_RIGHT ? GMRES_HAT : GMRES_BASIS + step.column; }
+
+  GmresStep step{};
+};
+
+// The columns fill no block of basis vectors, part of one, and more than a group takes at a time.
+void holdGmresToFormula(const std::vector<int>& optionSets,
+                        const std::function<void(GmresRig&)>& formula) {
+  forEachCase(optionSets, [&](const RigCase& rigCase, int options) {
+    for (const int column : isSmallRun() ? std::vector{4} : std::vector{0, 1, 4, 14}) {
+      GmresRig rig(rigCase, options, column);
+      SCOPED_TRACE(rig.description() + ", column " + std::to_string(column));
+      formula(rig);
+      EXPECT_EQ(rig.mismatch(), "");
+    }
+  });
+}
+
+TEST(GmresKernels, Start) {
+  forEachCase({0, SCALES_LEFT, SCALES_RIGHT}, [](const RigCase& rigCase, int options) {
+    GmresRig rig(rigCase, options, 0);
+    SCOPED_TRACE(rig.description());
+    rig.run(Kernel::gmresStart, rig.step);
+    const Column u = rig.scaledIf(options & SCALES_LEFT, rig.basis(0));
+    setWithHat(rig, options, GMRES_BASIS, GMRES_HAT, u);
+    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(u, u)), "");
+    EXPECT_EQ(rig.mismatch(), "");
+  });
+}
+
+TEST(GmresKernels, MultiplyWithDotsAndFinishDots) {
+  holdGmresToFormula({SCALES_RIGHT, SCALES_LEFT | REORTHOGONALISE}, [](GmresRig& rig) {
+    const GmresStep& step = rig.step;
+    rig.setTotals(0, {5, -3});
+    rig.runFused(Kernel::gmresMultiplyWithDots, step, rig.source());
+    rig.run(Kernel::gmresFinishDots, step);
+
+    const Column& u = rig.basis(step.column);
+    const Column& w = rig.basis(step.column + 1) =
+        rig.scaledIf(step.options & SCALES_LEFT, rig.a * rig.work[rig.source()]);
+    Column record = {5, -3};
+    for (int i = 0; i <= step.column; ++i) {
+      record.push_back(step.options & REORTHOGONALISE ? dot(rig.basis(i), u) : 0);
+      record.push_back(dot(rig.basis(i), w));
+    }
+    EXPECT_EQ(mismatch(rig.ledger(step.recordAt, step.pitch), record), "");
+  });
+}
+
+TEST(GmresKernels, Orthogonalise) {
+  holdGmresToFormula({0, PAPER_FORM, SCALES_RIGHT | REORTHOGONALISE}, [](GmresRig& rig) {
+    const GmresStep& step = rig.step;
+    const int j = step.column;
+    Values record = randomValues(step.pitch, 3);
+    record[GMRES_NORM] = 20;  // more than s.s
+    rig.setLedger(step.recordAt, record);
+    rig.run(Kernel::gmresOrthogonalise, step);
+
+    const bool isPaper = step.options & PAPER_FORM;
+    Column u = rig.basis(j), w = rig.basis(j + 1);
+    Number uu = record[GMRES_NORM], uw = record[GMRES_PAIRS + 2 * j + 1];
+    for (int i = isPaper ? 1 : 0; i < j; ++i) {
+      const Number s = step.options & REORTHOGONALISE ? record[GMRES_PAIRS + 2 * i] : 0;
+      const Number z = record[GMRES_PAIRS + 2 * i + 1];
+      uu = uu - s * s;
+      uw = uw - s * z;
+      u = u - s * rig.basis(i);
+      w = w - z * rig.basis(i);
+    }
+    const Number scale = 1 / squareRoot(uu);
+    const Number tau = isPaper && j == 0 ? 0 : uw * scale;
+    rig.basis(j) = scale * u;
+    const Column next = scale * (w - tau * rig.basis(j));
+    setWithHat(rig, step.options, GMRES_BASIS + j + 1, GMRES_HAT, next);
+    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(next, next)), "");
+    EXPECT_EQ(mismatch(rig.total(0, GMRES_XI), isPaper ? dot(rig.basis(0), next) : 0), "");
+  });
+}
+
+TEST(GmresKernels, OrthogonaliseGivesZerosForAVectorInTheSpan) {
+  GmresRig rig(rigCases().front(), 0, 1);
+  Values record = randomValues(rig.step.pitch, 3);
+  record[GMRES_NORM] = 0;
+  rig.setLedger(rig.step.recordAt, record);
+  rig.run(Kernel::gmresOrthogonalise, rig.step);
+  rig.basis(1) = rig.basis(2) = Column(rig.grid.rows);
+  EXPECT_EQ(rig.mismatch(), "");
+}
+
+TEST(GmresKernels, CombineIntoXOrAWorkVector) {
+  holdGmresToFormula({0, SCALES_RIGHT}, [](GmresRig& rig) {
+    const Values y = randomValues(rig.step.column, 3);
+    rig.setLedger(rig.step.recordAt, y);
+    const Vector temp = rig.workVector(GMRES_TEMP);
+    rig.run(Kernel::gmresCombine, rig.step, 0, rig.xMemory(), temp.memory, temp.offset);
+    rig.run(Kernel::gmresCombine, rig.step, 1, rig.xMemory(), rig.xMemory(), Offset{0});
+
+    Column sum(rig.grid.rows);
+    for (int i = 0; i < rig.step.column; ++i) sum = sum + y[i] * rig.basis(i);
+    rig.work[GMRES_TEMP] = rig.scaledIf(rig.step.options & SCALES_RIGHT, sum);
+    rig.x = rig.x + rig.work[GMRES_TEMP];
+  });
+}
+
+TEST(OneLaunch, GivesTheBitsOfSeparateGmresLaunches) {
+  const RigCase rigCase = {dominant(TILE_ROWS + 11, false), LayoutChoice::automatic, Groups::one};
+  const int steps = isSmallRun() ? 2 : 6;
+  for (const int options : {SCALES_LEFT | REORTHOGONALISE, SCALES_RIGHT | PAPER_FORM}) {
+    GmresRig separate(rigCase, options, 0, steps), together(rigCase, options, 0, steps);
+    together.run(Kernel::gmresStart, together.step);
+    together.runFused(Kernel::gmresIterate, together.step, together.source(), steps);
+    separate.run(Kernel::gmresStart, separate.step);
+    for (GmresStep& step = separate.step; step.column < steps; ++step.column) {
+      separate.runFused(Kernel::gmresMultiplyWithDots, step, separate.source());
+      separate.run(Kernel::gmresFinishDots, step);
+      separate.run(Kernel::gmresOrthogonalise, step);
+      step.recordAt += step.pitch;
+    }
+    const int recordsEnd = static_cast<int>(separate.step.partialsAt);
+    EXPECT_GT(separate.total(0, GMRES_NORM), 0);
+    EXPECT_TRUE(sameBits(together.vectors(), separate.vectors()));
+    EXPECT_TRUE(sameBits(together.ledger(0, recordsEnd), separate.ledger(0, recordsEnd)));
+  }
+}
+
+}  // namespace
+}  // namespace pipegpu::test
