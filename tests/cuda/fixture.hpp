@@ -6,7 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "cuda/expectations.hpp"
+#include "cuda/mentions.hpp"
+#include "cuda/standin/standin.hpp"
 #include "device/backends.hpp"
 #include "device/error.hpp"
 #include "device/grid.hpp"

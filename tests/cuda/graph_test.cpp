@@ -9,10 +9,10 @@ constexpr int segment = cuda::segmentLaunches;
 
 class Graphs : public DeviceTest {
  protected:
-  Calls instantiations{"cuGraphInstantiateWithFlags"};
-  Calls replays{"cuGraphLaunch"};
-  Calls patches{"cuGraphExecKernelNodeSetParams_v2"};
-  Calls directLaunches{"cuLaunchKernel"};
+  standin::Calls instantiations{"cuGraphInstantiateWithFlags"};
+  standin::Calls replays{"cuGraphLaunch"};
+  standin::Calls patches{"cuGraphExecKernelNodeSetParams_v2"};
+  standin::Calls directLaunches{"cuLaunchKernel"};
 };
 
 TEST_F(Graphs, ARepeatedBatchIsReplayedUnchanged) {

@@ -23,7 +23,19 @@ void failOnce(std::string_view call, CUresult status, long successes = 0);
 bool cancelFailure();
 
 long callsOf(std::string_view call);
+// The calls of a function since this was made
+class Calls {
+ public:
+  explicit Calls(std::string_view call) : call_(call), before_(callsOf(call)) {}
+  long operator()() const { return callsOf(call_) - before_; }
+
+ private:
+  std::string_view call_;
+  long before_;
+};
+
 // Contexts, modules, memory, streams, events and graphs
+long objectsOn(CUdevice device);
 long liveObjects();
 // Copies and kernels that are enqueued and have not run
 long pendingWork();

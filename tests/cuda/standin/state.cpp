@@ -83,12 +83,15 @@ long callsOf(std::string_view call) {
   return found == calls.end() ? 0 : found->second;
 }
 
+long objectsOn(CUdevice device) {
+  const CUctx_st& context = state().contexts[device];
+  return context.references + static_cast<long>(context.objects.size());
+}
+
 long liveObjects() {
-  std::size_t count = 0;
-  for (const auto& device : state().contexts) {
-    count += device.second.references + device.second.objects.size();
-  }
-  return static_cast<long>(count);
+  long count = 0;
+  for (const auto& device : state().contexts) count += objectsOn(device.first);
+  return count;
 }
 
 long pendingWork() {
