@@ -7,6 +7,7 @@
 #include "device/grid.hpp"
 #include "petsc/global_sum.hpp"
 #include "petsc/logging.hpp"
+#include "petsc/mat_type_warm_up.hpp"
 #include "petsc/mirror.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
@@ -18,6 +19,13 @@ namespace {
 class Products {
  public:
   explicit Products(bool transposed) : transposed_(transposed) {}
+
+  // Counts a product, and says whether the device should do it. All ranks answer alike.
+  bool takesProduct(Mat matrix) {
+    const DeviceRequest& request = placementOf(asObject(matrix)).request;
+    const bool isNamed = request.backend != Backend::automatic || !request.device.empty();
+    return isNamed || warmUp_.isOverWithProduct(matrix);
+  }
 
   void multiply(Mat matrix, Vec x, Vec addend, Vec z) {
     const bool addsInPlace = addend == z;
@@ -75,11 +83,15 @@ class Products {
   }
 
   void view(PetscViewer viewer) const {
-    if (!isAgreed_) return;
+    const char* direction = transposed_ ? "transposed " : "";
+    if (!isAgreed_) {
+      if (!warmUp_.hasBegun()) return;
+      return check(PetscViewerASCIIPrintf(
+          viewer, "%sproducts by PETSc: too few or too small to repay a conversion\n", direction));
+    }
     const DeviceTraits& traits = device_->traits();
     check(PetscViewerASCIIPrintf(viewer, "%sproducts on back end %s, device %s, layout %s\n",
-                                 transposed_ ? "transposed " : "", backendName(traits.backend),
-                                 traits.name.c_str(),
+                                 direction, backendName(traits.backend), traits.name.c_str(),
                                  mirror_->diagonalBlock().description().c_str()));
   }
 
@@ -156,6 +168,7 @@ class Products {
   }
 
   const bool transposed_;
+  WarmUp warmUp_;
   bool isAgreed_ = false;
   bool anyRankHasDevice_ = false;
   std::vector<Call> agreed_;
@@ -179,13 +192,14 @@ struct MatProducts {
 void requireConforming(Mat matrix, Vec x, Vec y, PetscInt count, const Vec* vectors,
                        const Real* dots) {
   require(matrix && x && y, "The matrix, x and y must not be null");
+  require(asObject(matrix)->classid == MAT_CLASSID, "The first argument must be a Mat");
   require(count >= 0 && count <= std::numeric_limits<int>::max(),
           "The count of vectors is out of range");
   require(count == 0 || (vectors && dots), "The arrays of vectors and of results must not be null");
   require(x != y, "x and y must be different vectors");
   const auto requireLayout = [](Vec vector, PetscLayout layout, const char* message) {
     PetscInt size = 0, localSize = 0;
-    require(vector, "A vector is null");
+    require(vector && asObject(vector)->classid == VEC_CLASSID, "A vector is null or not a Vec");
     check(VecGetSize(vector, &size));
     check(VecGetLocalSize(vector, &localSize));
     require(size == layout->N && localSize == layout->n, message);
@@ -202,8 +216,10 @@ void requireConforming(Mat matrix, Vec x, Vec y, PetscInt count, const Vec* vect
 
 bool multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z) {
   if (!matrix->assembled || matrix->structure_only) return false;
-  MatProducts& products = attachment<MatProducts>(asObject(matrix));
-  (transposed ? products.transposed : products.forward).multiply(matrix, x, addend, z);
+  MatProducts& both = attachment<MatProducts>(asObject(matrix));
+  Products& products = transposed ? both.transposed : both.forward;
+  if (!products.takesProduct(matrix)) return false;
+  products.multiply(matrix, x, addend, z);
   return true;
 }
 

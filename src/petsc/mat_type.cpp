@@ -13,6 +13,7 @@ namespace {
 
 constexpr const char* anyProductKey = "MatProductSetFromOptions_anytype_C";
 constexpr const char* preallocateCooKey = "MatSetPreallocationCOO_C";
+constexpr const char* kroneckerKey = "MatSeqAIJKron_C";
 
 // PETSc finds the product of two types by their exact names, and comes here when it finds none.
 // Looking again under the parent's name gives the subclass every product that AIJ has.
@@ -71,8 +72,8 @@ class Subclass {
       if (slot == inherited) slot = own;
     });
     check(PetscObjectComposeFunction(asObject(matrix), anyProductKey, chooseProductAsParent));
-    if (isMpi)
-      check(PetscObjectComposeFunction(asObject(matrix), preallocateCooKey, preallocateCoo));
+    check(isMpi ? PetscObjectComposeFunction(asObject(matrix), preallocateCooKey, preallocateCoo)
+                : PetscObjectComposeFunction(asObject(matrix), kroneckerKey, kronecker));
     check(PetscObjectChangeTypeName(asObject(matrix), ownType));
   }
 
@@ -82,7 +83,8 @@ class Subclass {
 
   struct Parent {
     _MatOps ops;
-    PreallocateCoo* preallocateCoo;
+    PetscErrorCode (*preallocateCoo)(Mat, PetscCount, PetscInt[], PetscInt[]);
+    PetscErrorCode (*kronecker)(Mat, Mat, MatReuse, Mat*);
   };
 
   // From a new matrix, since one in use may have operations from a DM or from MatSetOperation().
@@ -91,9 +93,10 @@ class Subclass {
       OwnedMat sample;
       check(MatCreate(PETSC_COMM_SELF, sample.out()));
       setExactType(sample, parentType);
-      Parent found = {*Mat{sample} -> ops, nullptr};
-      check(PetscObjectQueryFunction(asObject(Mat{sample}), preallocateCooKey,
-                                     &found.preallocateCoo));
+      PetscObject object = asObject(Mat{sample});
+      Parent found = {*Mat{sample} -> ops, nullptr, nullptr};
+      check(PetscObjectQueryFunction(object, preallocateCooKey, &found.preallocateCoo));
+      check(PetscObjectQueryFunction(object, kroneckerKey, &found.kronecker));
       return found;
     }();
     return functions;
@@ -111,19 +114,19 @@ class Subclass {
     visit(ops.setfromoptions, inherited.setfromoptions, setFromOptions);
     visit(ops.view, inherited.view, view);
     visit(ops.duplicate, inherited.duplicate, duplicate);
+    if (!isMpi) visit(ops.transposesymbolic, inherited.transposesymbolic, transposePattern);
     visit(ops.convert, inherited.convert, convertToAnyType);
     visit(ops.convertfrom, inherited.convertfrom, convertFromAnyType);
     visit(ops.destroy, inherited.destroy, destroy);
   }
 
-  // Undoes adopt(), but for the name.
+  // Undoes adopt(), but for the operations and the name.
   static void disown(Mat matrix) {
+    PetscObject object = asObject(matrix);
     forgetProducts(matrix);
-    check(PetscObjectComposeFunction(asObject(matrix), anyProductKey, nullptr));
-    if (isMpi) {
-      check(
-          PetscObjectComposeFunction(asObject(matrix), preallocateCooKey, parent().preallocateCoo));
-    }
+    check(PetscObjectComposeFunction(object, anyProductKey, nullptr));
+    check(isMpi ? PetscObjectComposeFunction(object, preallocateCooKey, parent().preallocateCoo)
+                : PetscObjectComposeFunction(object, kroneckerKey, parent().kronecker));
   }
 
   template <bool transposed>
@@ -169,6 +172,15 @@ class Subclass {
     });
   }
 
+  // The product A B' gives this pattern A's type, and MatSetType() would empty it on the way from
+  // the subclass to the parent.
+  static PetscErrorCode transposePattern(Mat matrix, Mat* pattern) {
+    return guarded([&] {
+      const ParentName name(matrix);
+      check(parent().ops.transposesymbolic(matrix, pattern));
+    });
+  }
+
   // PETSc finds the parent's converters by its exact name. Without them it copies row by row into
   // a matrix that is not preallocated, in quadratic time, and GAMG's setup does such a conversion.
   static PetscErrorCode convertToAnyType(Mat matrix, MatType type, MatReuse reuse, Mat* result) {
@@ -190,14 +202,20 @@ class Subclass {
   }
 
   // The parent would give its blocks this type, and with it device copies of their own.
-  template <class... Arguments>
-  static PetscErrorCode preallocateCooAsParent(Mat matrix, Arguments... arguments) {
+  static PetscErrorCode preallocateCoo(Mat matrix, PetscCount count, PetscInt rows[],
+                                       PetscInt columns[]) {
     return guarded([&] {
       const ParentName name(matrix);
-      check(parent().preallocateCoo(matrix, arguments...));
+      check(parent().preallocateCoo(matrix, count, rows, columns));
     });
   }
-  static constexpr PreallocateCoo* preallocateCoo = preallocateCooAsParent;
+
+  static PetscErrorCode kronecker(Mat left, Mat right, MatReuse reuse, Mat* result) {
+    return guarded([&] {
+      const ParentName name(right);
+      check(parent().kronecker(left, right, reuse, result));
+    });
+  }
 
   static PetscErrorCode destroy(Mat matrix) {
     return guarded([&] {

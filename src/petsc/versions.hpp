@@ -25,9 +25,6 @@ using OptionItems = PetscOptionItems;
 using OptionItems = PetscOptionItems*;
 #endif
 
-// The function behind MatSetPreallocationCOO().
-using PreallocateCoo = PetscErrorCode(Mat, PetscCount, PetscInt[], PetscInt[]);
-
 // Has a container delete the Value that it points to.
 template <class Value>
 PetscErrorCode deleteWithContainer(PetscContainer container) {
