@@ -3,11 +3,15 @@ project(pipegpu VERSION 0.1.0 DESCRIPTION "Fused Krylov solvers for PETSc" LANGU
 
 option(PIPEGPU_BUILD_TOOLS "Build pipegpu-compare" ${PROJECT_IS_TOP_LEVEL})
 option(PIPEGPU_BUILD_TESTS "Build the tests, if GoogleTest is found" ${PROJECT_IS_TOP_LEVEL})
+option(PIPEGPU_BUILD_BENCHMARKS "Build the programs behind benchmarks/run" OFF)
 option(PIPEGPU_WARNINGS_AS_ERRORS "Fail on compiler warnings" OFF)
 option(PIPEGPU_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  add_compile_options(-O3)  # inside a project that names no build type
 endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -30,9 +34,16 @@ if(PIPEGPU_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+include(GNUInstallDirs)
+set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
+
 add_subdirectory(src)
-if(PIPEGPU_BUILD_TOOLS OR PIPEGPU_BUILD_TESTS)
+include(cmake/Install.cmake)
+if(PIPEGPU_BUILD_TOOLS OR PIPEGPU_BUILD_TESTS OR PIPEGPU_BUILD_BENCHMARKS)
   add_subdirectory(tools)
+endif()
+if(PIPEGPU_BUILD_BENCHMARKS)
+  add_subdirectory(benchmarks)
 endif()
 if(PIPEGPU_BUILD_TESTS)
   enable_testing()

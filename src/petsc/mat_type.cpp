@@ -120,13 +120,22 @@ class Subclass {
     visit(ops.destroy, inherited.destroy, destroy);
   }
 
-  // Undoes adopt(), but for the operations and the name.
+  // Drops what the parent does not know of, and so would not destroy.
+  static void dropAdditions(Mat matrix) {
+    forgetProducts(matrix);
+    check(PetscObjectComposeFunction(asObject(matrix), anyProductKey, nullptr));
+  }
+
+  // Undoes adopt().
   static void disown(Mat matrix) {
     PetscObject object = asObject(matrix);
-    forgetProducts(matrix);
-    check(PetscObjectComposeFunction(object, anyProductKey, nullptr));
+    dropAdditions(matrix);
+    forEachOverride(*matrix->ops, [](auto& slot, auto inherited, auto own) {
+      if (slot == own) slot = inherited;
+    });
     check(isMpi ? PetscObjectComposeFunction(object, preallocateCooKey, parent().preallocateCoo)
                 : PetscObjectComposeFunction(object, kroneckerKey, parent().kronecker));
+    check(PetscObjectChangeTypeName(object, parentType));
   }
 
   template <bool transposed>
@@ -187,10 +196,6 @@ class Subclass {
     return guarded([&] {
       if (reuse == MAT_INPLACE_MATRIX) {
         disown(matrix);
-        forEachOverride(*matrix->ops, [](auto& slot, auto inherited, auto own) {
-          if (slot == own) slot = inherited;
-        });
-        check(PetscObjectChangeTypeName(asObject(matrix), parentType));
         return check(MatConvert(matrix, type, reuse, result));
       }
       const ParentName name(matrix);
@@ -219,7 +224,7 @@ class Subclass {
 
   static PetscErrorCode destroy(Mat matrix) {
     return guarded([&] {
-      disown(matrix);
+      dropAdditions(matrix);
       check(parent().ops.destroy(matrix));
     });
   }

@@ -4,23 +4,28 @@ add_executable(ksp_tests
   options_test.cpp stopping_test.cpp)
 target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
-# PETSc's guarded allocator would hide growth, and PETSc itself leaks after an error.
+# Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
 set(unguarded "Memory.*:NamedMatrices.*:Refusals.*:Reports.*")
 set(guarded "-${unguarded}:Collection.*:WithoutOpenCL.*")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded})
 pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=Collection.*
   BACKENDS host)
+pipegpu_add_backend_tests(NAME ksp-malloc-debug BACKENDS host CHECK_LEAKS
+  COMMAND ksp_tests -malloc_debug -test_quick
+          "--gtest_filter=Sweep.Prec*/cg:Spectrum.*:GmresSettings.Restart*:Monitors.*/bcgs")
 
+# Everything on two ranks of the host. Elsewhere, the suites in which ranks interact.
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} -test_quick
   BACKENDS host RANKS 2 CHECK_LEAKS)
-set(distributed "Sweep.*:Ranks.*:Failure.*:Staleness.*:Cost.*:Composition.Subcommunicators*")
+set(sweep "Sweep.*:Ranks.*:Composition.Subcommunicators*")
+set(distributed "${sweep}:Failure.*:Staleness.*:Cost.*")
 set(devices ${PIPEGPU_TEST_BACKENDS})
 list(REMOVE_ITEM devices host)
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
   BACKENDS ${devices} RANKS 2 CHECK_LEAKS)
-pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
-  BACKENDS host opencl-cpu RANKS 3 4)
+pipegpu_add_backend_tests(NAME ksp BACKENDS host opencl-cpu RANKS 3 4 CHECK_LEAKS
+  COMMAND ksp_tests -test_quick "--gtest_filter=${sweep}:Failure.Prec*:Staleness.*APlainMatrix*")
 
 set(no_vendors "${CMAKE_CURRENT_BINARY_DIR}/no-opencl-vendors")
 file(MAKE_DIRECTORY "${no_vendors}")

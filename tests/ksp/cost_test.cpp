@@ -160,6 +160,7 @@ PIPEGPU_SUITE(Reproducibility);
 TEST_P(Reproducibility, SameBitsAgainAndWithoutRunningAhead) {
   for (const System& system : {gridSystem(method()), longSystem()}) {
     for (const std::string& path : paths()) {
+      if (isQuickRun() && !contains(path, " jacobi")) continue;
       SCOPED_TRACE(path);
       const std::string options = path + inexactBlocks + " -ksp_gmres_restart 9 -ksp_max_it 37";
       const Solver solver = ours(system.matrix, options);

@@ -144,7 +144,7 @@ TEST_P(Operators, SolveInvalidatesTheCachedNormOfX) {
   EXPECT_NEAR(norm(x), norm(system.x), solutionTolerance * norm(system.x));
 }
 
-// With a fixed count, x depends on exactly which preconditioner was applied.
+// With a fixed count, x depends on exactly which matrix and preconditioner were applied.
 constexpr const char* threeSteps = " -ksp_max_it 3 ";
 
 void makeUneven(Mat matrix) {
@@ -220,14 +220,15 @@ void expectEveryChangeIsSeen(const std::string& type) {
     SCOPED_TRACE(change.name);
     const System system(gridMatrixOfType(gmres, type), wave);
     change.prepare(system.matrix);
-    const Solver solver(system.matrix, gmres.options());
+    const Solver solver(system.matrix, gmres.options() + threeSteps);
     const Outcome before = solver.solve(system.b);
     change.apply(system.matrix);
     const Outcome after = solver.solve(system.b);
 
     const OwnedMat copy = converted(system.matrix, MATAIJ);
-    EXPECT_GT(relativeResidual(copy, system.b, before.x), 10 * solveTolerance) << "no change";
-    EXPECT_EQ(disagreement(gmres, after, Solver(copy, gmres.stockOptions()).solve(system.b)), "");
+    const Outcome expected = Solver(copy, gmres.stockOptions() + threeSteps).solve(system.b);
+    EXPECT_NE(disagreement(gmres, before, expected), "") << "a stale copy would go unnoticed";
+    EXPECT_EQ(disagreement(gmres, after, expected), "");
   }
 }
 
@@ -252,7 +253,7 @@ TEST(Staleness, StoreAndRetrieveInALoop) {
   for (const char* type : {MATAIJ, MATBAIJ}) {
     SCOPED_TRACE(type);
     const System system(gridMatrixOfType(cg, type), wave);
-    const Rivals rivals(cg, system.matrix);
+    const Rivals rivals(cg, system.matrix, threeSteps);
     EXPECT_EQ(rivals.compare(system.b), "");
     check(MatSetOption(system.matrix, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
     check(MatStoreValues(system.matrix));

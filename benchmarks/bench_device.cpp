@@ -1,0 +1,93 @@
+// Measures what each back end present delivers: the constants of the cost model.
+#include "device/error.hpp"
+#include "device/grid.hpp"
+#include "device/selection.hpp"
+#include "matrix/device_matrix.hpp"
+#include "solvers/cost_model.hpp"
+#include "timing.hpp"
+
+namespace pipegpu::bench {
+namespace {
+
+// Streams MAX_SUMS vectors through the fused product's inner products, and no matrix.
+class Streams {
+ public:
+  Streams(Device& device, int rows)
+      : device_(device), grid_(planGrid(device.traits(), rows, 1e300)) {
+    const std::vector<Real> ones(rows, 1);  // written, so that no page is the shared zero page
+    for (Buffer& vector : vectors_) {
+      vector.reserve(device, rows);
+      device.write(vector.vector(), ones.data(), ones.size());
+    }
+    bank_.reserve(device, grid_.groups * MAX_SUMS);
+  }
+
+  void launch(int count) {
+    const auto v = [&](int index) { return vectors_[index].memory(); };
+    device_.launch(Kernel::multiplyWithDots, grid_.groups, grid_, PendingProduct().layout, Memory{},
+                   Memory{}, Memory{}, v(0), count, v(0), v(1), v(2), v(3), v(4), v(5), v(6), v(7),
+                   bank_.memory());
+  }
+  void read() {
+    Real sum = 0;
+    device_.read(bank_.vector(), &sum, 1);
+  }
+  double secondsOf(int launches, int count) {
+    return medianSeconds([&] {
+      return bench::secondsOf([&] {
+        for (int done = 0; done < launches; ++done) launch(count);
+        read();
+      });
+    });
+  }
+  // The best over the number of streams, since hardware prefetchers differ.
+  double bandwidth() {
+    double best = 0;
+    for (const int count : {2, 4, 8}) {
+      best = std::max(best, double{sizeof(Real)} * count * grid_.rows * 3 / secondsOf(3, count));
+    }
+    return best;
+  }
+
+ private:
+  Device& device_;
+  Grid grid_;
+  Buffer vectors_[MAX_SUMS];
+  Buffer bank_;
+};
+
+void measure(Device& device) {
+  const char* name = backendName(device.traits().backend);
+  std::printf("%s: %s\n", name, device.traits().name.c_str());
+  constexpr int launches = 100;
+  Streams tiny(device, TILE_ROWS * device.traits().maxGroups);
+  const double one = tiny.secondsOf(1, 1);
+  const double launch = (tiny.secondsOf(launches + 1, 1) - one) / launches;
+  report("", name, "launch_seconds", launch);
+  report("", name, "read_seconds", std::max(0.0, one - launch));
+  report("", name, "bandwidth", Streams(device, 1 << 24).bandwidth());
+  device.throwIfFailed();
+}
+
+}  // namespace
+}  // namespace pipegpu::bench
+
+int main() {
+  using namespace pipegpu;
+  for (const auto& [solver, cost] : {std::pair{"cg", cgCost}, {"bcgs", bicgstabCost}, {"gmres", gmresCost}}) {
+    bench::report(solver, "model", "launches", cost.launches);
+    bench::report(solver, "model", "global_sums", cost.globalSums);
+    bench::report(solver, "model", "products", cost.products);
+    bench::report(solver, "model", "vector_bytes_per_row", cost.vectorSweeps * sizeof(Real));
+  }
+  DeviceRegistry registry({});
+  for (const Backend backend : {Backend::host, Backend::opencl, Backend::cuda}) {
+    try {
+      DeviceRequest request;
+      request.backend = backend;
+      bench::measure(*registry.open(request, true));
+    } catch (const std::exception& error) {
+      std::fprintf(stderr, "%s\n", error.what());
+    }
+  }
+}

@@ -1,0 +1,233 @@
+// Times stock PETSc and pipegpu on one system.
+//
+//   -experiment protocol | transient | product | memory | size
+//   -solvers cg,bcgs,gmres
+//   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
+#include <pipegpu.h>
+
+#include <fstream>
+#include <map>
+
+#include "system.hpp"
+#include "timing.hpp"
+
+namespace pipegpu::bench {
+namespace {
+
+const std::map<std::string, PipeGPUBackend> backends = {{"auto", PIPEGPU_BACKEND_AUTO},
+                                                        {"cuda", PIPEGPU_BACKEND_CUDA},
+                                                        {"opencl", PIPEGPU_BACKEND_OPENCL},
+                                                        {"host", PIPEGPU_BACKEND_HOST}};
+
+// The slowest rank's time, so that all ranks take the same number of samples.
+template <class Work>
+double collectiveSeconds(Work work) {
+  MPI_Barrier(PETSC_COMM_WORLD);
+  double seconds = secondsOf(work);
+  MPI_Allreduce(MPI_IN_PLACE, &seconds, 1, MPI_DOUBLE, MPI_MAX, PETSC_COMM_WORLD);
+  return seconds;
+}
+
+double countOf(PipeGPUCounter counter) {
+  PetscInt64 count = 0;
+  check(PipeGPUGetCount(counter, &count));
+  return static_cast<double>(count);
+}
+
+double statusKilobytes(const std::string& field) {
+  std::ifstream status("/proc/self/status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.rfind(field, 0) == 0) return std::stod(line.substr(field.size()));
+  }
+  throw std::runtime_error("the kernel does not report " + field);
+}
+
+// One solver on its own copy of the system.
+class Contender {
+ public:
+  Contender(const System& system, const std::string& solver, const std::string& name,
+            const char* oursMatType = MATAIJ)
+      : b_(system.b), solver_(solver), name_(name) {
+    const bool isOurs = backends.count(name) > 0;
+    if (isOurs) check(PipeGPUSetBackend(nullptr, backends.at(name)));
+    check(MatConvert(system.matrix, isOurs ? oursMatType : name.c_str(), MAT_INITIAL_MATRIX,
+                     &matrix_));
+    check(MatCreateVecs(matrix_, &x_, &y_));
+    check(KSPCreate(PETSC_COMM_WORLD, &ksp_));
+    check(KSPSetOperators(ksp_, matrix_, matrix_));
+    check(KSPSetType(ksp_, (isOurs ? "pipe" + solver + "-gpu" : solver).c_str()));
+  }
+  ~Contender() {
+    (void)KSPDestroy(&ksp_);
+    (void)MatDestroy(&matrix_);
+    (void)VecDestroy(&x_);
+    (void)VecDestroy(&y_);
+  }
+  Contender(const Contender&) = delete;
+  Contender& operator=(const Contender&) = delete;
+
+  // A fixed number of iterations with no preconditioner. Returns the seconds of a solve.
+  double runProtocol(double giveUp) {
+    PC pc = nullptr;
+    check(KSPGetPC(ksp_, &pc));
+    check(PCSetType(pc, PCNONE));
+    check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
+    check(KSPSetFromOptions(ksp_));
+    solve();
+    const double seconds = medianSeconds([&] { return solve(); }, giveUp);
+    const double launches = countOf(PIPEGPU_COUNT_LAUNCHES), reads = countOf(PIPEGPU_COUNT_READS);
+    solve();
+    say("launches", countOf(PIPEGPU_COUNT_LAUNCHES) - launches);
+    say("reads", countOf(PIPEGPU_COUNT_READS) - reads);
+    say("seconds", seconds);
+    sayOutcome();
+    return seconds;
+  }
+
+  // To a tolerance, with new values before each solve. The time covers all that KSPSolve() then
+  // has to redo: the preconditioner's setup, and any copy of the matrix.
+  double runTransient(double giveUp) {
+    check(KSPSetTolerances(ksp_, 1e-8, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
+    check(KSPSetFromOptions(ksp_));
+    say("first_seconds", solve());
+    if (!sayOutcome()) return giveUp;
+    PetscScalar factor = 2;  // exact, so that every solve takes the same iterations
+    const double seconds = medianSeconds(
+        [&] {
+          check(MatScale(matrix_, factor));
+          factor = 1 / factor;
+          check(KSPSetOperators(ksp_, matrix_, matrix_));
+          return solve();
+        },
+        giveUp);
+    say("seconds", seconds);
+    return seconds;
+  }
+
+  // The product alone, with its inner products apart and fused, and what its matrix costs.
+  void runProduct() {
+    const auto product = [&] {
+      return collectiveSeconds([&] { check(MatMult(matrix_, b_, y_)); });
+    };
+    warmUpKernels();
+    const double bytesBefore = countOf(PIPEGPU_COUNT_LIVE_BYTES);
+    const double first = product();
+    say("matrix_bytes", countOf(PIPEGPU_COUNT_LIVE_BYTES) - bytesBefore);  // with any staging
+    const double seconds = medianSeconds(product);
+    say("product_seconds", seconds);
+    say("conversion_seconds", first - seconds);
+    say("refresh_seconds",
+        medianSeconds([&] { return check(MatScale(matrix_, -1)), product(); }) - seconds);
+
+    const Vec vectors[] = {b_, y_};
+    PetscScalar dots[2];
+    say("separate_seconds", medianSeconds([&] {
+          return product() + collectiveSeconds([&] { check(VecMDot(y_, 2, vectors, dots)); });
+        }));
+    say("fused_seconds", medianSeconds([&] {
+          return collectiveSeconds(
+              [&] { check(MatPipeGPUMultDots(matrix_, b_, y_, 2, vectors, dots)); });
+        }));
+  }
+
+  // How far a solve raises the resident memory above that of the assembled system.
+  void runMemory() {
+    std::ofstream("/proc/self/clear_refs") << "5";  // restarts the peak
+    const double before = statusKilobytes("VmRSS:");
+    check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
+    check(KSPSetFromOptions(ksp_));
+    solve();
+    say("peak_bytes", 1024 * (statusKilobytes("VmHWM:") - before));
+  }
+
+  void say(const char* metric, double value) const {
+    if (PetscGlobalRank == 0) report(solver_, name_, metric, value);
+  }
+
+ private:
+  // So that the first product does not open the device, or compile.
+  void warmUpKernels() {
+    Mat tiny = nullptr;
+    Vec x = nullptr, y = nullptr;
+    check(systems::createPoisson2d(PETSC_COMM_WORLD, 100, &tiny));
+    check(MatConvert(tiny, MATAIJPIPEGPU, MAT_INPLACE_MATRIX, &tiny));
+    check(MatCreateVecs(tiny, &x, &y));
+    check(MatMult(tiny, x, y));
+    check(MatDestroy(&tiny));
+    check(VecDestroy(&x));
+    check(VecDestroy(&y));
+    check(VecSet(y_, 0));
+  }
+
+  double solve() {
+    return collectiveSeconds([&] { check(KSPSolve(ksp_, b_, x_)); });
+  }
+
+  bool sayOutcome() {
+    PetscInt iterations = 0;
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    PetscReal residual = 0, bNorm = 0;
+    check(KSPGetIterationNumber(ksp_, &iterations));
+    check(KSPGetConvergedReason(ksp_, &reason));
+    check(MatMult(matrix_, x_, y_));
+    check(VecAXPY(y_, -1, b_));
+    check(VecNorm(y_, NORM_2, &residual));
+    check(VecNorm(b_, NORM_2, &bNorm));
+    say("iterations", static_cast<double>(iterations));
+    say("reason", reason);
+    say("residual", residual / bNorm);
+    return reason > 0;
+  }
+
+  Vec b_;
+  std::string solver_, name_;
+  Mat matrix_ = nullptr;
+  Vec x_ = nullptr, y_ = nullptr;
+  KSP ksp_ = nullptr;
+};
+
+void reportSize(const System& system) {
+  MatInfo info;
+  PetscInt rows = 0;
+  check(MatGetInfo(system.matrix, MAT_GLOBAL_SUM, &info));
+  check(MatGetSize(system.matrix, &rows, nullptr));
+  if (PetscGlobalRank != 0) return;
+  report("", "", "rows", static_cast<double>(rows));
+  report("", "", "nonzeros", info.nz_used);
+}
+
+void run() {
+  check(PipeGPURegisterAll());
+  const System system;
+  reportSize(system);
+  const std::string experiment = textOption("-experiment", "protocol");
+  if (experiment == "size") return;
+  for (const std::string& solver : listOption("-solvers", "cg,bcgs,gmres")) {
+    double bestPeer = giveUpAbove(solver);
+    for (const std::string& name : listOption("-contenders", "aij,host")) {
+      const bool isPeer = backends.count(name) == 0;
+      Contender contender(system, solver, name, experiment == "product" ? MATAIJPIPEGPU : MATAIJ);
+      const double giveUp = isPeer ? bestPeer : 1e300;
+      double seconds = giveUp;
+      if (experiment == "protocol") {
+        seconds = contender.runProtocol(giveUp);
+      } else if (experiment == "transient") {
+        seconds = contender.runTransient(giveUp);
+      } else if (experiment == "product") {
+        contender.runProduct();
+      } else if (experiment == "memory") {
+        contender.runMemory();
+      } else {
+        throw std::runtime_error("unknown -experiment " + experiment);
+      }
+      if (isPeer) bestPeer = std::min(bestPeer, seconds);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace pipegpu::bench
+
+int main(int argc, char** argv) {
+  return pipegpu::bench::runWithPetsc(argc, argv, pipegpu::bench::run);
+}

@@ -1,0 +1,112 @@
+"""Measures pipegpu and its peers, and writes results.csv, report.md and plots."""
+
+import argparse
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from tqdm import tqdm
+
+from .experiments import Experiments
+from .plots import plot_all
+from .programs import Build, measure
+from .results import Results
+from .tables import report
+
+# The paper's sizes, as nodes a side
+MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [
+    f"elasticity:{n}" for n in (6, 12, 24, 47)
+]
+LARGEST_AND_TEN_TIMES = ["poisson:511", "poisson:1616", "elasticity:47", "elasticity:101"]
+EXPERIMENTS = [
+    "protocol",
+    "product",
+    "jacobi",
+    "default-pc",
+    "first-solve",
+    "memory",
+    "scaling",
+    "file-protocol",
+]
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
+    parser.add_argument("--build", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--peer-build", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument(
+        "--output", type=Path, required=True, help="the folder to write to (build/results)"
+    )
+    parser.add_argument(
+        "--matrices", type=Path, help="a folder of Matrix Market files, gzipped or not"
+    )
+    parser.add_argument(
+        "--meshes", nargs="*", default=MESHES, metavar="FAMILY:N", help="such as poisson:255"
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=EXPERIMENTS, default=EXPERIMENTS, help="the experiments to run"
+    )
+    parser.add_argument("--ranks", nargs="+", type=int, help="for stock PETSc (1, and one a core)")
+    parser.add_argument(
+        "--report-only",
+        action="store_true",
+        help="make the tables and plots from the last results.csv",
+    )
+    return parser.parse_args()
+
+
+def find_files(folder: Path | None) -> dict[str, Path]:
+    paths = sorted([*folder.glob("*.mtx"), *folder.glob("*.mtx.gz")]) if folder else []
+    return {path.name.split(".mtx")[0].replace(":", "_"): path for path in paths}
+
+
+def plan(
+    arguments: argparse.Namespace, run: Experiments
+) -> list[tuple[str, Callable[[str], None], str]]:
+    meshes, files = arguments.meshes, list(run.files)
+    work: dict[str, tuple[Callable[[str], None], list[str]]] = {
+        "protocol": (run.protocol, meshes),
+        "product": (run.product, meshes + files),
+        "jacobi": (run.jacobi, files or ["poisson:63", "elasticity:12"]),
+        "default-pc": (run.default_pc, files or ["poisson:63", "elasticity:12"]),
+        "first-solve": (run.first_solve, ["poisson:127"]),
+        "memory": (run.memory, ["poisson:511"]),
+        "scaling": (run.scaling, LARGEST_AND_TEN_TIMES),
+        "file-protocol": (run.protocol, files),
+    }
+    return [(name, work[name][0], system) for name in arguments.only for system in work[name][1]]
+
+
+def run_experiments(arguments: argparse.Namespace) -> Results:
+    results = Results()
+    builds = [Build(arguments.build), Build(arguments.peer_build)]
+    ranks = arguments.ranks or sorted({1, len(os.sched_getaffinity(0))})
+    run = Experiments(results, builds, ranks, find_files(arguments.matrices))
+    for name in list(run.files):
+        if problem := run.unreadable(name):
+            print(f"Skipping {name}: {problem}")
+            del run.files[name]
+    print(*measure(results, "device", "", "pipegpu/1", builds[0].command("bench-device")), sep="\n")
+    with tqdm(plan(arguments, run), unit="case") as progress:
+        for name, experiment, system in progress:
+            progress.set_description(f"{name} {system}")
+            experiment(system)
+            results.write(arguments.output / "results.csv")
+    return results
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    results = (
+        Results.read(arguments.output / "results.csv")
+        if arguments.report_only
+        else run_experiments(arguments)
+    )
+    text = report(results)
+    (arguments.output / "report.md").write_text(text)
+    plot_all(results, arguments.output)
+    print(f"{text}The results, this report and the plots are in {arguments.output}")
+
+
+main()

@@ -1,0 +1,126 @@
+"""What is run on one system. Peers and pipegpu run back to back, so that they share the noise."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .programs import Build, measure
+from .results import SOLVERS, Results
+
+CPU_PEERS = ("petsc", "viennacl-openmp")
+
+
+@dataclass
+class Experiments:
+    results: Results
+    builds: list[Build]  # pipegpu runs in the first, stock PETSc in all
+    ranks: list[int]
+    files: dict[str, Path]  # the systems that are not generated
+
+    def run_petsc(
+        self,
+        experiment: str,
+        system: str,
+        contenders: Sequence[str],
+        *options: str,
+        build: Build | None = None,
+        ranks: int = 1,
+        cache: str | None = None,
+    ) -> None:
+        """With a build, the contenders are its Mat types; without, pipegpu's back ends."""
+        who = f"{build.petsc if build else 'pipegpu'}/{ranks}"
+        command = [
+            *(build or self.builds[0]).command("bench-petsc", ranks),
+            *("-system", str(self.files.get(system, system))),
+            *("-contenders", ",".join(contenders), *options),
+        ]
+        environment = {"POCL_CACHE_DIR": cache, "CUDA_CACHE_PATH": cache} if cache else {}
+        measure(self.results, experiment, system, who, command, environment)
+
+    def unreadable(self, system: str) -> str | None:
+        """Why a file holds no real square matrix, if it does not."""
+        try:
+            self.run_petsc("size", system, ["host"], "-experiment", "size")
+        except RuntimeError as error:
+            causes = [
+                line for line in str(error).splitlines()[1:] if self.files[system].name in line
+            ]
+            return causes[0].split("ERROR: ")[-1] if causes else str(error)
+        return None
+
+    def times_to_beat(self, experiment: str, system: str, *peers: str) -> list[str]:
+        options = []
+        for solver in SOLVERS:
+            if best := self.results.best(experiment, system, solver, *peers):
+                seconds = self.results.contenders(experiment, system, solver)[best[0]]["seconds"]
+                options += [f"-give_up_{solver}", repr(seconds)]
+        return options
+
+    def run_stock(self, experiment: str, system: str, *options: str) -> None:
+        formats = ["baij"] if system.startswith("elasticity") else []
+        for ranks in reversed(self.ranks):
+            for build in reversed(self.builds):
+                to_beat = self.times_to_beat(experiment, system, *CPU_PEERS)
+                self.run_petsc(
+                    experiment,
+                    system,
+                    [*formats, "aijsell", "aij"],
+                    *options,
+                    *to_beat,
+                    build=build,
+                    ranks=ranks,
+                )
+
+    def run_viennacl(self, system: str, memory: str, *peers: str) -> None:
+        command = self.builds[0].command("bench-viennacl")
+        if Path(command[0]).exists():
+            command += ["-system", str(self.files.get(system, system)), "-memory", memory]
+            command += self.times_to_beat("protocol", system, *peers)
+            binding = {"OMP_PROC_BIND": "true"} if memory == "openmp" else {}
+            measure(self.results, "protocol", system, f"viennacl-{memory}/1", command, binding)
+
+    def protocol(self, system: str) -> None:
+        backends = self.results.backends()
+        self.run_stock("protocol", system)
+        self.run_petsc("protocol", system, backends)
+        self.run_viennacl(system, "openmp", *CPU_PEERS)
+        if "opencl" in backends:
+            self.run_viennacl(system, "opencl", "viennacl-opencl")
+
+    def product(self, system: str) -> None:
+        self.run_petsc(
+            "product", system, self.results.backends(), "-experiment", "product", "-solvers", "cg"
+        )
+
+    def scaling(self, system: str) -> None:
+        self.run_petsc("scaling", system, ["host"], "-solvers", "cg")
+        self.product(system)
+
+    def jacobi(self, system: str) -> None:
+        options = ["-experiment", "transient", "-pc_type", "jacobi"]
+        self.run_stock("jacobi", system, *options)
+        self.run_petsc("jacobi", system, ["auto"], *options)
+
+    def default_pc(self, system: str) -> None:
+        for ranks in self.ranks:
+            options = ["-experiment", "transient"]
+            self.run_petsc(
+                f"default-pc-{ranks}", system, ["aij"], *options, build=self.builds[0], ranks=ranks
+            )
+            self.run_petsc(f"default-pc-{ranks}", system, ["auto"], *options, ranks=ranks)
+
+    def first_solve(self, system: str) -> None:
+        options = ["-experiment", "transient", "-pc_type", "jacobi", "-solvers", "cg"]
+        for backend in self.results.backends():
+            with tempfile.TemporaryDirectory() as cache:
+                self.run_petsc("cold", system, [backend], *options, cache=cache)
+                self.run_petsc("warm", system, [backend], *options, cache=cache)
+        self.run_petsc("warm", system, ["aij"], *options, build=self.builds[0])
+
+    def memory(self, system: str) -> None:
+        for solver in SOLVERS:
+            options = ["-experiment", "memory", "-pc_type", "jacobi", "-solvers", solver]
+            self.run_petsc("memory", system, ["aij"], *options, build=self.builds[0])
+            for backend in self.results.backends():
+                self.run_petsc("memory", system, [backend], *options)

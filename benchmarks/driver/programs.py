@@ -1,0 +1,62 @@
+"""Starts the benchmark programs, one at a time."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from .results import Measurement, Results
+
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_mpi_yield_when_idle": "0",
+    "HYDRA_BINDING": "core",
+    "POCL_AFFINITY": "1",
+    "OPENBLAS_NUM_THREADS": "1",  # stock PETSc uses the other cores through ranks
+}
+
+
+class Build:
+    """A build folder, and the PETSc that it is for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.petsc, launcher = (folder / "bench-petsc.txt").read_text().splitlines()
+        self.launcher = shlex.split(launcher)
+
+    def command(self, program: str, ranks: int = 1) -> list[str]:
+        launcher = [*self.launcher, "-n", str(ranks)] if ranks > 1 else []
+        return [*launcher, str(self.folder / program)]
+
+
+def measure(
+    results: Results,
+    experiment: str,
+    system: str,
+    who: str,
+    command: Sequence[str],
+    environment: Mapping[str, str] | None = None,
+) -> list[str]:
+    """Adds a program's results under `who`, and returns the other lines that it printed."""
+    run = subprocess.run(
+        command,
+        env={**os.environ, **ENVIRONMENT, **(environment or {})},
+        capture_output=True,
+        text=True,
+    )
+    if run.returncode != 0:
+        raise RuntimeError(f"{shlex.join(command)} failed:\n{run.stderr[:2000]}")
+    others = []
+    for line in run.stdout.splitlines():
+        if not line.startswith("result,"):
+            others.append(line)
+            continue
+        _, solver, name, metric, value = line.split(",")
+        contender = f"{who}/{name}" if name else ""
+        results.measurements.append(
+            Measurement(experiment, system, solver, contender, metric, float(value))
+        )
+    return others

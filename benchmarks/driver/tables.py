@@ -1,0 +1,342 @@
+"""The results as Markdown."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import geometric_mean
+
+from .cost_model import Machine, iteration_bytes, iteration_counts, iteration_seconds
+from .experiments import CPU_PEERS
+from .results import SOLVER_TITLES, SOLVERS, Results
+
+Row = Sequence[str]
+SOLVER_COLUMNS = list(SOLVER_TITLES.values())
+
+# Assumed, not measured: a PCIe GPU with HBM, on a cluster with a low-latency network.
+PROJECTED_GPU = Machine(launch_seconds=4e-6, read_seconds=10e-6, bandwidth=1000e9, hop_seconds=2e-6)
+
+
+def table(title: str, header: Row, rows: Iterable[Row]) -> str:
+    lines = ["| " + " | ".join(row) + " |" for row in rows]
+    if not lines:
+        return ""
+    top = ["| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
+    return "\n".join([f"### {title}", "", *top, *lines, "", ""])
+
+
+def is_mesh(system: str) -> bool:
+    return ":" in system
+
+
+def label(results: Results, system: str) -> str:
+    return f"{system.split(':')[0]} {results.size(system, 'rows'):,.0f}"
+
+
+def short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def speedups(
+    results: Results, experiment: str, solver: str, ours: str, peers: Sequence[str]
+) -> dict[str, float]:
+    """The peer's time over ours wherever both have one."""
+    ratios = {}
+    for system in results.systems(experiment):
+        peer = results.best(experiment, system, solver, *peers)
+        own = results.best(experiment, system, solver, ours)
+        if peer and own:
+            ratios[system] = peer[1] / own[1]
+    return ratios
+
+
+def summary(results: Results) -> Iterator[Row]:
+    races = [
+        (
+            "Host, meshes, against the fastest CPU peer",
+            "protocol",
+            "pipegpu/1/host",
+            CPU_PEERS,
+            True,
+        ),
+        (
+            "OpenCL, meshes, against ViennaCL",
+            "protocol",
+            "pipegpu/1/opencl",
+            ("viennacl-opencl",),
+            True,
+        ),
+        (
+            "CUDA, meshes, against the fastest CPU peer",
+            "protocol",
+            "pipegpu/1/cuda",
+            CPU_PEERS,
+            True,
+        ),
+        ("Files, Jacobi, against PETSc at its best", "jacobi", "pipegpu", ("petsc",), False),
+    ]
+    for experiment in dict.fromkeys(m.experiment for m in results.measurements):
+        if experiment.startswith("default-pc-"):
+            title = (
+                f"Files, default PC, {experiment.split('-')[-1]} rank(s), against the stock type"
+            )
+            races.append((title, experiment, "pipegpu", ("petsc",), False))
+    for title, experiment, ours, peers, on_meshes in races:
+        cells = []
+        for solver in SOLVERS:
+            found = speedups(results, experiment, solver, ours, peers)
+            ratios = [ratio for system, ratio in found.items() if is_mesh(system) == on_meshes]
+            cells.append(f"{geometric_mean(ratios):.2f} ({min(ratios):.2f})" if ratios else "")
+        if any(cells):
+            yield [title, *cells]
+
+
+def race(
+    results: Results, experiment: str, ours: str, peers: Sequence[str], unit: float
+) -> Iterator[Row]:
+    for system in results.systems(experiment):
+        cells = []
+        for solver in SOLVERS:
+            peer = results.best(experiment, system, solver, *peers)
+            own = results.best(experiment, system, solver, ours)
+            if peer and own:
+                cells.append(
+                    f"{short(peer[1] / unit)} / {short(own[1] / unit)} = {peer[1] / own[1]:.2f}"
+                )
+            else:
+                cells.append("only the peer converges" if peer and experiment != "protocol" else "")
+        if any(cells):
+            yield [label(results, system), *cells]
+
+
+def first_solves(results: Results) -> Iterator[Row]:
+    for system in results.systems("jacobi"):
+        cells = []
+        for solver in SOLVERS:
+            runs = results.contenders("jacobi", system, solver)
+            peers = [
+                m["first_seconds"]
+                for name, m in runs.items()
+                if name.startswith("petsc") and m["reason"] > 0
+            ]
+            own = runs.get("pipegpu/1/auto")
+            cells.append(
+                f"{min(peers) / own['first_seconds']:.2f}"
+                if peers and own and own["reason"] > 0
+                else ""
+            )
+        if any(cells):
+            yield [label(results, system), *cells]
+
+
+def products(results: Results, backend: str) -> Iterator[Row]:
+    ours = f"pipegpu/1/{backend}"
+    for system in results.systems("product"):
+        found = results.contenders("product", system, "cg")[ours]
+        product = found["product_seconds"]
+        csr_bytes = 12 * results.size(system, "nonzeros") + 4 * results.size(system, "rows")
+        cg = results.best("protocol", system, "cg", ours)
+        yield [
+            label(results, system),
+            short(product * 1e6),
+            f"{found['separate_seconds'] / found['fused_seconds']:.2f}",
+            f"{product / cg[1]:.0%}" if cg else "",
+            f"{found['refresh_seconds'] / product:.1f}",
+            f"{found['conversion_seconds'] / product:.0f}",
+            f"{found['matrix_bytes'] / csr_bytes:.2f}",
+            f"{(found['matrix_bytes'] + 16 * results.size(system, 'rows')) / product / Machine.measured(results, backend).bandwidth:.0%}",
+        ]
+
+
+def residual_differences(results: Results) -> Iterator[Row]:
+    for system in results.systems("protocol"):
+        cells = []
+        for solver in SOLVERS:
+            runs = results.contenders("protocol", system, solver)
+            stock = next(m["residual"] for name, m in runs.items() if name.endswith("/1/aij"))
+            cells.append(
+                f"{abs(runs['pipegpu/1/host']['residual'] - stock) / stock:.0e}" if stock else ""
+            )
+        yield [label(results, system), *cells]
+
+
+def scaling(results: Results) -> Iterator[Row]:
+    for system in results.systems("scaling"):
+        nonzeros = results.size(system, "nonzeros")
+        run = results.contenders("scaling", system, "cg")["pipegpu/1/host"]
+        seconds = run["seconds"] / run["iterations"]
+        matrix_bytes = results.contenders("product", system, "cg")["pipegpu/1/host"]["matrix_bytes"]
+        moved = iteration_bytes(
+            iteration_counts(results, "cg"), results.size(system, "rows"), matrix_bytes
+        )
+        share = moved / seconds / Machine.measured(results, "host").bandwidth
+        yield [
+            label(results, system),
+            f"{seconds / nonzeros * 1e9:.2f}",
+            f"{matrix_bytes / nonzeros:.2f}",
+            f"{share:.0%}",
+        ]
+
+
+def kernel_cache(results: Results) -> Iterator[Row]:
+    for system in results.systems("warm"):
+        cold = results.contenders("cold", system, "cg")
+        for name, warm in results.contenders("warm", system, "cg").items():
+            first = short(cold[name]["first_seconds"] * 1e3) if name in cold else ""
+            yield [
+                label(results, system),
+                name,
+                first,
+                short(warm["first_seconds"] * 1e3),
+                short(warm["seconds"] * 1e3),
+            ]
+
+
+def memory(results: Results) -> Iterator[Row]:
+    for system in results.systems("memory"):
+        runs = [results.contenders("memory", system, solver) for solver in SOLVERS]
+        for name in runs[0]:
+            yield [
+                label(results, system),
+                name,
+                *(f"{run[name]['peak_bytes'] / 1e6:.0f}" for run in runs),
+            ]
+
+
+def devices(results: Results) -> Iterator[Row]:
+    for backend in results.backends():
+        machine = Machine.measured(results, backend)
+        yield [
+            backend,
+            short(machine.launch_seconds * 1e6),
+            short(machine.read_seconds * 1e6),
+            short(machine.bandwidth / 1e9),
+        ]
+
+
+def matrix_bytes_of(results: Results, system: str) -> float:
+    return results.contenders("product", system, "cg")["pipegpu/1/host"]["matrix_bytes"]
+
+
+def model_check(results: Results) -> Iterator[Row]:
+    for system in filter(is_mesh, results.systems("protocol")):
+        if system not in results.systems("product"):
+            continue
+        cells = []
+        for backend in results.backends():
+            ratios = []
+            for solver in SOLVERS:
+                predicted = iteration_seconds(
+                    iteration_counts(results, solver),
+                    Machine.measured(results, backend),
+                    results.size(system, "rows"),
+                    matrix_bytes_of(results, system),
+                )
+                measured = results.best("protocol", system, solver, f"pipegpu/1/{backend}")
+                ratios.append(f"{predicted / measured[1]:.1f}" if measured else "-")
+            cells.append(", ".join(ratios))
+        yield [label(results, system), *cells]
+
+
+def projection(results: Results) -> Iterator[Row]:
+    for rows in (4_000, 65_000, 1_000_000):
+        for ranks in (1, 64, 4096):
+            times = (
+                iteration_seconds(
+                    iteration_counts(results, solver), PROJECTED_GPU, rows, 7 * 9 * rows, ranks
+                )
+                for solver in SOLVERS
+            )
+            yield [f"{rows:,}", f"{ranks:,}", *(f"{seconds * 1e6:.0f}" for seconds in times)]
+
+
+def report(results: Results) -> str:
+    by_solver = ["System", *SOLVER_COLUMNS]
+    backends = results.backends()
+    parts = [
+        table("Speed-up: geometric mean (worst case)", ["", *SOLVER_COLUMNS], summary(results))
+    ]
+    for backend in backends:
+        peers, name = (
+            (("viennacl-opencl",), "ViennaCL")
+            if backend == "opencl"
+            else (CPU_PEERS, "fastest CPU peer")
+        )
+        parts.append(
+            table(
+                f"Microseconds an iteration: {name} / {backend}",
+                by_solver,
+                race(results, "protocol", f"pipegpu/1/{backend}", peers, 1e-6),
+            )
+        )
+    parts.append(
+        table(
+            "Milliseconds a solve with Jacobi and new values: best PETSc / auto",
+            by_solver,
+            race(results, "jacobi", "pipegpu", ("petsc",), 1e-3),
+        )
+    )
+    parts.append(
+        table(
+            "Speed-up of the first such solve, conversion included",
+            by_solver,
+            first_solves(results),
+        )
+    )
+    for experiment in sorted(
+        {m.experiment for m in results.measurements if m.experiment.startswith("default-pc")}
+    ):
+        parts.append(
+            table(
+                f"Milliseconds a solve with the default PC on {experiment.split('-')[-1]} rank(s): stock / auto",
+                by_solver,
+                race(results, experiment, "pipegpu", ("petsc",), 1e-3),
+            )
+        )
+    for backend in backends:
+        header = [
+            "System",
+            "Product, µs",
+            "Separate / fused dots",
+            "Share of a CG iteration",
+            "Refresh, products",
+            "Conversion, products",
+            "Bytes / CSR's",
+            "Of the memory bandwidth",
+        ]
+        parts.append(table(f"The product on {backend}", header, products(results, backend)))
+    parts += [
+        table(
+            "Relative difference from stock PETSc's true residual after 30 iterations",
+            by_solver,
+            residual_differences(results),
+        ),
+        table(
+            "CG on the host at the largest sizes",
+            ["System", "ns a nonzero", "Bytes a nonzero", "Of the memory bandwidth"],
+            scaling(results),
+        ),
+        table(
+            "Milliseconds for CG with Jacobi",
+            ["System", "Contender", "First, cold kernel cache", "First, warm", "Later"],
+            kernel_cache(results),
+        ),
+        table(
+            "Peak memory of a solve with Jacobi, MB above the assembled system",
+            ["System", "Contender", *SOLVER_COLUMNS],
+            memory(results),
+        ),
+        table(
+            "The back ends",
+            ["Back end", "Launch, µs", "Read, µs", "Memory bandwidth, GB/s"],
+            devices(results),
+        ),
+        table(
+            "Cost model over measured time (CG, BiCGStab, GMRES)",
+            ["System", *backends],
+            model_check(results),
+        ),
+        table(
+            "Projection, not measured: microseconds an iteration on GPUs, 7 entries a row",
+            ["Rows a rank", "Ranks", *SOLVER_COLUMNS],
+            projection(results),
+        ),
+    ]
+    return "".join(parts)

@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# Installs the Debian or Ubuntu packages of the named groups that are missing.
+#
+#   scripts/install-packages.sh build [test] [petsc-source] [lint] [benchmark]
+set -euo pipefail
+
+packages=()
+for group in "$@"; do
+  case $group in
+    build)
+      packages+=(g++ cmake ninja-build pkg-config zlib1g-dev ocl-icd-opencl-dev pocl-opencl-icd)
+      [[ -n ${PETSC_DIR:-} ]] || packages+=(libpetsc-real-dev libopenblas-dev)
+      ;;
+    test) packages+=(libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
+    petsc-source) packages+=(mpich libmpich-dev libopenblas-dev liblapack-dev python3-venv make) ;;
+    lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
+    benchmark) packages+=(libviennacl-dev python3-matplotlib python3-tqdm) ;;
+    *) echo "$0: unknown group $group" >&2; exit 2 ;;
+  esac
+done
+
+if ! command -v apt-get >/dev/null; then
+  echo "This is not Debian or Ubuntu: install the equivalents of ${packages[*]} yourself." >&2
+  exit 0
+fi
+
+# The name of PETSc's examples holds its version.
+pattern_of() { if [[ $1 == petsc-examples ]]; then echo 'libpetsc3*-dev-examples'; else echo "$1"; fi; }
+
+missing=()
+for package in "${packages[@]}"; do
+  status=$(dpkg-query -W -f '${db:Status-Status}\n' "$(pattern_of "$package")" 2>/dev/null || true)
+  grep -qx installed <<<"$status" || missing+=("$(pattern_of "$package")")
+done
+[[ ${#missing[@]} -gt 0 ]] || exit 0
+
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[[ $EUID -eq 0 ]] || as_root=(sudo "${as_root[@]}")
+echo "Installing ${missing[*]}" >&2
+"${as_root[@]}" apt-get update -qq >&2
+"${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Installs what is missing, then checks the format of every file and lints it.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+build=$root/build/lint
+cd "$root"
+
+scripts/install-packages.sh build test lint benchmark
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/pipegpu-lint
+[[ -x $tools/bin/pip ]] || python3 -m venv "$tools"
+"$tools/bin/pip" install --quiet --requirement scripts/lint-requirements.txt
+
+git ls-files -z '*.c' '*.h' '*.cpp' '*.hpp' '*.cu' | xargs -0 clang-format --dry-run --Werror
+git ls-files -z '*.sh' .ci/run benchmarks/run | xargs -0 shellcheck
+"$tools/bin/ruff" check .
+"$tools/bin/ruff" format --check .
+"$tools/bin/mypy" benchmarks/driver examples
+
+# A unity build parses PETSc's and GoogleTest's headers once a target, not once a file.
+cmake -S . -B "$build" -G Ninja -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \
+  -DPIPEGPU_BUILD_BENCHMARKS=ON --log-level=WARNING
+run-clang-tidy -quiet -p "$build" -j "$(nproc)" -config="$(cat .clang-tidy)" \
+  -extra-arg=-Wno-unknown-warning-option >"$build/tidy.txt" 2>&1 || {
+  grep -v -e '^clang-tidy' -e 'warnings generated' "$build/tidy.txt"
+  exit 1
+}
+echo "Format and lint are clean."

@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# Installs what is missing, then builds and tests each configuration named.
+#
+#   scripts/test.sh [--matrices FOLDER] [CONFIGURATION...] [-- ctest arguments]
+#
+#   system     the PETSc of PETSC_DIR, or Debian's (the default)
+#   sanitize   the same under AddressSanitizer and UBSan
+#   intel      the same with Intel's OpenCL runtime in place of PoCL
+#   newest, cuda, int64, single, debug
+#              a PETSc that scripts/build-petsc.sh builds and caches
+#   all        every one of these
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+
+matrices=""
+configurations=()
+while [[ $# -gt 0 && $1 != -- ]]; do
+  case $1 in
+    --matrices) matrices=$(cd "$2" && pwd); shift ;;
+    all) configurations+=(system sanitize intel newest cuda int64 single debug) ;;
+    system | sanitize | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
+    *) sed -n '2,11s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
+  esac
+  shift
+done
+[[ $# -eq 0 ]] || shift
+[[ ${#configurations[@]} -gt 0 ]] || configurations=(system)
+
+# The runtime's own .icd file names a path that does not exist.
+intel_vendors() {
+  local home=${XDG_CACHE_HOME:-$HOME/.cache}/pipegpu-intel-opencl
+  if [[ ! -e $home/vendors/intel.icd ]]; then
+    python3 -m venv "$home"
+    "$home/bin/pip" install --quiet intel-opencl-rt intel-cmplr-lib-rt
+    mkdir -p "$home/vendors"
+    echo "$home/lib/libintelocl.so" >"$home/vendors/intel.icd"
+  fi >&2
+  echo "$home/vendors"
+}
+
+test_configuration() (
+  local name=$1 build=$root/build/$1 options=()
+  shift
+  case $name in
+    system) options=(-DPIPEGPU_TEST_INSTALL=ON) ;;
+    sanitize) options=(-DPIPEGPU_SANITIZE=ON -DCMAKE_BUILD_TYPE=None '-DCMAKE_CXX_FLAGS=-O1 -g1') ;;
+    intel)
+      "$root/scripts/install-packages.sh" petsc-source
+      build=$root/build/system
+      OCL_ICD_VENDORS=$(intel_vendors)
+      export OCL_ICD_VENDORS
+      set -- -L opencl "$@"
+      ;;
+    *)
+      "$root/scripts/install-packages.sh" petsc-source
+      options=(-DPETSC_DIR="$("$root/scripts/build-petsc.sh" "$name")" -DPETSC_ARCH=)
+      ;;
+  esac
+  # One configuration compiles for every GPU architecture; that is enough.
+  [[ $build == "$root/build/system" ]] || options+=(-DPIPEGPU_CUDA_ARCHITECTURES=80)
+
+  echo "==== $name ===="
+  cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_WARNINGS_AS_ERRORS=ON -DCMAKE_UNITY_BUILD=ON \
+    -DPIPEGPU_TEST_MATRICES="$matrices" "${options[@]}"
+  cmake --build "$build" --parallel "$(nproc)"
+  ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"
+)
+
+"$root/scripts/install-packages.sh" build test
+for configuration in "${configurations[@]}"; do
+  test_configuration "$configuration" "$@"
+done

@@ -1,0 +1,41 @@
+// The host back end keeps to the rank's share of the cores.
+#include <sched.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <iterator>
+
+#include "scenario.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+long threadsOfProcess() {
+  return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
+}
+
+int allowedProcessors() {
+  cpu_set_t allowed;
+  expect(sched_getaffinity(0, sizeof allowed, &allowed) == 0, "sched_getaffinity() succeeds");
+  return CPU_COUNT(&allowed);
+}
+
+// The system has work for several threads. The view's count shows that this sees them start.
+const Scenario hostThreads("host-threads", [] {
+  const int share = std::max(1, allowedProcessors() / sizeOf());
+  const std::string request = optionValue("-pipegpu_threads");
+  const int limit = request.empty() ? share : std::min(share, std::stoi(request));
+
+  const ScopedOptions options("-pipegpu_backend host");
+  const OnesSystem system(makeEasyMatrix(30000), KSPPIPECGGPU, PCJACOBI);
+  const long before = threadsOfProcess();
+  system.expectSolution();
+  const long used = threadsOfProcess() - before + 1;
+  expect(used <= limit,
+         "at most " + std::to_string(limit) + " threads, not " + std::to_string(used));
+  const std::string view = system.view();
+  if (rankOf() == 0) expectIn(view, "cpu shape, " + std::to_string(used) + " group");
+});
+
+}  // namespace
+}  // namespace pipegpu::test
