@@ -74,7 +74,8 @@ void measure(Device& device) {
 
 int main() {
   using namespace pipegpu;
-  for (const auto& [solver, cost] : {std::pair{"cg", cgCost}, {"bcgs", bicgstabCost}, {"gmres", gmresCost}}) {
+  for (const auto& [solver, cost] :
+       {std::pair{"cg", cgCost}, {"bcgs", bicgstabCost}, {"gmres", gmresCost}}) {
     bench::report(solver, "model", "launches", cost.launches);
     bench::report(solver, "model", "global_sums", cost.globalSums);
     bench::report(solver, "model", "products", cost.products);

@@ -10,6 +10,7 @@ set(PIPEGPU_TEST_MATRICES "" CACHE PATH "A folder of Matrix Market files for the
 add_compile_options(-O0)
 
 include(support/testing.cmake)
+include(support/languages.cmake)
 
 file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
 foreach(suite IN LISTS suites)

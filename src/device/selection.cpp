@@ -136,7 +136,7 @@ std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request)
 }
 
 std::shared_ptr<Device> DeviceRegistry::open(const DeviceRequest& request, bool gpuPays) {
-  if (request.backend != Backend::automatic || !request.device.empty()) return openNamed(request);
+  if (request.isNamed()) return openNamed(request);
   std::shared_ptr<Device> gpu = gpuPays ? openAnyGpu(request) : nullptr;
   return gpu ? gpu : open(Backend::host, 0, request);
 }

@@ -18,6 +18,7 @@ struct DeviceRequest {
   Simd simd = Simd::automatic;
   int threads = 0;  // a limit; 0 for none
 
+  bool isNamed() const { return backend != Backend::automatic || !device.empty(); }
   bool operator==(const DeviceRequest& other) const {
     return backend == other.backend && device == other.device && shape == other.shape &&
            simd == other.simd && threads == other.threads;

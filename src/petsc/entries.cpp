@@ -74,6 +74,12 @@ std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
 
 bool isAij(Mat matrix) { return hasBaseType(matrix, MATSEQAIJ) || hasBaseType(matrix, MATMPIAIJ); }
 
+double localEntries(Mat matrix) {
+  MatInfo info;
+  check(MatGetInfo(matrix, MAT_LOCAL, &info));
+  return info.nz_used;
+}
+
 bool hasUsableEntries(Mat matrix) {
   return baseTypeIndex(matrix) >= 0 && matrix->assembled && matrix->factortype == MAT_FACTOR_NONE &&
          !matrix->structure_only && !isReplaced(matrix, matrix->ops->mult) &&

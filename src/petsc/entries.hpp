@@ -10,6 +10,7 @@ namespace pipegpu {
 // Whether the Mat is assembled AIJ, BAIJ or SBAIJ whose product is the one its entries define.
 bool hasUsableEntries(Mat matrix);
 bool isAij(Mat matrix);
+double localEntries(Mat matrix);
 
 // MatRetrieveValues() alone changes entries without raising the object's state. This mends that.
 void watchRetrievedValues(Mat matrix);

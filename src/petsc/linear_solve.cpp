@@ -11,9 +11,6 @@
 namespace pipegpu {
 namespace {
 
-// Rows a rank from which a GPU won in the measurements of Rupp et al.
-constexpr PetscInt gpuCrossoverRows = 3000;
-
 // What a rank tells the others before a solve
 enum : unsigned { mirrorIsStale = 1, preconditionerFailed = 2, usesDevice = 4 };
 
@@ -81,15 +78,12 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   requireMatchingSizes(ksp_);
   Mat matrix = ksp_->pc->mat;
   const bool isMirrored = hasUsableEntries(matrix);
-  chooseDevice(isMirrored);
-
   problem_ = {};
-  problem_.device = device_.get();
   problem_.rows = static_cast<int>(matrix->rmap->n);
+  problem_.entries = isMirrored ? localEntries(matrix) : 0;
+  chooseDevice(isMirrored);
+  problem_.device = device_.get();
   if (isMirrored) {
-    MatInfo info;
-    check(MatGetInfo(matrix, MAT_LOCAL, &info));
-    problem_.entries = info.nz_used;
     mirror = Mirror::of(matrix, device_, placementOf(asObject(ksp_)).layout, ksp_->transpose_solve);
     problem_.matrix = mirror.get();
   } else {
@@ -112,25 +106,28 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
 }
 
 void LinearSolve::chooseDevice(bool matrixIsMirrored) {
-  const char* hostReason = nullptr;
-  if (notePetscCudaVector(ksp_->vec_rhs)) {
-    deviceReason_ = "auto: the vectors are on the GPU";
-  } else if (ksp_->pc->mat->rmap->N / commSize(commOf(ksp_)) < gpuCrossoverRows) {
-    hostReason = "auto: the system is below the crossover for a GPU";
-  } else if (!matrixIsMirrored) {
-    hostReason = "auto: the operator runs on the host";
-  } else if (pcKind_ == PcKind::onHost) {
-    hostReason = "auto: the preconditioner runs on the host";
-  } else {
-    deviceReason_ = "auto: a GPU should win";
-  }
   const DeviceRequest& request = placementOf(asObject(ksp_)).request;
-  device_ = devices().open(request, hostReason == nullptr);
-  if (request.backend != Backend::automatic || !request.device.empty()) {
+  const bool vectorsAreOnGpu = notePetscCudaVector(ksp_->vec_rhs);
+  device_ = devices().open(request, false);
+  if (request.isNamed()) {
     deviceReason_ = "as requested";
-  } else if (device_->traits().isHost()) {
-    deviceReason_ = hostReason ? hostReason : "auto: there is no usable GPU";
+    return;
   }
+  deviceReason_ = vectorsAreOnGpu ? nullptr : whyHostIsFaster(matrixIsMirrored);
+  if (deviceReason_) return;
+  device_ = devices().open(request, true);
+  deviceReason_ = device_->traits().isHost() ? "auto: there is no usable GPU"
+                  : vectorsAreOnGpu          ? "auto: the vectors are on the GPU"
+                                             : "auto: a GPU should win";
+}
+
+// Null if a GPU should be. device_ is the host.
+const char* LinearSolve::whyHostIsFaster(bool matrixIsMirrored) const {
+  if (!matrixIsMirrored) return "auto: the operator runs on the host";
+  if (pcKind_ == PcKind::onHost) return "auto: the preconditioner runs on the host";
+  const bool gpuWins = gpuShouldWin(solver_->iterationCost(), problem_.rows, problem_.entries,
+                                    device_->traits().maxGroups, commSize(commOf(ksp_)) > 1);
+  return gpuWins ? nullptr : "auto: the system is below the crossover for a GPU";
 }
 
 Outcome LinearSolve::iterate(bool anyRankHasDevice) {

@@ -32,6 +32,7 @@ class LinearSolve {
  private:
   unsigned prepareLocally(const SolveSettings& settings, std::shared_ptr<Mirror>& mirror);
   void chooseDevice(bool matrixIsMirrored);
+  const char* whyHostIsFaster(bool matrixIsMirrored) const;
   Outcome iterate(bool anyRankHasDevice);
 
   KSP ksp_;

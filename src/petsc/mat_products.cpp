@@ -22,9 +22,7 @@ class Products {
 
   // Counts a product, and says whether the device should do it. All ranks answer alike.
   bool takesProduct(Mat matrix) {
-    const DeviceRequest& request = placementOf(asObject(matrix)).request;
-    const bool isNamed = request.backend != Backend::automatic || !request.device.empty();
-    return isNamed || warmUp_.isOverWithProduct(matrix);
+    return placementOf(asObject(matrix)).request.isNamed() || warmUp_.isOverWithProduct(matrix);
   }
 
   void multiply(Mat matrix, Vec x, Vec addend, Vec z) {
@@ -147,9 +145,7 @@ class Products {
   }
 
   void reserve(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
-    MatInfo info;
-    check(MatGetInfo(matrix, MAT_LOCAL, &info));
-    entries_ = info.nz_used;
+    entries_ = localEntries(matrix);
     const int rows = static_cast<int>(transposed_ ? matrix->cmap->n : matrix->rmap->n);
     grid_ = planGrid(device_->traits(), rows, entries_ + rows);
     LentVector::reserve(*device_, x, stagedX_);

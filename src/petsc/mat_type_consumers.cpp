@@ -6,14 +6,14 @@ namespace pipegpu {
 namespace {
 
 // Each kind of consumer says where it is registered, and which operation looks at which matrix.
-struct Preconditioner {
+struct PcSetUp {
   static PetscFunctionList& registry() { return PCList; }
   static auto& operation(PC pc) { return pc->ops->setup; }
   static Mat matrix(PC pc) { return pc->pmat; }
 };
 
 // Aggregation takes subclasses, and hands the type on to its coarse levels.
-struct ClassicalGamg : Preconditioner {
+struct ClassicalGamg : PcSetUp {
   static Mat matrix(PC pc) {
     PCGAMGType type = nullptr;
     check(PCGAMGGetType(pc, &type));
@@ -61,9 +61,9 @@ constexpr char jp[] = MATCOLORINGJP, greedy[] = MATCOLORINGGREEDY, hem[] = MATCO
 void showParentNameToConsumers() {
   check(MatInitializePackage());
   check(PCInitializePackage());
-  showParentName<Preconditioner, ilu, PC>();  // it would turn a nonzero shift into one in blocks
-  showParentName<Preconditioner, cp, PC>();
-  showParentName<Preconditioner, tfs, PC>();
+  showParentName<PcSetUp, ilu, PC>();  // it would turn a nonzero shift into one in blocks
+  showParentName<PcSetUp, cp, PC>();
+  showParentName<PcSetUp, tfs, PC>();
   showParentName<ClassicalGamg, gamg, PC>();
   showParentName<Colouring, jp, MatColoring, ISColoring*>();
   showParentName<Colouring, greedy, MatColoring, ISColoring*>();

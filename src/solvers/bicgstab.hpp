@@ -8,6 +8,7 @@ namespace pipegpu {
 class BiCgStab final : public ShortRecurrence {
  public:
   void prepare(const Problem& problem) override;
+  IterationCost iterationCost() const override { return bicgstabCost; }
 
  private:
   void start() override;

@@ -17,6 +17,7 @@ struct Tridiagonal {
 class Cg final : public ShortRecurrence {
  public:
   void prepare(const Problem& problem) override;
+  IterationCost iterationCost() const override { return cgCost; }
   const Tridiagonal& lanczos() const { return lanczos_; }
 
  private:

@@ -25,11 +25,13 @@ inline constexpr IterationCost cgCost = {2, 1, 1, 10};
 inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18};
 inline constexpr IterationCost gmresCost = {3, 2, 1, 36};  // the mean over a cycle of 30
 
-inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries, int hostThreads, bool isDistributed) {
+inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries, int hostThreads,
+                         bool isDistributed) {
   // A core's, as measured: from its own cache, and from memory.
   constexpr double coreCacheBytes = 1e6, cacheBandwidth = 25e9, coreBandwidth = 10e9;
   // Assumed: a node's memory, and a discrete GPU at the slow end of those in use.
-  constexpr double nodeBandwidth = 150e9, gpuBandwidth = 400e9, launchSeconds = 4e-6, transferSeconds = 10e-6;
+  constexpr double nodeBandwidth = 150e9, gpuBandwidth = 400e9, launchSeconds = 4e-6,
+                   transferSeconds = 10e-6;
 
   const double bytes = cost.bytes(rows, entries);
   const double hostBandwidth = bytes <= coreCacheBytes * hostThreads * cost.products
@@ -38,7 +40,8 @@ inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries,
   // Alone, a rank runs ahead. Otherwise each halo and each global sum goes to the host and back.
   const int launches = cost.launches + (isDistributed ? 2 * cost.products : 0);
   const int transfers = isDistributed ? 2 * (cost.products + cost.globalSums) : 0;
-  return launches * launchSeconds + transfers * transferSeconds + bytes / gpuBandwidth < bytes / hostBandwidth;
+  return launches * launchSeconds + transfers * transferSeconds + bytes / gpuBandwidth <
+         bytes / hostBandwidth;
 }
 
 }  // namespace pipegpu

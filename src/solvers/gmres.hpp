@@ -19,6 +19,7 @@ class Gmres final : public GmresBasis {
  public:
   void configure(const GmresSettings& settings) { settings_ = settings; }
   void prepare(const Problem& problem) override;
+  IterationCost iterationCost() const override { return gmresCost; }
   Outcome solve() override;
 
   bool xIsCurrent() const override { return !cycleIsOpen_; }

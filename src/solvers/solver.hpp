@@ -1,6 +1,7 @@
 // What the three solvers share: work vectors, the preconditioned operator and the residual.
 #pragma once
 
+#include "solvers/cost_model.hpp"
 #include "solvers/problem.hpp"
 
 namespace pipegpu {
@@ -13,6 +14,7 @@ class Solver {
   // outlive the solve; its vectors, test and global sum may be set after this call.
   virtual void prepare(const Problem& problem) = 0;
   virtual Outcome solve() = 0;
+  virtual IterationCost iterationCost() const = 0;
 
   // Whether the problem's x is the current iterate while the stopping test runs.
   virtual bool xIsCurrent() const { return true; }

@@ -60,21 +60,9 @@ add_tutorial(snes-ex19-matrix-free snes/tutorials/ex19.c TOP snes MATRIX dm_mat_
 add_tutorial(ts-ex13 ts/tutorials/ex13.c TOP ts MATRIX mat_type
   OPTIONS -ts_max_steps 4 -snes_type ksponly -pc_type jacobi RUNS gmres/host/1 bcgs/host/2)
 
-# The system's Python, not one that is first on the path: petsc4py is a system package.
-find_program(system_python python3 NO_SYSTEM_ENVIRONMENT_PATH NO_CACHE)
-find_path(petsc4py_folder petsc4py/__init__.py NO_DEFAULT_PATH NO_CACHE
-          PATHS "${PETSc_PREFIX}/lib/python3/dist-packages" "${PETSc_PREFIX}/lib")
-if(NOT system_python OR NOT petsc4py_folder)
-  pipegpu_add_skipped_test(application.petsc4py
-    "this PETSc has no petsc4py (on Debian, install python3-petsc4py-real)")
+if(NOT PIPEGPU_PETSC4PY)
+  pipegpu_add_skipped_test(application.petsc4py "${PIPEGPU_NO_PETSC4PY}")
   return()
 endif()
-set(python env "PYTHONPATH=${petsc4py_folder}" "PETSC_DIR=${PETSc_PREFIX}")
-if(PIPEGPU_SANITIZE)
-  # The sanitizer has to be loaded first, and to find the C++ runtime when it starts.
-  execute_process(COMMAND "${CMAKE_CXX_COMPILER}" -print-file-name=libasan.so
-                  OUTPUT_VARIABLE sanitizer OUTPUT_STRIP_TRAILING_WHITESPACE)
-  list(APPEND python "LD_PRELOAD=${sanitizer}:libstdc++.so.6")
-endif()
 add_comparison(petsc4py TOP ksp MATRIX mat_type OPTIONS -pc_type jacobi RUNS cg/host/1 bcgs/host/2
-  PROGRAM ${python} "${system_python}" "${CMAKE_CURRENT_SOURCE_DIR}/heat_petsc4py.py")
+  PROGRAM ${PIPEGPU_PETSC4PY} "${CMAKE_CURRENT_SOURCE_DIR}/heat_petsc4py.py")

@@ -9,12 +9,12 @@
 
 namespace pipegpu::test {
 
-// Above auto's crossover, and too large for one group
-constexpr PetscInt gpuRowsPerRank = 4000;
+// Too large for one group
+constexpr PetscInt severalGroupsOfRows = 4000;
 
 class SmallSolve {
  public:
-  explicit SmallSolve(const std::string& options, PetscInt rowsPerRank = gpuRowsPerRank)
+  explicit SmallSolve(const std::string& options, PetscInt rowsPerRank = severalGroupsOfRows)
       : matrix_(makeTridiagonal(rowsPerRank * sizeOf())),
         b_(makeVector(matrix_, [](PetscInt i) { return std::sin(0.01 * i * i); })),
         x_(makeVector(matrix_)) {

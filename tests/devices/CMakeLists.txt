@@ -43,7 +43,8 @@ function(add_mock_scenario name ranks)
     set(suffix .np${ranks})
   endif()
   pipegpu_add_test(NAME devices.${name}${suffix} RANKS ${ranks} LABELS opencl TIMEOUT 300
-    COMMAND ${scenario} ${name} -pipegpu_shape cpu ENVIRONMENT CUDA_VISIBLE_DEVICES=-1)
+    COMMAND ${scenario} ${name} -pipegpu_shape cpu -pipegpu_threads 1
+    ENVIRONMENT CUDA_VISIBLE_DEVICES=-1)
 endfunction()
 
 foreach(name without-doubles doubles-second auto busy-gpu)

@@ -6,7 +6,8 @@
 namespace pipegpu::test {
 namespace {
 
-constexpr PetscInt smallRows = 100, largeRows = 8000;
+// Below and above auto's crossover against one core
+constexpr PetscInt smallRows = 100, largeRows = 24000;
 
 mock::Device singlePrecisionGpu() { return {"Mock single-precision GPU", true, false}; }
 
