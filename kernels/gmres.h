@@ -35,39 +35,49 @@ FUNCTION void storeNextVector(const GmresState* state, GLOBAL Real* u, int row, 
   }
 }
 
-// Adds these rows' share of v_i.w, and of v_i.u if `withU`, to the group's partial sums.
-// A team takes BASIS_BLOCK vectors at a time, so that u and w are loaded once for them all.
-FUNCTION void addBasisDots(Group group, const GmresState* state, Rows rows, int withU,
-                           GLOBAL Real* pairs) {
+// One item's share of v_i.u, if `withU`, and of v_i.w, for BASIS_BLOCK vectors from `first`. So u
+// and w are loaded once for them all.
+FUNCTION void takeBasisDots(const GmresState* state, Rows rows, int first, int withU, Real* pairs) {
   const int column = state->step.column;
-  const int lane = itemIndex() % TEAM_SIZE;
   GLOBAL const Real* u = basisVector(state, column);
   GLOBAL const Real* w = basisVector(state, column + 1);
+  GLOBAL const Real* v[BASIS_BLOCK];
+  for (int b = 0; b < BASIS_BLOCK; ++b)
+    v[b] = first + b < column ? basisVector(state, first + b) : u;
+  Pack withUs[BASIS_BLOCK];
+  Pack withWs[BASIS_BLOCK];
+  clearSums(withUs, BASIS_BLOCK);
+  clearSums(withWs, BASIS_BLOCK);
+  const int end = first <= column ? rows.end : 0;
+  for (int i = rows.begin + itemIndex() % TEAM_SIZE * LANES; i < end; i += TEAM_SIZE * LANES) {
+    for (int b = 0; b < BASIS_BLOCK; ++b) {
+      const Pack vi = loadPack(v[b] + i);
+      if (withU) withUs[b] = mulAdd(vi, loadPack(u + i), withUs[b]);
+      withWs[b] = mulAdd(vi, loadPack(w + i), withWs[b]);
+    }
+  }
+  UNROLLED
+  for (int b = 0; b < BASIS_BLOCK; ++b) {
+    pairs[2 * b] = withU ? sumLanes(withUs[b]) : 0;
+    pairs[2 * b + 1] = sumLanes(withWs[b]);
+  }
+}
+
+// Adds these rows' share to the group's partial sums. Each team takes its own vectors.
+FUNCTION void addBasisDots(Group group, const GmresState* state, Rows rows, GLOBAL Real* pairs) {
+  const int column = state->step.column;
   for (int batch = 0; batch <= column; batch += TEAMS * BASIS_BLOCK) {
     const int first = batch + itemIndex() / TEAM_SIZE * BASIS_BLOCK;
-    GLOBAL const Real* v[BASIS_BLOCK];
-    for (int b = 0; b < BASIS_BLOCK; ++b)
-      v[b] = first + b < column ? basisVector(state, first + b) : u;
-    Pack withUs[BASIS_BLOCK];
-    Pack withWs[BASIS_BLOCK];
-    clearSums(withUs, BASIS_BLOCK);
-    clearSums(withWs, BASIS_BLOCK);
-    const int end = first <= column ? rows.end : 0;
-    for (int i = rows.begin + lane * LANES; i < end; i += TEAM_SIZE * LANES) {
-      for (int b = 0; b < BASIS_BLOCK; ++b) {
-        const Pack vi = loadPack(v[b] + i);
-        if (withU) withUs[b] = mulAdd(vi, loadPack(u + i), withUs[b]);
-        withWs[b] = mulAdd(vi, loadPack(w + i), withWs[b]);
-      }
+    Real dots[2 * BASIS_BLOCK];
+    if (state->step.options & REORTHOGONALISE) {
+      takeBasisDots(state, rows, first, 1, dots);
+    } else {
+      takeBasisDots(state, rows, first, 0, dots);
     }
+    teamSums(group, dots, 2 * BASIS_BLOCK, TEAM_SIZE);
     UNROLLED
-    for (int b = 0; b < BASIS_BLOCK; ++b) {
-      const Real s = withU ? teamSum(group, sumLanes(withUs[b]), TEAM_SIZE) : 0;
-      const Real z = teamSum(group, sumLanes(withWs[b]), TEAM_SIZE);
-      if (lane == 0 && first + b <= column) {
-        pairs[2 * (first + b)] += s;
-        pairs[2 * (first + b) + 1] += z;
-      }
+    for (int s = 0; s < 2 * BASIS_BLOCK; ++s) {
+      if (itemIndex() % TEAM_SIZE == 0 && first + s / 2 <= column) pairs[2 * first + s] += dots[s];
     }
   }
 }
@@ -88,11 +98,7 @@ FUNCTION void multiplyGmres(Group group, const GmresState* state, const Product*
       }
     }
     syncGroup();
-    if (step.options & REORTHOGONALISE) {
-      addBasisDots(group, state, rows, 1, pairs);
-    } else {
-      addBasisDots(group, state, rows, 0, pairs);
-    }
+    addBasisDots(group, state, rows, pairs);
   }
 }
 

@@ -24,8 +24,10 @@ FUNCTION Real* sharedSums(Group /*group*/) {
 }
 
 // The full mask makes the whole warp meet here, however its threads were scheduled before.
-FUNCTION Real shiftDown(Group /*group*/, Real value, int distance) {
-  return __shfl_down_sync(0xffffffffU, value, distance);
+FUNCTION void teamSums(Group /*group*/, Real* values, int count, int width) {
+  for (int distance = width / 2; distance > 0; distance /= 2) {
+    for (int s = 0; s < count; ++s) values[s] += __shfl_down_sync(0xffffffffU, values[s], distance);
+  }
 }
 
 // Only for memory that no thread writes during the launch.

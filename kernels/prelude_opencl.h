@@ -48,15 +48,23 @@ typedef REAL_VECTOR Pack;
 #define itemIndex() ((int)get_local_id(0))
 #define syncGroup() barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)
 #define isPadding(entry) (bitsOf(entry) == PADDING_BITS)
-#define sharedSums(group) ((group) + GROUP_SIZE)
+#define SCRATCH_PITCH (GROUP_SIZE + 1)  // odd, so that the sums lie in different banks
+#define sharedSums(group) ((group) + MAX_SUMS * SCRATCH_PITCH)
 
-// OpenCL 1.2 has no shuffles. Moves a value `distance` items down a team through local memory.
-FUNCTION Real shiftDown(Group scratch, Real value, int distance) {
-  scratch[itemIndex()] = value;
+// OpenCL 1.2 has no shuffles. An item adds up one sum in local memory, which takes two barriers in
+// all where parallel trees take two for each level and sum.
+FUNCTION void teamSums(Group scratch, Real* values, int count, int width) {
+  const int lane = itemIndex() & (width - 1);
+  for (int s = 0; s < count; ++s) scratch[s * SCRATCH_PITCH + itemIndex()] = values[s];
   barrier(CLK_LOCAL_MEM_FENCE);
-  const Real shifted = scratch[min(itemIndex() + distance, GROUP_SIZE - 1)];
+  for (int s = lane; s < count; s += width) {
+    LOCAL Real* terms = scratch + s * SCRATCH_PITCH + itemIndex() - lane;
+    for (int distance = width / 2; distance > 0; distance /= 2) {
+      for (int l = 0; l < distance; ++l) terms[l] += terms[l + distance];
+    }
+  }
   barrier(CLK_LOCAL_MEM_FENCE);
-  return shifted;
+  for (int s = 0; s < count; ++s) values[s] = scratch[s * SCRATCH_PITCH + itemIndex()];
 }
 
 #endif

@@ -128,9 +128,8 @@ FUNCTION void addLongRows(Group group, const Product* a, int first, int end, GLO
     const int index = batch + itemIndex() / width;
     GLOBAL const int* row = a->indices + a->layout.longRowsAt + 2 * (index < end ? index : first);
     const int begin = readOnly(row + 1);
-    const Real share =
-        multiplyLongRow(a, begin, index < end ? readOnly(row + 3) : begin, lane, width);
-    const Real sum = teamSum(group, share, width);
+    Real sum = multiplyLongRow(a, begin, index < end ? readOnly(row + 3) : begin, lane, width);
+    teamSums(group, &sum, 1, width);
     if (lane == 0 && index < end) y[readOnly(row)] += sum;
   }
 }

@@ -13,9 +13,8 @@ enum {
 
 FUNCTION int itemIndex(void) { return 0; }
 FUNCTION void syncGroup(void) {}
-FUNCTION Real teamSum(Group group, Real value, int width) {
-  (void)group, (void)width;
-  return value;
+FUNCTION void teamSums(Group group, Real* values, int count, int width) {
+  (void)group, (void)values, (void)count, (void)width;
 }
 
 FUNCTION Pack loadEntries(GLOBAL const Real* address) { return loadPack(address); }

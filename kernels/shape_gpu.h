@@ -1,6 +1,8 @@
 // The GPU shape: a work-item owns a row, so a Pack is one number. A group is whole teams of
 // TEAM_SIZE items, a power of two. Every item of a group must call the functions that take one.
-// shape_cpu.h says what each function does.
+// shape_cpu.h says what each function does. The prelude has teamSums(group, values, count, width):
+// the first of every `width` items gets their sum of each value, added up by halving. `width` is a
+// power of two up to TEAM_SIZE.
 
 enum {
   LANES = 1,
@@ -35,19 +37,13 @@ FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
   if (row >= 0) y[row] = pack;
 }
 
-// The first of every `width` items gets their sum. `width` is a power of two up to TEAM_SIZE.
-FUNCTION Real teamSum(Group group, Real value, int width) {
-  for (int distance = width / 2; distance > 0; distance /= 2) {
-    value += shiftDown(group, value, distance);
-  }
-  return value;
-}
-
 FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part) {
   LOCAL Real* shared = sharedSums(group);
+  Real totals[MAX_SUMS];
+  for (int s = 0; s < count; ++s) totals[s] = sums[s];
+  teamSums(group, totals, count, TEAM_SIZE);
   for (int s = 0; s < count; ++s) {
-    const Real sum = teamSum(group, sums[s], TEAM_SIZE);
-    if (itemIndex() % TEAM_SIZE == 0) shared[s * TEAMS + itemIndex() / TEAM_SIZE] = sum;
+    if (itemIndex() % TEAM_SIZE == 0) shared[s * TEAMS + itemIndex() / TEAM_SIZE] = totals[s];
   }
   syncGroup();
   for (int s = itemIndex(); s < count; s += GROUP_SIZE) {
@@ -63,7 +59,8 @@ FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int p
   for (int g = itemIndex() % TEAM_SIZE; g < groups; g += TEAM_SIZE) {
     total += parts[(Offset)g * pitch];
   }
-  return teamSum(group, total, TEAM_SIZE);
+  teamSums(group, &total, 1, TEAM_SIZE);
+  return total;
 }
 
 // The totals pass through their own stretch of local memory, after that of publishSums().

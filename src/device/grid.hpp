@@ -44,7 +44,7 @@ inline Real totalOfParts(const Real* parts, int groups, int teamSize) {
   return lanes[0];
 }
 
-// Reals of local memory that a group of the GPU shape needs, besides any for shiftDown().
+// Reals of local memory that a group of the GPU shape needs, besides any for teamSums().
 constexpr int sharedSumCount(int teams) { return MAX_SUMS * (teams + 1); }
 
 }  // namespace pipegpu

@@ -12,18 +12,16 @@ namespace {
 
 constexpr Backend byPreference[] = {Backend::cuda, Backend::opencl, Backend::host};
 
-std::string lowerCase(std::string text) {
-  for (char& letter : text)
-    letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
-  return text;
-}
+bool isSameLetter(unsigned char a, unsigned char b) { return std::tolower(a) == std::tolower(b); }
 
 bool matches(const DeviceDescription& device, int index, const std::string& wanted) {
   if (wanted.empty()) return true;
   if (wanted.find_first_not_of("0123456789") == std::string::npos) {
     return wanted == std::to_string(index);
   }
-  return lowerCase(device.name).find(lowerCase(wanted)) != std::string::npos;
+  const std::string& name = device.name;
+  return std::search(name.begin(), name.end(), wanted.begin(), wanted.end(), isSameLetter) !=
+         name.end();
 }
 
 std::string whyNoneFits(const DeviceList& list, const std::string& wanted) {
@@ -44,17 +42,21 @@ const char* backendName(Backend backend) {
   return names[static_cast<int>(backend)];
 }
 
+// Every solve asks, so this allocates nothing.
 int pickDevice(const DeviceList& list, const std::string& wanted, int nodeRank) {
-  std::vector<int> gpus;
-  std::vector<int> others;
-  for (int index = 0; index < static_cast<int>(list.devices.size()); ++index) {
-    const DeviceDescription& device = list.devices[index];
-    if (device.obstacle.empty() && matches(device, index, wanted)) {
-      (device.isGpu ? gpus : others).push_back(index);
+  const int devices = static_cast<int>(list.devices.size());
+  for (const bool isGpu : {true, false}) {
+    const auto fits = [&](int index) {
+      const DeviceDescription& device = list.devices[index];
+      return device.isGpu == isGpu && device.obstacle.empty() && matches(device, index, wanted);
+    };
+    int candidates = 0;
+    for (int index = 0; index < devices; ++index) candidates += fits(index);
+    for (int index = 0, turn = 0; index < devices && candidates > 0; ++index) {
+      if (fits(index) && turn++ == nodeRank % candidates) return index;
     }
   }
-  const std::vector<int>& best = gpus.empty() ? others : gpus;
-  return best.empty() ? -1 : best[nodeRank % best.size()];
+  return -1;
 }
 
 const DeviceList& DeviceRegistry::list(Backend backend) {

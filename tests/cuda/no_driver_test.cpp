@@ -6,7 +6,7 @@ namespace pipegpu::test {
 namespace {
 
 TEST(NoDriver, AutoMovesOn) {
-  const SmallSolve solve("");
+  const SmallSolve solve("-pipegpu_threads 1", gpuRowsPerRank);
   EXPECT_TRUE(solve.solves());
   EXPECT_TRUE(mentions(solve.view(), "back end: host (auto: there is no usable GPU)"));
 }

@@ -11,6 +11,8 @@ namespace pipegpu::test {
 
 // Too large for one group
 constexpr PetscInt severalGroupsOfRows = 4000;
+// Above the crossover against one core
+constexpr PetscInt gpuRowsPerRank = 24000;
 
 class SmallSolve {
  public:

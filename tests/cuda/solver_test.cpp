@@ -15,7 +15,6 @@ class Node : public testing::Environment {
 const testing::Environment* const node = testing::AddGlobalTestEnvironment(new Node);
 
 TEST(Auto, TakesTheGpuWhereItShouldWinAndSaysWhy) {
-  constexpr PetscInt gpuRowsPerRank = 24000;  // above the crossover against one core
   const auto choice = [](const std::string& options, PetscInt rowsPerRank) {
     const SmallSolve solve("-pipegpu_threads 1 " + options, rowsPerRank);
     EXPECT_TRUE(solve.solves());

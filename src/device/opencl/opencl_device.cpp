@@ -60,8 +60,8 @@ class OpenClDevice final : public Device {
     check(status, "clCreateCommandQueue");
     kernels_ = buildKernels(context_.get(), device, shape);
 
-    const std::size_t scratch =
-        kernels_.groupSize + sharedSumCount(kernels_.groupSize / kernels_.teamSize);
+    const std::size_t scratch = MAX_SUMS * (kernels_.groupSize + 1) +
+                                sharedSumCount(kernels_.groupSize / kernels_.teamSize);
     for (const KernelObject& kernel : kernels_.objects) {
       check(clSetKernelArg(kernel.get(), 0, scratch * sizeof(Real), nullptr), "clSetKernelArg");
     }
