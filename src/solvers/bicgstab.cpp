@@ -12,8 +12,8 @@ void BiCgStab::prepare(const Problem& problem) {
       {BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS, true, 4 * problem.entries + 28.0 * problem.rows});
 }
 
-void BiCgStab::start() {
-  formResidual(problem_->guessIsZero, work(BCGS_R), work(BCGS_TEMP));
+void BiCgStab::start(bool xIsZero) {
+  formResidual(xIsZero, work(BCGS_R), work(BCGS_TEMP));
   // r* = p = r;  sums r.r*, r.r
   launch(Kernel::bcgsStart);
 }

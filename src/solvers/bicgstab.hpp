@@ -11,7 +11,7 @@ class BiCgStab final : public ShortRecurrence {
   IterationCost iterationCost() const override { return bicgstabCost; }
 
  private:
-  void start() override;
+  void start(bool xIsZero) override;
   void advance() override;
   void multiplyDirection() override;
   void iterateInOneLaunch() override;

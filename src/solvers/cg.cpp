@@ -21,13 +21,13 @@ void Cg::prepare(const Problem& problem) {
   if (problem.norm == Norm::natural) options_ |= NATURAL_NORM;
 }
 
-void Cg::start() {
+void Cg::start(bool xIsZero) {
   lanczos_.diagonal.clear();
   lanczos_.offDiagonal.clear();
   alpha_ = beta_ = 0;
   // r = b - Ax
-  if (!problem_->guessIsZero) apply(*problem_->matrix, {problem_->x}, work(CG_R));
-  addMultiple(problem_->b, problem_->guessIsZero ? 0 : -1, work(CG_R), work(CG_R));
+  if (!xIsZero) apply(*problem_->matrix, {problem_->x}, work(CG_R));
+  addMultiple(problem_->b, xIsZero ? 0 : -1, work(CG_R), work(CG_R));
   if (isSplit()) return advance();
   launch(Kernel::cgStart);
 }

@@ -23,7 +23,7 @@ class Cg final : public ShortRecurrence {
  private:
   bool isSplit() const { return problem_->left.applied != nullptr; }
 
-  void start() override;
+  void start(bool xIsZero) override;
   void advance() override;
   void multiplyDirection() override;
   void iterateInOneLaunch() override;

@@ -16,15 +16,24 @@ void ShortRecurrence::prepareRecurrence(const Problem& problem, int vectors, dou
 Outcome ShortRecurrence::solve() {
   restorePadding();
   distrustPadding();  // in case of an exception
-  step_ = {};
-  step_.options = options_;
-  iteration_ = 0;
-  expectsConvergence_ = false;
-  ledger_.reuse(step_.bank);
-  start();
-  const Ending ending = runsAhead_ ? iterateAhead() : iterateStepwise();
+  iteration_ = recorded_ = 0;
+  Ending ending = iterateFrom(problem_->guessIsZero);
+  // A sum that is mere rounding can be zero by chance. Only a fresh start's breakdown is final.
+  for (int started = 0; ending == Ending::breakdown && iteration_ > started;) {
+    started = iteration_;
+    ending = iterateFrom(false);
+  }
   if (ending != Ending::notFinite) trustPadding();
   return {ending, iteration_, (iteration_ + 1) * plan_.flopsPerIteration};
+}
+
+Ending ShortRecurrence::iterateFrom(bool xIsZero) {
+  step_ = {};
+  step_.options = options_;
+  expectsConvergence_ = false;
+  ledger_.reuse(step_.bank);
+  start(xIsZero);
+  return runsAhead_ ? iterateAhead() : iterateStepwise();
 }
 
 Ending ShortRecurrence::iterateStepwise() {
@@ -107,7 +116,7 @@ ShortRecurrence::MaybeEnding ShortRecurrence::judgeResidual(const Real* sums) {
   if (!std::isfinite(norm_)) return Ending::notFinite;
   if (iteration_ == 0) firstNorm_ = norm_;
   const Real reported = problem_->norm == Norm::none ? 0 : norm_;
-  problem_->stop->record(iteration_, reported);
+  if (iteration_ == recorded_) problem_->stop->record(recorded_++, reported);
   if (problem_->stop->test(iteration_, reported) != Verdict::goOn) return Ending::tested;
   if (iteration_ >= problem_->maxIterations) return Ending::iterationLimit;
   return std::nullopt;

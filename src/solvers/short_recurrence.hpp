@@ -16,8 +16,8 @@ class ShortRecurrence : public Solver {
  protected:
   using MaybeEnding = std::optional<Ending>;
 
-  // Yields the residual and direction of iteration 0.
-  virtual void start() = 0;
+  // Yields the first residual and direction, from x.
+  virtual void start(bool xIsZero) = 0;
   virtual void advance() = 0;
   virtual void multiplyDirection() = 0;
   // Runs step_.iterations whole iterations in one launch of one group.
@@ -50,6 +50,7 @@ class ShortRecurrence : public Solver {
   bool expectsConvergence_ = false;  // of the residual under way
 
  private:
+  Ending iterateFrom(bool xIsZero);
   Ending iterateStepwise();
   Ending iterateAhead();
   void enqueueBlock(int length);
@@ -59,6 +60,7 @@ class ShortRecurrence : public Solver {
   MaybeEnding judge(const Real* sums);
 
   Plan plan_{};
+  int recorded_ = 0;  // iterations in the history
   Real firstNorm_ = 0;
   Real norm_ = 0;
 };

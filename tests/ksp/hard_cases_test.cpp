@@ -113,6 +113,20 @@ TEST_P(HardCases, SkewSymmetricMatrix) {
   }
 }
 
+// b is a left eigenvector, so every later residual is orthogonal to it and stock BiCGStab stops.
+TEST(BiCgStabBreakdown, IsOvercomeByARestart) {
+  const auto row = [](PetscInt i) { return std::vector<Entry>{{i - 1, -1}, {i, 2.0 + i}}; };
+  const OwnedMat matrix = makeMatrix(8, row);
+  const OwnedVec b = makeVector(matrix, [](PetscInt i) { return i == 0; });
+  EXPECT_FALSE(Solver(matrix, bcgs.stockOptions()).solve(b).converged());
+  for (const char* pc : {" -pc_type none", " -pc_type jacobi -ksp_pc_side right"}) {
+    const Outcome outcome = Solver(matrix, bcgs.options() + pc).solve(b);
+    EXPECT_TRUE(outcome.converged()) << pc << ": " << outcome.reason;
+    EXPECT_LE(outcome.trueResidual, 2 * solveTolerance);
+    EXPECT_EQ(outcome.history.size(), outcome.iterations + 1);
+  }
+}
+
 TEST_P(HardCases, IndefiniteMatrix) {
   const OwnedMat matrix = makeDiagonal(2, [](PetscInt i) { return i == 0 ? 1 : -1; });
   const OwnedVec b = makeVector(matrix, 1);

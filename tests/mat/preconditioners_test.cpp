@@ -120,7 +120,7 @@ TEST(Preconditioners, MultigridPackages) {
 }
 
 TEST(LeakyInPetsc, PreconditionersThatTestTheExactType) {
-  expectSameSolve(sizeOf() == 1 ? "cp" : "tfs");
+  if (sizeOf() <= 2) expectSameSolve(sizeOf() == 1 ? "cp" : "tfs");  // TFS needs 2^k ranks
   expectSameSolve("gamg -mat_coarsen_type hem -pc_gamg_mat_coarsen_type hem");
 }
 
