@@ -8,7 +8,8 @@ target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 set(unguarded "Memory.*:NamedMatrices.*:Refusals.*:Reports.*")
 set(guarded "-${unguarded}:Collection.*:WithoutOpenCL.*")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
-pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded})
+pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
+  ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.tcache_count=0)  # glibc counts cached blocks as in use
 pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=Collection.*
   BACKENDS host)
 pipegpu_add_backend_tests(NAME ksp-malloc-debug BACKENDS host CHECK_LEAKS
