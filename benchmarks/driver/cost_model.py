@@ -30,7 +30,7 @@ def iteration_bytes(counts: Metrics, rows: float, matrix_bytes: float) -> float:
 def iteration_seconds(
     counts: Metrics, machine: Machine, rows: float, matrix_bytes: float, ranks: int = 1
 ) -> float:
-    """`rows` and `matrix_bytes` are one rank's. One rank runs ahead, and so reads next to nothing."""
+    """`rows` and `matrix_bytes` are one rank's. A lone rank runs ahead, and hardly reads."""
     seconds = counts["launches"] * machine.launch_seconds
     seconds += iteration_bytes(counts, rows, matrix_bytes) / machine.bandwidth
     if ranks > 1:

@@ -132,6 +132,7 @@ def products(results: Results, backend: str) -> Iterator[Row]:
         found = results.contenders("product", system, "cg")[ours]
         product = found["product_seconds"]
         csr_bytes = 12 * results.size(system, "nonzeros") + 4 * results.size(system, "rows")
+        moved = found["matrix_bytes"] + 16 * results.size(system, "rows")
         cg = results.best("protocol", system, "cg", ours)
         yield [
             label(results, system),
@@ -141,7 +142,7 @@ def products(results: Results, backend: str) -> Iterator[Row]:
             f"{found['refresh_seconds'] / product:.1f}",
             f"{found['conversion_seconds'] / product:.0f}",
             f"{found['matrix_bytes'] / csr_bytes:.2f}",
-            f"{(found['matrix_bytes'] + 16 * results.size(system, 'rows')) / product / Machine.measured(results, backend).bandwidth:.0%}",
+            f"{moved / product / Machine.measured(results, backend).bandwidth:.0%}",
         ]
 
 
@@ -285,7 +286,7 @@ def report(results: Results) -> str:
     ):
         parts.append(
             table(
-                f"Milliseconds a solve with the default PC on {experiment.split('-')[-1]} rank(s): stock / auto",
+                f"Milliseconds, default PC, {experiment.split('-')[-1]} rank(s): stock / auto",
                 by_solver,
                 race(results, experiment, "pipegpu", ("petsc",), 1e-3),
             )
