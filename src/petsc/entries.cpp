@@ -5,6 +5,7 @@
 #include <climits>
 #include <iterator>
 #include <map>
+#include <vector>
 
 namespace pipegpu {
 namespace {
@@ -78,6 +79,37 @@ double localEntries(Mat matrix) {
   MatInfo info;
   check(MatGetInfo(matrix, MAT_LOCAL, &info));
   return info.nz_used;
+}
+
+OwnedMat expandToAij(Mat matrix) {
+  OwnedMat expanded;
+  if (!hasBaseType(matrix, MATMPIBAIJ)) {
+    check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, expanded.out()));
+    return expanded;
+  }
+  // MatConvert() would reassemble this type, and so lose what MatStoreValues() saved.
+  std::vector<PetscInt> rowStarts = {0}, columns;
+  std::vector<PetscScalar> values;
+  onAllRanks(commOf(matrix), [&] {
+    rowStarts.reserve(matrix->rmap->n + 1);
+    columns.reserve(static_cast<std::size_t>(localEntries(matrix)));
+    values.reserve(columns.capacity());
+    for (PetscInt row = matrix->rmap->rstart; row < matrix->rmap->rend; ++row) {
+      PetscInt length = 0;
+      const PetscInt* rowColumns = nullptr;
+      const PetscScalar* rowValues = nullptr;
+      check(MatGetRow(matrix, row, &length, &rowColumns, &rowValues));
+      columns.insert(columns.end(), rowColumns, rowColumns + length);
+      values.insert(values.end(), rowValues, rowValues + length);
+      rowStarts.push_back(static_cast<PetscInt>(columns.size()));
+      check(MatRestoreRow(matrix, row, &length, &rowColumns, &rowValues));
+    }
+    return 0U;
+  });
+  check(MatCreateMPIAIJWithArrays(commOf(matrix), matrix->rmap->n, matrix->cmap->n, matrix->rmap->N,
+                                  matrix->cmap->N, rowStarts.data(), columns.data(), values.data(),
+                                  expanded.out()));
+  return expanded;
 }
 
 bool hasUsableEntries(Mat matrix) {

@@ -10,6 +10,8 @@ namespace pipegpu {
 // Whether the Mat is assembled AIJ, BAIJ or SBAIJ whose product is the one its entries define.
 bool hasUsableEntries(Mat matrix);
 bool isAij(Mat matrix);
+// An AIJ copy of BAIJ or SBAIJ. Collective: SBAIJ keeps half of a rank's entries on other ranks.
+OwnedMat expandToAij(Mat matrix);
 double localEntries(Mat matrix);
 
 // MatRetrieveValues() alone changes entries without raising the object's state. This mends that.

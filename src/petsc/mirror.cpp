@@ -13,15 +13,6 @@ struct Mirrors {
   std::shared_ptr<const Halo> halo;
 };
 
-// SBAIJ keeps half of a rank's entries on other ranks, so this is collective.
-OwnedMat expandToAij(Mat matrix) {
-  // Converting MPIBAIJ reassembles it, which would lose what MatStoreValues() saved.
-  OwnedMat copy, expanded;
-  if (hasBaseType(matrix, MATMPIBAIJ)) check(MatDuplicate(matrix, MAT_COPY_VALUES, copy.out()));
-  check(MatConvert(copy ? Mat{copy} : matrix, MATAIJ, MAT_INITIAL_MATRIX, expanded.out()));
-  return expanded;
-}
-
 }  // namespace
 
 std::shared_ptr<Mirror> Mirror::of(Mat matrix, const std::shared_ptr<Device>& device,
