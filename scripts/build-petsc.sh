@@ -10,9 +10,9 @@ optimise='-O3 -march=native'
 extra=()
 case $flavour in
   newest) ;;
-  cuda) optimise=-O1 extra=(--with-cuda --with-cuda-arch=80 CUDAOPTFLAGS=-O1) ;;
-  int64) optimise=-O1 extra=(--with-64-bit-indices) ;;
-  single) optimise=-O1 extra=(--with-precision=single) ;;
+  cuda) optimise=-O0 extra=(--with-cuda --with-cuda-arch=80 CUDAOPTFLAGS=-O0) ;;
+  int64) optimise=-O0 extra=(--with-64-bit-indices) ;;
+  single) optimise=-O0 extra=(--with-precision=single) ;;
   debug) optimise=-O0 version=3.22.5 extra=(--with-debugging=1) ;;
   *) echo "usage: $0 [newest|cuda|int64|single|debug]" >&2; exit 2 ;;
 esac
