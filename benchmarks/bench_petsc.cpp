@@ -115,7 +115,8 @@ class Contender {
     say("matrix_bytes", countOf(PIPEGPU_COUNT_LIVE_BYTES) - bytesBefore);  // with any staging
     const double seconds = medianSeconds(product);
     say("product_seconds", seconds);
-    say("conversion_seconds", first - seconds);
+    say("first_conversion_seconds", first - seconds);  // with memory that is new to the process
+    say("conversion_seconds", medianSeconds([&] { return firstProductOfACopy(); }) - seconds);
     say("refresh_seconds",
         medianSeconds([&] { return check(MatScale(matrix_, -1)), product(); }) - seconds);
 
@@ -157,6 +158,14 @@ class Contender {
     check(VecDestroy(&x));
     check(VecDestroy(&y));
     check(VecSet(y_, 0));
+  }
+
+  double firstProductOfACopy() {
+    Mat copy = nullptr;
+    check(MatDuplicate(matrix_, MAT_COPY_VALUES, &copy));
+    const double seconds = collectiveSeconds([&] { check(MatMult(copy, b_, y_)); });
+    check(MatDestroy(&copy));
+    return seconds;
   }
 
   double solve() {

@@ -6,7 +6,6 @@
   X(multiply)                \
   X(multiplyAndAdd)          \
   X(multiplyWithDots)        \
-  X(gatherValues)            \
   X(addMultiple)             \
   X(cgStart)                 \
   X(cgUpdate)                \

@@ -45,16 +45,6 @@ KERNEL void multiplyWithDots(Group group, Grid grid, Layout layout, GLOBAL const
   publishSums(group, sums, MAX_SUMS, bank + groupIndex(group) * MAX_SUMS);
 }
 
-// Puts a matrix's values in layout order. A negative origin marks padding; adding 0 turns an
-// entry that is -0 into +0.
-KERNEL void gatherValues(Group group, Grid grid, GLOBAL const Real* entries,
-                         GLOBAL const int* origins, GLOBAL Real* values) {
-  const Rows slots = ownRows(group, grid);
-  for (int i = slots.begin + itemIndex(); i < slots.end; i += GROUP_SIZE) {
-    values[i] = origins[i] < 0 ? -(Real)0 : entries[origins[i]] + 0;
-  }
-}
-
 // target = base + factor * term. With a zero factor the term is not read.
 KERNEL void addMultiple(Group group, Grid grid, GLOBAL const Real* base, Real factor,
                         GLOBAL const Real* term, Offset termAt, GLOBAL Real* target,

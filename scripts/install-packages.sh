@@ -11,7 +11,7 @@ for group in "$@"; do
       packages+=(g++ cmake ninja-build pkg-config zlib1g-dev ocl-icd-opencl-dev pocl-opencl-icd)
       [[ -n ${PETSC_DIR:-} ]] || packages+=(libpetsc-real-dev libopenblas-dev)
       ;;
-    test) packages+=(libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
+    test) packages+=(ccache libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
     petsc-source) packages+=(mpich libmpich-dev libopenblas-dev liblapack-dev python3-venv make) ;;
     lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
     benchmark) packages+=(libviennacl-dev python3-matplotlib python3-tqdm) ;;

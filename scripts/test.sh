@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs what is missing, then builds and tests each configuration named.
 #
-#   scripts/test.sh [--matrices FOLDER] [CONFIGURATION...] [-- ctest arguments]
+#   scripts/test.sh [--matrices FOLDER] [--brief] [CONFIGURATION...] [-- ctest arguments]
 #
 #   system     the PETSc of PETSC_DIR, or Debian's (the default)
 #   sanitize   the same under AddressSanitizer and UBSan
@@ -9,17 +9,25 @@
 #   newest, cuda, int64, single, debug
 #              a PETSc that scripts/build-petsc.sh builds and caches
 #   all        every one of these
+#
+# --brief leaves out CUDA, the GPU shape, the device limits and most tests on 3 or 4 ranks.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 
 matrices=""
+cuda=ON
+selection=()
 configurations=()
 while [[ $# -gt 0 && $1 != -- ]]; do
   case $1 in
     --matrices) matrices=$(cd "$2" && pwd); shift ;;
+    --brief)
+      cuda=OFF
+      selection=(-E 'opencl-gpu|oclgrind|group-limit|shared-cache|opencl-cpu\.np[34]|^mat.*np3')
+      ;;
     all) configurations+=(system sanitize intel newest cuda int64 single debug) ;;
     system | sanitize | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
-    *) sed -n '2,11s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
+    *) sed -n '2,13s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
   esac
   shift
 done
@@ -61,9 +69,11 @@ test_configuration() (
 
   echo "==== $name ===="
   cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_WARNINGS_AS_ERRORS=ON -DCMAKE_UNITY_BUILD=ON \
+    -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache)" -DPIPEGPU_CUDA="$cuda" \
     -DPIPEGPU_TEST_MATRICES="$matrices" "${options[@]}"
   cmake --build "$build" --parallel "$(nproc)"
-  ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"
+  ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error \
+    "${selection[@]}" "$@"
 )
 
 "$root/scripts/install-packages.sh" build test

@@ -19,6 +19,7 @@ target_link_libraries(pipegpu_core PUBLIC pipegpu_settings Threads::Threads ${CM
 function(add_host_kernels table)
   add_library(pipegpu_${table} OBJECT device/host/kernel_table.cpp)
   target_link_libraries(pipegpu_${table} PRIVATE pipegpu_settings)
+  set_target_properties(pipegpu_${table} PROPERTIES UNITY_BUILD OFF)  # builds share it in ccache
   target_compile_definitions(pipegpu_${table} PRIVATE PIPEGPU_KERNEL_TABLE=${table})
   # The kernels read shorts out of the buffer of ints, and are vectorised by hand.
   target_compile_options(pipegpu_${table} PRIVATE -fno-strict-aliasing -Wno-psabi ${ARGN})

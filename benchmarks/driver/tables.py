@@ -141,6 +141,7 @@ def products(results: Results, backend: str) -> Iterator[Row]:
             f"{product / cg[1]:.0%}" if cg else "",
             f"{found['refresh_seconds'] / product:.1f}",
             f"{found['conversion_seconds'] / product:.0f}",
+            f"{found['first_conversion_seconds'] / product:.0f}",
             f"{found['matrix_bytes'] / csr_bytes:.2f}",
             f"{moved / product / Machine.measured(results, backend).bandwidth:.0%}",
         ]
@@ -299,6 +300,7 @@ def report(results: Results) -> str:
             "Share of a CG iteration",
             "Refresh, products",
             "Conversion, products",
+            "The process's first",
             "Bytes / CSR's",
             "Of the memory bandwidth",
         ]

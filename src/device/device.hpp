@@ -79,6 +79,12 @@ class Device : public std::enable_shared_from_this<Device> {
   void beginBatch();
   void endBatch();
 
+  // For shareOut(). Only the host back end has threads.
+  using ThreadTask = void (*)(int thread, const void* const* arguments);
+  virtual void runOnThreads(ThreadTask task, const void* const* arguments, int threads) {
+    for (int thread = 0; thread < threads; ++thread) task(thread, arguments);
+  }
+
   // Waits for all work.
   void synchronise();
   bool hasFailed() const { return failure_ != nullptr; }

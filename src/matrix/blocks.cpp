@@ -19,8 +19,12 @@ void appendBlockRow(const Pattern& pattern, int blockRow, std::vector<Index>& bl
     if (row > first && std::equal(columns, end, pattern.row(first), pattern.row(first + 1)))
       continue;
     needsSorting = row > first;
-    for (Index last = -1; columns != end; ++columns) {
-      if (*columns / blockSize != last) blocks.push_back(last = *columns / blockSize);
+    while (columns != end) {
+      const Index block = *columns / blockSize;
+      blocks.push_back(block);
+      const bool isFull = end - columns >= blockSize && columns[blockSize - 1] / blockSize == block;
+      columns += isFull ? blockSize : 1;
+      while (!isFull && columns != end && *columns / blockSize == block) ++columns;
     }
   }
   if (!needsSorting) return;
@@ -38,7 +42,7 @@ void appendBlockRow(const Pattern& pattern, int blockSize, int blockRow,
 
 // The share of the blocks' places that hold an entry.
 double sampleFill(const Pattern& pattern, int blockSize) {
-  constexpr int samples = 61;
+  constexpr int samples = 31;
   const int blockRows = pattern.rows / blockSize;
   std::vector<Index> blocks;
   double entries = 0;
@@ -81,14 +85,16 @@ OwnedPattern blockPattern(const Pattern& pattern, int blockSize) {
   return blocks;
 }
 
+// In one run over all entries, the only descents are then from one row to the next.
 bool isSorted(const Pattern& pattern) {
-  for (int row = 0; row < pattern.rows; ++row) {
-    const Index* columns = pattern.row(row);
-    int descents = 0;
-    for (int k = 1; k < pattern.length(row); ++k) descents += columns[k] <= columns[k - 1];
-    if (descents > 0) return false;
+  const Index* columns = pattern.row(0);
+  Index descents = 0;
+  for (Index k = 1; k < pattern.entries(); ++k) descents += columns[k] <= columns[k - 1];
+  for (int row = 1; row < pattern.rows; ++row) {
+    const Index* first = pattern.row(row);
+    descents -= first > columns && pattern.length(row) > 0 && first[0] <= first[-1];
   }
-  return true;
+  return descents == 0;
 }
 
 }  // namespace pipegpu

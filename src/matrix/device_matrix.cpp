@@ -3,56 +3,59 @@
 #include <algorithm>
 
 #include "device/grid.hpp"
+#include "device/share_out.hpp"
 
 namespace pipegpu {
 namespace {
 
 // Values go to a device in pieces of this many, so that no second copy of the matrix is held.
-constexpr std::size_t stagedValues = std::size_t{1} << 20;
-
-Arrangement arrangeTransposed(const Pattern& pattern, LayoutChoice choice,
-                              const DeviceTraits& device) {
-  std::vector<int> origins;
-  Arrangement result = arrange(transpose(pattern, origins).view(), choice, device);
-  for (int& origin : result.origins) origin = origin < 0 ? origin : origins[origin];
-  return result;
-}
-
-void gatherValues(Device& host, const Real* entries, const int* origins, std::size_t count,
-                  Memory values) {
-  const Grid grid = planGrid(host.traits(), static_cast<int>(count), static_cast<double>(count));
-  host.launch(Kernel::gatherValues, grid.groups, grid, Memory{const_cast<Real*>(entries)},
-              Memory{const_cast<int*>(origins)}, values);
-}
+constexpr Offset stagedValues = 1 << 20;
 
 }  // namespace
 
-DeviceMatrix::DeviceMatrix(Device& device, const Pattern& pattern, LayoutChoice choice,
-                           bool transposed)
-    : device_(device), entries_(static_cast<double>(pattern.entries())) {
-  Arrangement arrangement = transposed ? arrangeTransposed(pattern, choice, device.traits())
-                                       : arrange(pattern, choice, device.traits());
+DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
+                           LayoutChoice choice, bool transposed)
+    : device_(device),
+      host_(host.shared_from_this()),
+      entries_(static_cast<double>(pattern.entries())) {
+  Arrangement arrangement =
+      transposed ? arrange(transpose(pattern, order_).view(), choice, device.traits(), *host_)
+                 : arrange(pattern, choice, device.traits(), *host_);
   const int rows = transposed ? pattern.columns : pattern.rows;
   grid_ = planGrid(device.traits(), rows, entries_ + rows);
   layout_ = arrangement.layout;
   description_ = std::move(arrangement.description);
-  origins_ = std::move(arrangement.origins);
-  values_ = device.allocate(origins_.size() * sizeof(Real));
+  parts_ = std::move(arrangement.values);
+  values_ = device.allocate(arrangement.valueCount * sizeof(Real));
   indices_ = device.allocate(arrangement.indices.size() * sizeof(int));
   device.write(indices_.memory(), 0, arrangement.indices.data(), indices_.bytes());
+  if (device.traits().isHost()) return;
+  Offset staged = std::min(stagedValues, arrangement.valueCount);
+  for (const ValuePart& part : parts_) staged = std::max(staged, part.size);
+  staging_.reserve(*host_, staged);
 }
 
-void DeviceMatrix::setValues(const Real* entries, Device& host) {
-  if (origins_.empty()) return;
+void DeviceMatrix::fillParts(int begin, int end, Real* target, const Real* entries) const {
+  shareOut(*host_, end - begin, [&](int index) {
+    const ValuePart& part = parts_[begin + index];
+    part.fill(target + (part.at - parts_[begin].at), entries,
+              order_.empty() ? nullptr : order_.data());
+  });
+}
+
+void DeviceMatrix::setValues(const Real* entries) {
+  const int parts = static_cast<int>(parts_.size());
   if (device_.traits().isHost()) {
-    return gatherValues(device_, entries, origins_.data(), origins_.size(), values_.memory());
+    return fillParts(0, parts, values_.vector().hostPointer(), entries);
   }
-  staging_.reserve(host, std::min(stagedValues, origins_.size()));
-  for (std::size_t at = 0; at < origins_.size(); at += stagedValues) {
-    const std::size_t count = std::min(stagedValues, origins_.size() - at);
-    gatherValues(host, entries, origins_.data() + at, count, staging_.memory());
-    host.throwIfFailed();
-    device_.write(values_.vector(static_cast<Offset>(at)), staging_.vector().hostPointer(), count);
+  Real* staging = staging_.vector().hostPointer();
+  for (int begin = 0, end = 0; begin < parts; begin = end) {
+    std::size_t count = 0;
+    while (end < parts && (count + parts_[end].size) * sizeof(Real) <= staging_.bytes()) {
+      count += parts_[end++].size;
+    }
+    fillParts(begin, end, staging, entries);
+    device_.write(values_.vector(parts_[begin].at), staging, count);
   }
 }
 

@@ -21,12 +21,12 @@ struct PendingProduct {
 // One rank's sparse matrix, or its transpose, on a device.
 class DeviceMatrix {
  public:
-  // The values are unset until setValues().
-  DeviceMatrix(Device& device, const Pattern& pattern, LayoutChoice choice,
+  // `host` lends its threads. The values are unset until setValues().
+  DeviceMatrix(Device& device, Device& host, const Pattern& pattern, LayoutChoice choice,
                bool transposed = false);
 
-  // `entries` are in the pattern's order. `host` puts them in the layout's.
-  void setValues(const Real* entries, Device& host);
+  // `entries` are in the pattern's order.
+  void setValues(const Real* entries);
 
   PendingProduct productWith(Vector x) const;
   // y = Ax, or y += Ax for LayoutChoice::added
@@ -38,12 +38,16 @@ class DeviceMatrix {
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:
+  void fillParts(int begin, int end, Real* target, const Real* entries) const;
+
   Device& device_;
+  std::shared_ptr<Device> host_;
   Grid grid_{};
   Layout layout_{};
   double entries_;
   std::string description_;
-  std::vector<int> origins_;
+  std::vector<ValuePart> parts_;
+  std::vector<int> order_;  // for a transpose: each of its entries in the given pattern
   Buffer values_;
   Buffer indices_;
   Buffer staging_;  // on the host, for a device that is not the host

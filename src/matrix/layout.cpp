@@ -2,9 +2,10 @@
 
 #include <algorithm>
 #include <climits>
-#include <numeric>
 
 #include "device/error.hpp"
+#include "device/grid.hpp"
+#include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
 #include "matrix/slices.hpp"
 
@@ -16,6 +17,21 @@ constexpr double payingBlockFill = 0.8;
 constexpr double requestedBlockFill = 0.25;
 // Beyond this many stored values an entry, slices would outgrow 1.3 times the bytes of CSR.
 constexpr double maxPaddedRatio = 1.7;
+// A part is what a thread converts or refreshes at a time: worth handing over, and kept in cache.
+constexpr Index partEntries = 16000;
+
+using Parts = std::vector<Slices>;
+
+template <class Count>
+std::size_t total(const Parts& parts, Count count) {
+  std::size_t sum = 0;
+  for (const Slices& part : parts) sum += count(part);
+  return sum;
+}
+
+std::size_t slicedValues(const Parts& parts) {
+  return total(parts, [](const Slices& part) { return part.values.size; });
+}
 
 // With rows this long, a row's own entries fill the lanes.
 bool prefersCsr(const Pattern& pattern, const DeviceTraits& device) {
@@ -23,24 +39,43 @@ bool prefersCsr(const Pattern& pattern, const DeviceTraits& device) {
   return meanLength >= (device.shape == Shape::cpu ? 256 : 96);
 }
 
-Slices longRowsOnly(const Pattern& pattern) {
-  Slices slices;
+Parts longRowsOnly(const Pattern& pattern) {
+  Parts parts(1);
   for (int row = 0; row < pattern.rows; ++row) {
-    if (row % TILE_ROWS == 0) slices.markTile();
-    if (pattern.length(row) > 0) slices.longRows.push_back(row);
+    if (row % TILE_ROWS == 0) parts[0].markTile();
+    if (pattern.length(row) > 0) parts[0].longRows.push_back(row);
   }
-  slices.markTile();
-  return slices;
+  return parts;
+}
+
+// Returns no parts if blocks meet a row that is not sorted.
+Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, Device& host) {
+  std::vector<int> bounds = {0};
+  for (int row = TILE_ROWS; row < pattern.rows; row += TILE_ROWS) {
+    if (pattern.rowsBetween(bounds.back(), row).entries() >= partEntries) bounds.push_back(row);
+  }
+  bounds.push_back(pattern.rows);
+
+  Parts parts(bounds.size() - 1);
+  std::atomic<bool> isUsable{true};
+  shareOut(host, static_cast<int>(parts.size()), [&](int index) {
+    const Pattern part = pattern.rowsBetween(bounds[index], bounds[index + 1]);
+    if (blockSize > 1 && !isSorted(part)) isUsable = false;
+    if (isUsable) parts[index] = cutSlices(part, bounds[index], blockSize, sliceRows);
+  });
+  if (!isUsable) parts.clear();
+  return parts;
 }
 
 // A power of two that gives each lane a few entries of an average long row.
 int lanesPerRow(std::size_t entries, std::size_t rows, int teamSize) {
   int lanes = 1;
-  while (lanes < teamSize && 4 * lanes * rows <= entries) lanes *= 2;
+  while (rows > 0 && lanes < teamSize && 4 * lanes * rows <= entries) lanes *= 2;
   return lanes;
 }
 
-std::string describe(const Slices& slices, const Layout& layout, int sliceRows) {
+std::string describe(const Parts& parts, std::size_t longRows, const Layout& layout,
+                     int sliceRows) {
   const std::string lanes =
       layout.rowLanes > 1 ? " with " + std::to_string(layout.rowLanes) + " lanes a row" : "";
   if (layout.form != FORM_SLICED) return "CSR" + lanes;
@@ -48,13 +83,12 @@ std::string describe(const Slices& slices, const Layout& layout, int sliceRows) 
   std::string text = "sliced ELL (SELL-" + std::to_string(sliceRows) + "-" +
                      std::to_string(TILE_ROWS / layout.blockSize) + ")";
   if (layout.blockSize > 1) text += " of " + size + "x" + size + " blocks";
-  if (slices.diagonalSlices > 0) {
-    text += ", " + std::to_string(slices.diagonalSlices) + " of " +
-            std::to_string(slices.headers.size() / SLICE_FIELDS) + " slices unit-stride";
+  if (const auto diagonal = total(parts, [](const Slices& part) { return part.diagonalSlices; })) {
+    const auto fields = total(parts, [](const Slices& part) { return part.headers.size(); });
+    text += ", " + std::to_string(diagonal) + " of " + std::to_string(fields / SLICE_FIELDS) +
+            " slices unit-stride";
   }
-  if (!slices.longRows.empty()) {
-    text += ", " + std::to_string(slices.longRows.size()) + " long rows apart" + lanes;
-  }
+  if (longRows > 0) text += ", " + std::to_string(longRows) + " long rows apart" + lanes;
   return text;
 }
 
@@ -64,52 +98,87 @@ void requireFitsInt(std::size_t count) {
               "A rank's part of the matrix needs more than 2^31 stored entries. Use more ranks");
 }
 
-// indices: tiles, slice headers, slice indices, long rows, their columns.
-// values: those of the slices, then those of the long rows.
-Arrangement join(const Pattern& pattern, Slices slices, Layout layout, const DeviceTraits& device) {
-  Arrangement result;
-  std::vector<int>& indices = result.indices;
-  std::size_t longEntries = 0;
-  for (const int row : slices.longRows) longEntries += pattern.length(row);
-  const std::size_t indexCount = slices.tiles.size() + slices.headers.size() +
-                                 slices.indices.size() + 2 * slices.longRows.size() + longEntries +
-                                 8;
-  requireFitsInt(std::max(indexCount, slices.origins.size() + longEntries));
-  indices.reserve(indexCount);
-
-  indices.assign(slices.tiles.begin(), slices.tiles.end());
-  indices.resize((indices.size() + 3) / 4 * 4);  // no header straddles two cache lines
-  layout.slicesAt = static_cast<int>(indices.size());
-  for (std::size_t at = SLICE_INDICES_AT; at < slices.headers.size(); at += SLICE_FIELDS) {
-    slices.headers[at] += layout.slicesAt + static_cast<int>(slices.headers.size());
+void appendTiles(const Parts& parts, std::vector<int>& indices) {
+  int slices = 0, longRows = 0;
+  for (const Slices& part : parts) {
+    for (std::size_t at = 0; at < part.tiles.size(); at += 2) {
+      indices.insert(indices.end(), {slices + part.tiles[at], longRows + part.tiles[at + 1]});
+    }
+    slices += static_cast<int>(part.headers.size() / SLICE_FIELDS);
+    longRows += static_cast<int>(part.longRows.size());
   }
-  indices.insert(indices.end(), slices.headers.begin(), slices.headers.end());
-  indices.insert(indices.end(), slices.indices.begin(), slices.indices.end());
+  indices.insert(indices.end(), {slices, longRows});
+}
 
-  layout.longRowsAt = static_cast<int>(indices.size());
+void appendSlices(Parts& parts, Arrangement& result) {
+  std::vector<int>& indices = result.indices;
+  indices.resize(roundUp<std::size_t>(indices.size(), SLICE_FIELDS));  // none straddles two lines
+  result.layout.slicesAt = static_cast<int>(indices.size());
+  std::size_t indicesAt =
+      indices.size() + total(parts, [](const Slices& part) { return part.headers.size(); });
+  for (Slices& part : parts) {
+    for (std::size_t at = 0; at < part.headers.size(); at += SLICE_FIELDS) {
+      part.headers[at + SLICE_VALUES_AT] += static_cast<int>(result.valueCount);
+      part.headers[at + SLICE_INDICES_AT] += static_cast<int>(indicesAt);
+    }
+    indices.insert(indices.end(), part.headers.begin(), part.headers.end());
+    indicesAt += part.indices.size();
+    part.values.at = result.valueCount;
+    result.valueCount += part.values.size;
+    if (part.values.size > 0) result.values.push_back(std::move(part.values));
+  }
+  for (const Slices& part : parts) {
+    indices.insert(indices.end(), part.indices.begin(), part.indices.end());
+  }
+}
+
+void appendLongRows(const Pattern& pattern, const std::vector<int>& rows, Arrangement& result) {
+  std::vector<int>& indices = result.indices;
+  result.layout.longRowsAt = static_cast<int>(indices.size());
+  result.layout.longValuesAt = static_cast<int>(result.valueCount);
   int start = 0;
-  for (const int row : slices.longRows) {
+  for (const int row : rows) {
+    if (row == rows.front() || result.values.back().size >= partEntries) {
+      result.values.emplace_back().at = result.valueCount;
+    }
+    ValuePart& part = result.values.back();
+    const int length = pattern.length(row);
+    part.runs.push_back(
+        {static_cast<int>(part.size), static_cast<int>(pattern.rowStarts[row]), length, 0});
+    part.size += length;
+    result.valueCount += length;
     indices.insert(indices.end(), {row, start});
-    start += pattern.length(row);
+    start += length;
   }
   indices.insert(indices.end(), {0, start});
 
-  layout.longColumnsAt = static_cast<int>(indices.size());
-  layout.longValuesAt = static_cast<int>(slices.origins.size());
-  result.origins = std::move(slices.origins);
-  result.origins.resize(result.origins.size() + longEntries);
-  int* origins = result.origins.data() + layout.longValuesAt;
-  for (const int row : slices.longRows) {
-    indices.insert(indices.end(), pattern.row(row), pattern.row(row + 1));
-    std::iota(origins, origins + pattern.length(row), static_cast<int>(pattern.rowStarts[row]));
-    origins += pattern.length(row);
-  }
+  result.layout.longColumnsAt = static_cast<int>(indices.size());
+  for (const int row : rows) indices.insert(indices.end(), pattern.row(row), pattern.row(row + 1));
+}
 
-  layout.rowLanes = slices.longRows.empty()
-                        ? 1
-                        : lanesPerRow(longEntries, slices.longRows.size(), device.teamSize);
+// indices: tiles, slice headers, slice indices, long rows, their columns.
+// values: those of the slices, then those of the long rows.
+Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const DeviceTraits& device) {
+  std::vector<int> longRows;
+  for (const Slices& part : parts) {
+    longRows.insert(longRows.end(), part.longRows.begin(), part.longRows.end());
+  }
+  std::size_t longEntries = 0;
+  for (const int row : longRows) longEntries += pattern.length(row);
+  const std::size_t sliceIndices = total(parts, [](const Slices& part) {
+    return part.tiles.size() + part.headers.size() + part.indices.size();
+  });
+  const std::size_t indexCount = sliceIndices + 2 * longRows.size() + longEntries + 8;
+  requireFitsInt(std::max(indexCount, slicedValues(parts) + longEntries));
+
+  Arrangement result;
   result.layout = layout;
-  result.description = describe(slices, layout, device.sliceRows());
+  result.layout.rowLanes = lanesPerRow(longEntries, longRows.size(), device.teamSize);
+  result.description = describe(parts, longRows.size(), result.layout, device.sliceRows());
+  result.indices.reserve(indexCount);
+  appendTiles(parts, result.indices);
+  appendSlices(parts, result);
+  appendLongRows(pattern, longRows, result);
   return result;
 }
 
@@ -117,14 +186,14 @@ int chooseBlockSize(const Pattern& pattern, LayoutChoice choice, const DeviceTra
   // On a GPU blocks would leave a third as many work-items busy, on systems that have few already.
   const bool isRequested = choice == LayoutChoice::block;
   if (!isRequested && (choice != LayoutChoice::automatic || device.shape != Shape::cpu)) return 1;
-  const int size = detectBlockSize(pattern, device.sliceRows(),
-                                   isRequested ? requestedBlockFill : payingBlockFill);
-  return size > 1 && isSorted(pattern) ? size : 1;
+  return detectBlockSize(pattern, device.sliceRows(),
+                         isRequested ? requestedBlockFill : payingBlockFill);
 }
 
 }  // namespace
 
-Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device) {
+Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device,
+                    Device& host) {
   requireFitsInt(pattern.entries());
   const bool isAutomatic = choice == LayoutChoice::automatic;
   Layout layout{};
@@ -137,14 +206,14 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
 
   layout.form = FORM_SLICED;
   layout.blockSize = chooseBlockSize(pattern, choice, device);
-  Slices slices = cutSlices(pattern, layout.blockSize, device.sliceRows());
-  const bool isWasteful = static_cast<double>(slices.origins.size()) >
+  Parts parts = cutInParts(pattern, layout.blockSize, device.sliceRows(), host);
+  const bool isWasteful = static_cast<double>(slicedValues(parts)) >
                           maxPaddedRatio * static_cast<double>(pattern.entries());
-  if (isAutomatic && isWasteful && layout.blockSize > 1) {  // the sample misled
+  if (parts.empty() || (isAutomatic && isWasteful && layout.blockSize > 1)) {  // the sample misled
     layout.blockSize = 1;
-    slices = cutSlices(pattern, 1, device.sliceRows());
+    parts = cutInParts(pattern, 1, device.sliceRows(), host);
   }
-  return join(pattern, std::move(slices), layout, device);
+  return join(pattern, std::move(parts), layout, device);
 }
 
 }  // namespace pipegpu

@@ -6,6 +6,7 @@
 
 #include "device/device.hpp"
 #include "matrix/pattern.hpp"
+#include "matrix/value_map.hpp"
 
 namespace pipegpu {
 
@@ -15,10 +16,13 @@ enum class LayoutChoice { automatic, sell, csr, block, added };
 struct Arrangement {
   Layout layout{};
   std::vector<int> indices;
-  std::vector<int> origins;  // for each stored value, its entry in the pattern, or -1 for padding
+  std::vector<ValuePart> values;  // in order, with no gaps
+  Offset valueCount = 0;
   std::string description;
 };
 
-Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device);
+// `host` lends its threads, and has no effect on the result.
+Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device,
+                    Device& host);
 
 }  // namespace pipegpu

@@ -3,6 +3,8 @@
 #include <cstring>
 #include <numeric>
 
+#include "device/share_out.hpp"
+
 namespace pipegpu {
 namespace {
 
@@ -53,9 +55,18 @@ OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins) {
   return result;
 }
 
-std::uint64_t fingerprint(const Pattern& pattern) {
-  const std::uint64_t rows = hashIndices(pattern.rowStarts, pattern.rows + 1, pattern.columns);
-  return hashIndices(pattern.columnIndices, pattern.entries(), rows);
+// Each part is seeded by its number, so their sum depends on their order.
+std::uint64_t fingerprint(const Pattern& pattern, Device& host) {
+  constexpr long long entriesPerPart = 1 << 15;
+  const int parts = static_cast<int>(pattern.entries() / entriesPerPart + 1);
+  std::atomic<std::uint64_t> sum{0};
+  shareOut(host, parts, [&](long long index) {
+    const Pattern part = pattern.rowsBetween(static_cast<int>(index * pattern.rows / parts),
+                                             static_cast<int>((index + 1) * pattern.rows / parts));
+    const auto rows = hashIndices(part.rowStarts, part.rows + 1, mix(index, pattern.columns));
+    sum += hashIndices(part.row(0), part.entries(), rows);
+  });
+  return sum;
 }
 
 }  // namespace pipegpu

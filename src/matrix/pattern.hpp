@@ -6,6 +6,8 @@
 
 namespace pipegpu {
 
+class Device;
+
 // The caller's index type. On a device, indices are local to a rank and have 32 bits or fewer.
 #ifdef PIPEGPU_64BIT_INDICES
 using Index = std::int64_t;
@@ -20,9 +22,13 @@ struct Pattern {
   const Index* rowStarts = nullptr;
   const Index* columnIndices = nullptr;
 
-  Index entries() const { return rowStarts[rows]; }
+  Index entries() const { return rowStarts[rows] - rowStarts[0]; }
   int length(int row) const { return static_cast<int>(rowStarts[row + 1] - rowStarts[row]); }
   const Index* row(int index) const { return columnIndices + rowStarts[index]; }
+  // Its entries keep their numbers.
+  Pattern rowsBetween(int begin, int end) const {
+    return {end - begin, columns, rowStarts + begin, columnIndices};
+  }
 };
 
 struct OwnedPattern {
@@ -40,7 +46,7 @@ struct OwnedPattern {
 // Entry k of the result is entry origins[k] of the pattern.
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins);
 
-// Differs, for all practical purposes, between any two patterns.
-std::uint64_t fingerprint(const Pattern& pattern);
+// Differs, for all practical purposes, between any two patterns. `host` lends its threads.
+std::uint64_t fingerprint(const Pattern& pattern, Device& host);
 
 }  // namespace pipegpu

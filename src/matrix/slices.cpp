@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <climits>
 #include <cstring>
-#include <functional>
 #include <numeric>
 
 #include "device/grid.hpp"
@@ -18,22 +17,24 @@ constexpr double scatteredRowCost = 0.6;
 constexpr double longEntryCost = 1.5;
 constexpr double longRowCost = 12;
 
-// A node is a row, or a block row.
+// A node is a row, or a block row. Both are numbered from the start of the part.
 class Slicer {
  public:
-  Slicer(const Pattern& pattern, const Pattern& nodes, int blockSize, int sliceRows)
-      : pattern_(pattern), nodes_(nodes), blockSize_(blockSize), lanes_(sliceRows) {}
+  Slicer(const Pattern& pattern, const Pattern& nodes, int firstRow, int blockSize, int sliceRows)
+      : pattern_(pattern),
+        nodes_(nodes),
+        partRow_(firstRow),
+        blockSize_(blockSize),
+        lanes_(sliceRows) {}
 
   Slices cut() && {
-    const std::size_t entries = nodes_.entries() + nodes_.entries() / 8;
-    result_.origins.reserve(entries * blockSize_ * blockSize_);
-    result_.indices.reserve(entries + nodes_.rows);
+    result_.values.stride = lanes_ * blockSize_;
+    result_.values.runs.reserve(pattern_.rows + pattern_.rows / 16);
     const int tileNodes = TILE_ROWS / blockSize_;
     for (int first = 0; first < nodes_.rows; first += tileNodes) {
       result_.markTile();
       cutTile(first, std::min(tileNodes, nodes_.rows - first));
     }
-    result_.markTile();
     return std::move(result_);
   }
 
@@ -77,28 +78,41 @@ class Slicer {
   // Appends lane 0's column on each diagonal that a slice touches, and returns how many; 0 if they
   // are more than `limit`, or if a load would leave x.
   int findDiagonals(int firstRow, int limit) {
-    found_.clear();
-    for (int lane = 0; lane < lanes_; ++lane) {
-      const Index* columns = nodes_.row(firstRow + lane);
+    found_.resize(std::max<std::size_t>(found_.size(), limit));
+    const int count = mergeDiagonals(firstRow, repeatsFirstRow(firstRow) ? 1 : lanes_, limit);
+    if (count == 0 || found_[0] < 0 || found_[count - 1] + lanes_ > nodes_.columns) return 0;
+    diagonals_.insert(diagonals_.end(), found_.begin(), found_.begin() + count);
+    return count;
+  }
+
+  // Whether each row of a slice is the one before, moved a column to the right.
+  bool repeatsFirstRow(int firstRow) const {
+    const int length = nodes_.length(firstRow);
+    Index differs = 0;
+    for (int lane = 1; lane < lanes_; ++lane) differs |= nodes_.length(firstRow + lane) ^ length;
+    if (differs) return false;
+    const Index* columns = nodes_.row(firstRow);
+    for (int k = length; k < lanes_ * length; ++k) differs |= columns[k] - columns[k - length] - 1;
+    return !differs;
+  }
+
+  int mergeDiagonals(int firstRow, int lanes, int limit) {
+    int* found = found_.data();
+    int count = 0;
+    for (int lane = 0; lane < lanes; ++lane) {
+      int at = 0;
       const Index* end = nodes_.row(firstRow + lane + 1);
-      const auto isOn = [&](Index column, int diagonal) { return column - lane == diagonal; };
-      if (std::equal(columns, end, found_.begin(), found_.end(), isOn)) continue;
-      if (std::adjacent_find(columns, end, std::greater_equal<>()) != end) return 0;
-      merged_.clear();
-      auto known = found_.begin();
-      for (; columns != end; ++columns) {
-        const int diagonal = static_cast<int>(*columns) - lane;
-        while (known != found_.end() && *known < diagonal) merged_.push_back(*known++);
-        if (known != found_.end() && *known == diagonal) ++known;
-        merged_.push_back(diagonal);
+      for (const Index* column = nodes_.row(firstRow + lane); column != end; ++column, ++at) {
+        const int diagonal = static_cast<int>(*column) - lane;
+        if (at > 0 && found[at - 1] >= diagonal) return 0;  // the row is not sorted
+        while (at < count && found[at] < diagonal) ++at;
+        if (at < count && found[at] == diagonal) continue;
+        if (count == limit) return 0;
+        ++count;
+        for (int k = at, carried = diagonal; k < count; ++k) std::swap(carried, found[k]);
       }
-      merged_.insert(merged_.end(), known, found_.end());
-      found_.swap(merged_);
-      if (static_cast<int>(found_.size()) > limit) return 0;
     }
-    if (found_.empty() || found_.front() < 0 || found_.back() + lanes_ > nodes_.columns) return 0;
-    diagonals_.insert(diagonals_.end(), found_.begin(), found_.end());
-    return static_cast<int>(found_.size());
+    return count;
   }
 
   // Sorts the tile's nodes, longest first, and decides how many of those become long rows.
@@ -154,7 +168,7 @@ class Slicer {
     const int count = static_cast<int>(order_.size());
     for (int place = 0; place < longNodes_; ++place) {
       for (int r = 0; r < blockSize_; ++r)
-        result_.longRows.push_back(order_[place] * blockSize_ + r);
+        result_.longRows.push_back(partRow_ + order_[place] * blockSize_ + r);
     }
     std::rotate(order_.begin(), order_.begin() + longNodes_, order_.end());
     for (int place = 0; place < count; place += lanes_) {
@@ -163,28 +177,26 @@ class Slicer {
     }
   }
 
-  // Returns the slice's values, all padding.
-  int* beginSlice(int firstRow, int steps, int kind) {
-    const std::size_t valuesAt = result_.origins.size();
+  // Returns where the slice's values start.
+  int beginSlice(int firstRow, int steps, int kind) {
+    const auto valuesAt = static_cast<int>(result_.values.size);
     result_.headers.insert(result_.headers.end(),
-                           {static_cast<int>(valuesAt), static_cast<int>(result_.indices.size()),
-                            firstRow, steps << SLICE_STEPS_SHIFT | kind});
-    result_.origins.resize(valuesAt + std::size_t(steps) * lanes_ * blockSize_ * blockSize_, -1);
-    return result_.origins.data() + valuesAt;
+                           {valuesAt, static_cast<int>(result_.indices.size()), partRow_ + firstRow,
+                            steps << SLICE_STEPS_SHIFT | kind});
+    result_.values.size += Offset{steps} * lanes_ * blockSize_ * blockSize_;
+    return valuesAt;
   }
 
   void emitDiagonals(int firstRow, const int* diagonals, int steps) {
-    int* origins = beginSlice(firstRow, steps, SLICE_DIAGONALS);
+    const int valuesAt = beginSlice(firstRow, steps, SLICE_DIAGONALS);
     result_.indices.insert(result_.indices.end(), diagonals, diagonals + steps);
     ++result_.diagonalSlices;
-    const int lanes = lanes_;
-    for (int lane = 0; lane < lanes; ++lane) {
-      const int begin = static_cast<int>(nodes_.rowStarts[firstRow + lane]);
-      const int length = nodes_.length(firstRow + lane);
-      for (int k = 0, step = 0; k < length; ++k, ++step) {
-        while (length < steps && diagonals[step] + lane != nodes_.columnIndices[begin + k]) ++step;
-        origins[step * lanes + lane] = begin + k;
-      }
+    for (int lane = 0; lane < lanes_; ++lane) {
+      int step = 0;
+      mapRow(firstRow + lane, valuesAt + lane, steps, [&](Index column) {
+        while (diagonals[step] + lane != column) ++step;
+        return step;
+      });
     }
   }
 
@@ -207,11 +219,12 @@ class Slicer {
         columns_[k * lanes + lane] = static_cast<int>(columns[k]) * blockSize_;
       }
     }
+    const int origin = partRow_ + firstRow;
     int farCount = blockSize_ > 1;
-    for (const int column : columns_) farCount += column - firstRow != short(column - firstRow);
+    for (const int column : columns_) farCount += column - origin != short(column - origin);
 
     const int kind = farCount > 0 ? SLICE_FAR_COLUMNS : SLICE_NEAR_COLUMNS;
-    int* origins = beginSlice(firstRow, steps, isScattered ? kind | SLICE_SCATTERED : kind);
+    const int valuesAt = beginSlice(firstRow, steps, isScattered ? kind | SLICE_SCATTERED : kind);
     if (isScattered) {
       appendShorts(lanes, [&](int lane) {
         return lane < count ? members[lane] * blockSize_ - firstRow : -1;
@@ -220,29 +233,53 @@ class Slicer {
     if (farCount > 0) {
       result_.indices.insert(result_.indices.end(), columns_.begin(), columns_.end());
     } else {
-      appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - firstRow; });
+      appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - origin; });
     }
-    for (int lane = 0; lane < filled; ++lane) placeEntries(members[lane], origins + lane);
-  }
-
-  void placeEntries(int node, int* laneOrigins) const {
-    const int size = blockSize_;
-    const int lanes = lanes_;
-    const Index* blocks = nodes_.row(node);
-    for (int r = 0; r < size; ++r) {
-      const int begin = static_cast<int>(pattern_.rowStarts[node * size + r]);
-      const int length = pattern_.length(node * size + r);
-      const bool isFull = length == nodes_.length(node) * size;
-      for (int k = 0, step = 0; k < length; ++k) {
-        int place = k;  // step * size + the column within the block
-        if (!isFull) {
-          const Index column = pattern_.columnIndices[begin + k];
-          while ((blocks[step] + 1) * size <= column) ++step;
-          place = step * size + static_cast<int>(column - blocks[step] * size);
-        }
-        laneOrigins[(place * size + r) * lanes] = begin + k;
+    for (int lane = 0; lane < lanes && steps > 0; ++lane) {
+      for (int r = 0; r < blockSize_; ++r) {
+        mapNodeRow(lane < filled ? members[lane] : -1, r, valuesAt + r * lanes + lane, steps);
       }
     }
+  }
+
+  // Row r of a node, or of an empty lane if that is -1. A step has blockSize_ places.
+  void mapNodeRow(int node, int r, int to, int steps) {
+    const int size = blockSize_;
+    if (node < 0) return addRun(to, 0, 0, steps * size);
+    const Index* blocks = nodes_.row(node);
+    int step = 0;
+    mapRow(node * size + r, to, nodes_.length(node) * size, [&](Index column) {
+      while ((blocks[step] + 1) * size <= column) ++step;
+      return step * size + static_cast<int>(column - blocks[step] * size);
+    });
+    result_.values.runs.back().padding += (steps - nodes_.length(node)) * size;
+  }
+
+  // Spreads a row over the places from `to`. placeOf(column) ascends, and is asked only if the row
+  // has gaps.
+  template <class PlaceOf>
+  void mapRow(int row, int to, int places, PlaceOf placeOf) {
+    std::vector<ValueRun>& runs = result_.values.runs;
+    const int from = static_cast<int>(pattern_.rowStarts[row]);
+    const int length = pattern_.length(row);
+    if (length == places) return addRun(to, from, length, 0);
+    addRun(to, from, 0, 0);
+    int next = 0;
+    for (int k = 0; k < length; ++k, ++next) {
+      const int place = placeOf(pattern_.columnIndices[from + k]);
+      if (place > next) {
+        runs.back().padding = place - next;
+        addRun(to + place * result_.values.stride, from + k, 0, 0);
+        next = place;
+      }
+      ++runs.back().count;
+    }
+    runs.back().padding = places - next;
+  }
+
+  // In place: copying a run that was just written field by field stalls the processor.
+  void addRun(int to, int from, int count, int padding) {
+    result_.values.runs.emplace_back() = {to, from, count, padding};
   }
 
   template <class Value>
@@ -256,6 +293,7 @@ class Slicer {
 
   const Pattern pattern_;
   const Pattern nodes_;
+  const int partRow_;
   const int blockSize_;
   const int lanes_;
   Slices result_;
@@ -267,7 +305,7 @@ class Slicer {
   std::vector<int> diagonalStarts_;
 
   // Scratch
-  std::vector<int> found_, merged_, columns_;
+  std::vector<int> found_, columns_;
   std::vector<short> shorts_;
 };
 
@@ -278,10 +316,10 @@ void Slices::markTile() {
   tiles.push_back(static_cast<int>(longRows.size()));
 }
 
-Slices cutSlices(const Pattern& pattern, int blockSize, int sliceRows) {
-  if (blockSize == 1) return Slicer(pattern, pattern, 1, sliceRows).cut();
-  const OwnedPattern blocks = blockPattern(pattern, blockSize);
-  return Slicer(pattern, blocks.view(), blockSize, sliceRows).cut();
+Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows) {
+  if (blockSize == 1) return Slicer(part, part, firstRow, 1, sliceRows).cut();
+  const OwnedPattern blocks = blockPattern(part, blockSize);
+  return Slicer(part, blocks.view(), firstRow, blockSize, sliceRows).cut();
 }
 
 }  // namespace pipegpu

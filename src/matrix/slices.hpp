@@ -4,22 +4,24 @@
 #include <vector>
 
 #include "matrix/pattern.hpp"
+#include "matrix/value_map.hpp"
 
 namespace pipegpu {
 
-// Positions are relative to the arrays here, which arrange() joins.
+// Those of a run of tiles. Positions are relative to the arrays here, which arrange() joins.
 struct Slices {
-  std::vector<int> tiles;    // for each tile, and one more: its first slice and first long row
+  std::vector<int> tiles;    // for each tile: its first slice and first long row
   std::vector<int> headers;  // SLICE_FIELDS a slice
   std::vector<int> indices;
-  std::vector<int> origins;
+  ValuePart values;
   std::vector<int> longRows;
   int diagonalSlices = 0;
 
   void markTile();
 };
 
-// With a block size above 1, the pattern must be sorted.
-Slices cutSlices(const Pattern& pattern, int blockSize, int sliceRows);
+// `part` is the rows of whole tiles from `firstRow` on. With a block size above 1 it must be
+// sorted.
+Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows);
 
 }  // namespace pipegpu

@@ -19,8 +19,8 @@ void BlockJacobi::prepare(Device& device, int rows, int blockSize) {
   blockSize_ = blockSize;
   values_.assign(pattern.columnIndices.size(), 0);
   valuesAreOnDevice_ = false;
-  DeviceMatrix matrix(device, pattern.view(), LayoutChoice::automatic);
-  matrix.setValues(values_.data(), *devices().host());  // takes its staging memory too
+  DeviceMatrix matrix(device, device.traits().isHost() ? device : *devices().host(), pattern.view(),
+                      LayoutChoice::automatic);
   device.throwIfFailed();
   matrix_.emplace(std::move(matrix));
 }
@@ -42,7 +42,7 @@ void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
     }
   }
   if (valuesAreOnDevice_) return;
-  matrix_->setValues(values_.data(), *devices().host());
+  matrix_->setValues(values_.data());
   device_->synchronise();
   valuesAreOnDevice_ = !device_->hasFailed();
 }

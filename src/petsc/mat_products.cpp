@@ -94,7 +94,7 @@ class Products {
   }
 
  private:
-  enum : unsigned { mirrorIsStale = 1, usesDevice = 2, deviceIsNew = 4 };
+  enum : unsigned { copyIsStale = 1, isOnDevice = 2, deviceIsNew = 4 };
 
   // What decides whether the ranks must agree anew. It changes on all of them or on none.
   struct Call {
@@ -131,15 +131,15 @@ class Products {
       device_ = devices().open(placement.request, notePetscCudaVector(x));
       mirror_ = Mirror::of(matrix, device_, placement.layout, transposed_);
       reserve(matrix, x, y, others, count);
-      return (mirror_->isCurrent(matrix) ? 0U : mirrorIsStale) |
-             (device_->traits().isHost() ? 0U : usesDevice) |
+      return (mirror_->isCurrent(matrix) ? 0U : copyIsStale) |
+             (device_->traits().isHost() ? 0U : isOnDevice) |
              (device_ == before ? 0U : deviceIsNew);
     });
-    if (news & mirrorIsStale) mirror_->update(matrix);
+    if (news & copyIsStale) mirror_->update(matrix);
     if (news & deviceIsNew || agreed_.back().state != call.state || agreed_.back().id != call.id)
       agreed_.clear();
     agreed_.push_back(call);
-    anyRankHasDevice_ = news & usesDevice;
+    anyRankHasDevice_ = news & isOnDevice;
     placement_ = placement;
     isAgreed_ = true;
   }

@@ -33,6 +33,7 @@ void Mirror::forget(Mat matrix) { detach<Mirrors>(asObject(matrix)); }
 Mirror::Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
                bool isDistributed)
     : device_(std::move(device)),
+      host_(device_->traits().isHost() ? device_ : devices().host()),
       layout_(layout),
       transposed_(transposed),
       isDistributed_(isDistributed) {}
@@ -71,20 +72,21 @@ void Mirror::load(Mat matrix, const AijBlocks& blocks) {
 
   // PETSc's nonzero state misses some changes of pattern, and reports others that are none.
   const std::array<std::uint64_t, 2> prints = {
-      fingerprint(diagonal.pattern()), offDiagonal ? fingerprint(offDiagonal->pattern()) : 0};
+      fingerprint(diagonal.pattern(), *host_),
+      offDiagonal ? fingerprint(offDiagonal->pattern(), *host_) : 0};
   const bool keepsLayout = diagonal_ && prints == fingerprints_;
   const ActivityScope scope(keepsLayout ? Activity::refresh : Activity::convert);
   ++(keepsLayout ? counts.refreshes : counts.conversions);
   try {
     if (!keepsLayout) {
-      diagonal_.emplace(*device_, diagonal.pattern(), layout_, transposed_);
+      diagonal_.emplace(*device_, *host_, diagonal.pattern(), layout_, transposed_);
       const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
       if (offDiagonal)
-        offDiagonal_.emplace(*device_, offDiagonal->pattern(), offLayout, transposed_);
+        offDiagonal_.emplace(*device_, *host_, offDiagonal->pattern(), offLayout, transposed_);
       fingerprints_ = prints;
     }
-    diagonal_->setValues(diagonal.values(), *devices().host());
-    if (offDiagonal) offDiagonal_->setValues(offDiagonal->values(), *devices().host());
+    diagonal_->setValues(diagonal.values());
+    if (offDiagonal) offDiagonal_->setValues(offDiagonal->values());
     device_->throwIfFailed();
   } catch (...) {
     diagonal_.reset();
@@ -98,9 +100,9 @@ void Mirror::load(Mat matrix, const AijBlocks& blocks) {
 void Mirror::connect(const std::shared_ptr<const Halo>& halo) {
   halo_ = nullptr;
   const std::vector<Real> ones(halo->boundaryCount(), 1);
-  selection_.emplace(*device_, halo->selection(),
+  selection_.emplace(*device_, *host_, halo->selection(),
                      transposed_ ? LayoutChoice::added : LayoutChoice::csr, transposed_);
-  selection_->setValues(ones.data(), *devices().host());
+  selection_->setValues(ones.data());
   sent_.resize(transposed_ ? halo->ghostCount() : halo->boundaryCount());
   received_.resize(transposed_ ? halo->boundaryCount() : halo->ghostCount());
   sentOnDevice_.reserve(*device_, sent_.size());

@@ -43,6 +43,7 @@ class Mirror final : public Operator {
   void connect(const std::shared_ptr<const Halo>& halo);
 
   const std::shared_ptr<Device> device_;
+  const std::shared_ptr<Device> host_;  // whose threads convert and refresh
   const LayoutChoice layout_;
   const bool transposed_;
   const bool isDistributed_;

@@ -98,7 +98,7 @@ TEST_F(Errors, ALackOfMemoryHasItsOwnCause) {
 }
 
 TEST_F(Errors, ALaunchOfNoBlocksIsOne) {
-  device->launch(Kernel::gatherValues, 0, Grid{}, Memory{}, Memory{}, Memory{});
+  device->launch(Kernel::cgStart, 0, Grid{}, Step{}, Memory{}, Memory{}, Memory{}, Memory{});
   EXPECT_TRUE(mentions(errorOf([&] { device->throwIfFailed(); }), "cuLaunchKernel"));
 }
 

@@ -14,8 +14,9 @@ TEST_F(Transfers, WritesDoNotWaitAndTheirSourceMayChange) {
   std::iota(expected.begin(), expected.end(), 1);
   const Buffer buffer = device->allocate(expected.size() * sizeof(Real));
   device->synchronise();
-  for (Real value = 1; value <= expected.back(); ++value) {
-    device->write(buffer.vector(static_cast<Offset>(value) - 1), &value, 1);
+  for (Offset at = 0; at < 1000; ++at) {
+    const Real value = expected[at];
+    device->write(buffer.vector(at), &value, 1);
   }
   EXPECT_EQ(standin::pendingWork(), 1000);
   std::vector<Real> values(expected.size());

@@ -42,7 +42,7 @@ function(add_oclgrind_test name shape group_size filter)
             --backend=opencl --shape=${shape} --small --gtest_filter=${filter} ${ARGN})
 endfunction()
 
-set(each_kernel "Multiply*:GatherValues.*:AddMultiple.*:*Kernels.*:OneLaunch.*")
+set(each_kernel "Multiply*:AddMultiple.*:*Kernels.*:OneLaunch.*")
 # Barriers take the simulator's time, and three teams of 4 need far fewer than teams of 32.
 add_oclgrind_test(gpu gpu 12
   "${each_kernel}:Pause.ComesAtTheFirst*:TotalOfParts.*:Solvers.*WhileRunningAhead" --every-kernel)

@@ -109,7 +109,7 @@ TEST(Layouts, TakeNewValuesWithNegativeZerosAmongThem) {
     matrix.values = randomValues(matrix.values.size(), 7);
     for (std::size_t k = 0; k < matrix.values.size(); k += 3) matrix.values[k] = -Real{0};
     const auto allocations = counts.allocations;
-    placed.setValues(matrix.values.data(), hostDevice());
+    placed.setValues(matrix.values.data());
     EXPECT_EQ(counts.allocations, allocations);
 
     Values x = randomValues(matrix.columns(), 1);
@@ -118,10 +118,27 @@ TEST(Layouts, TakeNewValuesWithNegativeZerosAmongThem) {
   });
 }
 
-TEST(Layouts, TakeMoreValuesThanOneTransferHolds) {
-  const Matrix matrix = banded(170000, 0);
-  const Values x = randomValues(matrix.columns(), 1);
-  EXPECT_EQ(mismatch(productOf(place(matrix), x), matrix * exactly(x)), "");
+TEST(Layouts, JoinThePartsOfSeveralThreadsAndTransfers) {
+  for (const Matrix& matrix :
+       {banded(170000, 0), banded(9000, 20), uneven(6000), blocked(2000, 3, 19, true)}) {
+    const Values x = randomValues(matrix.columns(), 1);
+    for (const LayoutChoice choice : {LayoutChoice::automatic, LayoutChoice::csr}) {
+      EXPECT_EQ(mismatch(productOf(place(matrix, choice), x), matrix * exactly(x)), "")
+          << matrix.name;
+    }
+  }
+}
+
+TEST(Fingerprint, ChangesWithAnyColumn) {
+  Matrix matrix = banded(20000, 0);
+  const std::uint64_t original = fingerprint(matrix.pattern.view(), hostDevice());
+  std::vector<Index>& columns = matrix.pattern.columnIndices;
+  for (std::size_t k = columns.size() - 1; k > 0; k /= 2) {
+    ++columns[k];
+    EXPECT_NE(fingerprint(matrix.pattern.view(), hostDevice()), original) << k;
+    --columns[k];
+  }
+  EXPECT_EQ(fingerprint(matrix.pattern.view(), hostDevice()), original);
 }
 
 // Without this the tests above could pass and never leave the plainest storage.
@@ -144,7 +161,8 @@ TEST(Layouts, TakeAtMostThirtyPercentMoreBytesThanCsr) {
         scattered(6000, 200000, 12), scattered(300, 6000, 900), withHugeRow(6000),
         withHugeRow(70000), uneven(6000), uneven(70000), blocked(3000, 2, 15, false),
         blocked(2000, 3, 0, true), blocked(2000, 3, 19, false), blocked(1500, 4, 19, true)}) {
-    const DeviceMatrix placed(device(), matrix.pattern.view(), LayoutChoice::automatic);
+    const DeviceMatrix placed(device(), hostDevice(), matrix.pattern.view(),
+                              LayoutChoice::automatic);
     const double csrBytes =
         matrix.values.size() * (sizeof(Real) + sizeof(int)) + (matrix.rows() + 1) * sizeof(int);
     EXPECT_LE(placed.deviceBytes() / csrBytes, 1.3)
@@ -198,26 +216,6 @@ TEST(MultiplyWithDots, SumsAgainstAnyVectorsAndYItself) {
       }
     }
   });
-}
-
-TEST(GatherValues, ReordersEntriesAndMarksOnlyPadding) {
-  for (const int count : {0, 1, TILE_ROWS - 1, 3 * TILE_ROWS + 1}) {
-    Values entries = randomValues(50, 1);
-    entries[0] = -Real{0};
-    std::vector<int> origins;
-    Values expected;
-    for (int i = 0; i < count; ++i) {
-      const int origin = i * 7 % 51 - 1;
-      origins.push_back(origin);
-      expected.push_back(origin < 0 ? -Real{0} : origin == 0 ? Real{0} : entries[origin]);
-    }
-    expected.push_back(untouched);
-    const Buffer from = upload(entries), order = upload(origins);
-    const Buffer values = upload(Values(count + 1, untouched));
-    const Grid grid = gridFor(count, Groups::several);
-    launch(Kernel::gatherValues, grid.groups, grid, from.memory(), order.memory(), values.memory());
-    EXPECT_TRUE(sameBits(download(values, count + 1), expected)) << count << " values";
-  }
 }
 
 TEST(AddMultiple, MatchesTheReferenceAndIgnoresATermWithFactorZero) {

@@ -177,8 +177,8 @@ TEST(LeakyInPetsc, FactorisationPackages) {
       check(MatGetFactorAvailable(probe, package.c_str(), kind, &isAvailable));
       if (!isAvailable) continue;
       ++found;
-      const std::string name = kind == MAT_FACTOR_LU ? "lu" : "cholesky";
-      expectSameSolve(name + " -pc_factor_mat_solver_type " + package);
+      std::string options = kind == MAT_FACTOR_LU ? "lu" : "cholesky";
+      expectSameSolve(options.append(" -pc_factor_mat_solver_type ").append(package));
     }
   }
   if (found == 0) GTEST_SKIP() << "this PETSc has no external direct solver";

@@ -50,6 +50,10 @@ class HostDevice final : public Device {
     traits_.minGroupWork = 16000;
   }
 
+  void runOnThreads(ThreadTask task, const void* const* arguments, int threads) override {
+    pool_.run(task, arguments, threads);
+  }
+
  private:
   Memory allocateZeroed(std::size_t bytes) override {
     const bool isLarge = bytes >= hugePage;

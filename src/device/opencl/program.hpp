@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "device/device.hpp"
 #include "device/opencl/api.hpp"
 
@@ -7,7 +9,7 @@ namespace pipegpu::opencl {
 
 struct Kernels {
   Program program;
-  KernelObject objects[kernelCount];
+  std::array<KernelObject, kernelCount> objects;
   int groupSize = 1;
   int teamSize = 1;
 };
