@@ -34,7 +34,7 @@ build() {
   python3 ./configure --prefix="$prefix" --with-cc=mpicc.mpich --with-cxx=mpicxx.mpich \
     --with-fc=0 --with-mpiexec=mpiexec.mpich --with-debugging=0 --with-x=0 \
     COPTFLAGS="$optimise" CXXOPTFLAGS="$optimise" "${extra[@]}"
-  make MAKE_NP="$(nproc)" all
+  make MAKE_NP="$(nproc)" MAKE_LOAD=100 all
   make install
   cd "$cache"
   rm -rf "$work"
