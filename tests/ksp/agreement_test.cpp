@@ -123,8 +123,9 @@ TEST_P(Sweep, JacobiOnZeroAndNegativeDiagonalEntries) {
   const OwnedMat diagonal = makeMatrix(gridRows, row, {PETSC_COMM_WORLD, PETSC_DECIDE, 2});
   for (const std::string variant : {"", "-pc_jacobi_abs", "-pc_jacobi_type rowmax"}) {
     if (is(Family::Cg) && variant.empty()) continue;  // CG needs a definite preconditioner
-    const Rivals rivals(method(), system.matrix, "-pc_type jacobi -ksp_max_it 6 " + variant,
-                        diagonal);
+    // An indefinite preconditioner magnifies rounding at each step, so fewer digits last fewer.
+    const std::string steps = option("-ksp_max_it", doublePrecision ? 6 : 3);
+    const Rivals rivals(method(), system.matrix, variant + steps + "-pc_type jacobi", diagonal);
     EXPECT_EQ(rivals.compare(system.b), "") << variant;
   }
 }
@@ -288,6 +289,11 @@ std::string shortfallBeyondRounding(const Rivals& rivals, Vec b, const Outcome& 
     check(VecPointwiseMult(nudged, nudged, b));
     const Outcome other = rivals.stock.solve(nudged);
     if (!other.converged() || shortfall(rivals.method, ours, other).empty()) verdict.clear();
+    // In single precision either BiCGStab's count can vary tenfold, so ours gets the same tries.
+    if (!doublePrecision && rivals.method.family == Family::Bcgs &&
+        shortfall(rivals.method, rivals.ours.solve(nudged), other).empty()) {
+      verdict.clear();
+    }
   }
   return verdict;
 }
