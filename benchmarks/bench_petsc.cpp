@@ -6,6 +6,7 @@
 #include <pipegpu.h>
 
 #include <fstream>
+#include <list>
 #include <map>
 
 #include "system.hpp"
@@ -48,7 +49,7 @@ class Contender {
   Contender(const System& system, const std::string& solver, const std::string& name,
             const char* oursMatType = MATAIJ)
       : b_(system.b), solver_(solver), name_(name) {
-    const bool isOurs = backends.count(name) > 0;
+    const bool isOurs = !isPeer();
     if (isOurs) check(PipeGPUSetBackend(nullptr, backends.at(name)));
     check(MatConvert(system.matrix, isOurs ? oursMatType : name.c_str(), MAT_INITIAL_MATRIX,
                      &matrix_));
@@ -65,6 +66,8 @@ class Contender {
   }
   Contender(const Contender&) = delete;
   Contender& operator=(const Contender&) = delete;
+
+  bool isPeer() const { return backends.count(name_) == 0; }
 
   // A fixed number of iterations with no preconditioner. Returns the seconds of a solve.
   double runProtocol(double giveUp) {
@@ -84,24 +87,21 @@ class Contender {
     return seconds;
   }
 
-  // To a tolerance, with new values before each solve. The time covers all that KSPSolve() then
-  // has to redo: the preconditioner's setup, and any copy of the matrix.
-  double runTransient(double giveUp) {
+  // Returns whether it converged.
+  bool solveToTolerance() {
     check(KSPSetTolerances(ksp_, 1e-8, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
     check(KSPSetFromOptions(ksp_));
     say("first_seconds", solve());
-    if (!sayOutcome()) return giveUp;
-    PetscScalar factor = 2;  // exact, so that every solve takes the same iterations
-    const double seconds = medianSeconds(
-        [&] {
-          check(MatScale(matrix_, factor));
-          factor = 1 / factor;
-          check(KSPSetOperators(ksp_, matrix_, matrix_));
-          return solve();
-        },
-        giveUp);
-    say("seconds", seconds);
-    return seconds;
+    return sayOutcome();
+  }
+
+  // The time covers all that KSPSolve() has to redo: the preconditioner's setup, and any copy of
+  // the matrix.
+  double solveWithNewValues() {
+    check(MatScale(matrix_, factor_));
+    factor_ = 1 / factor_;
+    check(KSPSetOperators(ksp_, matrix_, matrix_));
+    return solve();
   }
 
   // The product alone, with its inner products apart and fused, and what its matrix costs.
@@ -193,7 +193,26 @@ class Contender {
   Mat matrix_ = nullptr;
   Vec x_ = nullptr, y_ = nullptr;
   KSP ksp_ = nullptr;
+  PetscScalar factor_ = 2;  // exact, so that every solve takes the same iterations
 };
+
+// The contenders take turns, so that they share the machine's noise.
+void runTransient(const System& system, const std::string& solver) {
+  std::list<Contender> contenders;
+  std::vector<std::pair<Contender*, Sampler>> converged;
+  for (const std::string& name : listOption("-contenders", "aij,host")) {
+    Contender* next = &contenders.emplace_back(system, solver, name);
+    if (!next->solveToTolerance()) continue;
+    converged.emplace_back(next, Sampler([=] { return next->solveWithNewValues(); }));
+  }
+  const double bestPeer = giveUpAbove(solver);
+  for (int turn = 0; turn < protocolSolves; ++turn) {
+    for (auto& [contender, sampler] : converged) {
+      if (sampler.needsSample(contender->isPeer() ? bestPeer : 1e300)) sampler.takeSample();
+    }
+  }
+  for (const auto& [contender, sampler] : converged) contender->say("seconds", sampler.seconds());
+}
 
 void reportSize(const System& system) {
   MatInfo info;
@@ -212,16 +231,16 @@ void run() {
   const std::string experiment = textOption("-experiment", "protocol");
   if (experiment == "size") return;
   for (const std::string& solver : listOption("-solvers", "cg,bcgs,gmres")) {
+    if (experiment == "transient") {
+      runTransient(system, solver);
+      continue;
+    }
     double bestPeer = giveUpAbove(solver);
     for (const std::string& name : listOption("-contenders", "aij,host")) {
-      const bool isPeer = backends.count(name) == 0;
       Contender contender(system, solver, name, experiment == "product" ? MATAIJPIPEGPU : MATAIJ);
-      const double giveUp = isPeer ? bestPeer : 1e300;
-      double seconds = giveUp;
       if (experiment == "protocol") {
-        seconds = contender.runProtocol(giveUp);
-      } else if (experiment == "transient") {
-        seconds = contender.runTransient(giveUp);
+        const double seconds = contender.runProtocol(contender.isPeer() ? bestPeer : 1e300);
+        if (contender.isPeer()) bestPeer = std::min(bestPeer, seconds);
       } else if (experiment == "product") {
         contender.runProduct();
       } else if (experiment == "memory") {
@@ -229,7 +248,6 @@ void run() {
       } else {
         throw std::runtime_error("unknown -experiment " + experiment);
       }
-      if (isPeer) bestPeer = std::min(bestPeer, seconds);
     }
   }
 }

@@ -4,7 +4,9 @@
 #include <algorithm>
 #include <chrono>
 #include <cstdio>
+#include <functional>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace pipegpu::bench {
@@ -20,24 +22,46 @@ double secondsOf(Work work) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
-// The median of ten samples of `timedRun`, which returns its own seconds. A sample is the mean of
-// enough runs to last two milliseconds. A run that is clearly slower than `giveUpAbove` is not the
-// best of its kind, so two samples of it are enough.
-template <class TimedRun>
-double medianSeconds(TimedRun timedRun, double giveUpAbove = 1e300) {
-  const double first = timedRun();
-  const int runs = static_cast<int>(std::clamp(2e-3 / first, 1.0, 1000.0));
-  std::vector<double> samples;
-  if (runs == 1) samples.push_back(first);
-  while (samples.size() < protocolSolves) {
-    double sum = 0;
-    for (int run = 0; run < runs; ++run) sum += timedRun();
-    samples.push_back(sum / runs);
-    const double best = *std::min_element(samples.begin(), samples.end());
-    if (samples.size() == 2 && best > std::max(1.3 * giveUpAbove, 0.01)) return best;
+// Takes ten samples of `timedRun`, which returns its own seconds. A sample is the mean of enough
+// runs to last two milliseconds.
+class Sampler {
+ public:
+  explicit Sampler(std::function<double()> timedRun) : timedRun_(std::move(timedRun)) {
+    const double first = timedRun_();
+    runs_ = static_cast<int>(std::clamp(2e-3 / first, 1.0, 1000.0));
+    if (runs_ == 1) samples_.push_back(first);
   }
-  std::sort(samples.begin(), samples.end());
-  return (samples[protocolSolves / 2 - 1] + samples[protocolSolves / 2]) / 2;
+
+  // A run that is clearly slower than `giveUpAbove` is not the best of its kind, so two samples of
+  // it are enough.
+  bool needsSample(double giveUpAbove) const {
+    const bool isBeaten = samples_.size() == 2 && samples_[0] > std::max(1.3 * giveUpAbove, 0.01);
+    return samples_.size() < protocolSolves && !isBeaten;
+  }
+
+  void takeSample() {
+    double sum = 0;
+    for (int run = 0; run < runs_; ++run) sum += timedRun_();
+    samples_.push_back(sum / runs_);
+    std::sort(samples_.begin(), samples_.end());
+  }
+
+  // The median, or the best sample of a run that was given up.
+  double seconds() const {
+    if (samples_.size() < protocolSolves) return samples_.front();
+    return (samples_[protocolSolves / 2 - 1] + samples_[protocolSolves / 2]) / 2;
+  }
+
+ private:
+  std::function<double()> timedRun_;
+  int runs_;
+  std::vector<double> samples_;  // ascending
+};
+
+inline double medianSeconds(std::function<double()> timedRun, double giveUpAbove = 1e300) {
+  Sampler sampler(std::move(timedRun));
+  while (sampler.needsSample(giveUpAbove)) sampler.takeSample();
+  return sampler.seconds();
 }
 
 inline void report(const std::string& solver, const std::string& contender, const char* metric,

@@ -86,7 +86,8 @@ def run_experiments(arguments: argparse.Namespace) -> Results:
         if problem := run.unreadable(name):
             print(f"Skipping {name}: {problem}")
             del run.files[name]
-    print(*measure(results, "device", "", "pipegpu/1", builds[0].command("bench-device")), sep="\n")
+    devices = measure(results, "device", "", "pipegpu", 1, builds[0].command("bench-device"))
+    print(*devices, sep="\n")
     with tqdm(plan(arguments, run), unit="case") as progress:
         for name, experiment, system in progress:
             progress.set_description(f"{name} {system}")

@@ -28,15 +28,15 @@ class Experiments:
         ranks: int = 1,
         cache: str | None = None,
     ) -> None:
-        """With a build, the contenders are its Mat types; without, pipegpu's back ends."""
-        who = f"{build.petsc if build else 'pipegpu'}/{ranks}"
+        """A contender is a Mat type, for the stock solver, or one of pipegpu's back ends."""
+        build = build or self.builds[0]
         command = [
-            *(build or self.builds[0]).command("bench-petsc", ranks),
+            *build.command("bench-petsc", ranks),
             *("-system", str(self.files.get(system, system))),
             *("-contenders", ",".join(contenders), *options),
         ]
         environment = {"POCL_CACHE_DIR": cache, "CUDA_CACHE_PATH": cache} if cache else {}
-        measure(self.results, experiment, system, who, command, environment)
+        measure(self.results, experiment, system, build.petsc, ranks, command, environment)
 
     def unreadable(self, system: str) -> str | None:
         """Why a file holds no real square matrix, if it does not."""
@@ -78,7 +78,7 @@ class Experiments:
             command += ["-system", str(self.files.get(system, system)), "-memory", memory]
             command += self.times_to_beat("protocol", system, *peers)
             binding = {"OMP_PROC_BIND": "true"} if memory == "openmp" else {}
-            measure(self.results, "protocol", system, f"viennacl-{memory}/1", command, binding)
+            measure(self.results, "protocol", system, f"viennacl-{memory}", 1, command, binding)
 
     def protocol(self, system: str) -> None:
         backends = self.results.backends()
@@ -105,10 +105,7 @@ class Experiments:
     def default_pc(self, system: str) -> None:
         for ranks in self.ranks:
             options = ["-experiment", "transient"]
-            self.run_petsc(
-                f"default-pc-{ranks}", system, ["aij"], *options, build=self.builds[0], ranks=ranks
-            )
-            self.run_petsc(f"default-pc-{ranks}", system, ["auto"], *options, ranks=ranks)
+            self.run_petsc(f"default-pc-{ranks}", system, ["aij", "auto"], *options, ranks=ranks)
 
     def first_solve(self, system: str) -> None:
         options = ["-experiment", "transient", "-pc_type", "jacobi", "-solvers", "cg"]
@@ -116,11 +113,11 @@ class Experiments:
             with tempfile.TemporaryDirectory() as cache:
                 self.run_petsc("cold", system, [backend], *options, cache=cache)
                 self.run_petsc("warm", system, [backend], *options, cache=cache)
-        self.run_petsc("warm", system, ["aij"], *options, build=self.builds[0])
+        self.run_petsc("warm", system, ["aij"], *options)
 
     def memory(self, system: str) -> None:
         for solver in SOLVERS:
             options = ["-experiment", "memory", "-pc_type", "jacobi", "-solvers", solver]
-            self.run_petsc("memory", system, ["aij"], *options, build=self.builds[0])
+            self.run_petsc("memory", system, ["aij"], *options)
             for backend in self.results.backends():
                 self.run_petsc("memory", system, [backend], *options)

@@ -18,6 +18,8 @@ ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # stock PETSc uses the other cores through ranks
 }
 
+BACKENDS = ("auto", "cuda", "opencl", "host")
+
 
 class Build:
     """A build folder, and the PETSc that it is for."""
@@ -36,11 +38,12 @@ def measure(
     results: Results,
     experiment: str,
     system: str,
-    who: str,
+    program: str,
+    ranks: int,
     command: Sequence[str],
     environment: Mapping[str, str] | None = None,
 ) -> list[str]:
-    """Adds a program's results under `who`, and returns the other lines that it printed."""
+    """Adds a program's results, and returns the other lines that it printed."""
     run = subprocess.run(
         command,
         env={**os.environ, **ENVIRONMENT, **(environment or {})},
@@ -55,7 +58,8 @@ def measure(
             others.append(line)
             continue
         _, solver, name, metric, value = line.split(",")
-        contender = f"{who}/{name}" if name else ""
+        owner = "pipegpu" if name in BACKENDS else program
+        contender = f"{owner}/{ranks}/{name}" if name else ""
         results.measurements.append(
             Measurement(experiment, system, solver, contender, metric, float(value))
         )
