@@ -6,21 +6,24 @@ set -euo pipefail
 
 flavour=${1:-newest}
 version=3.26.2
-optimise='-O3 -march=native'
+optimise=-O0  # enough for the tests, and it builds several times sooner
+cpu=""
 extra=()
 case $flavour in
   newest) ;;
-  cuda) optimise=-O0 extra=(--with-cuda --with-cuda-arch=80 CUDAOPTFLAGS=-O0) ;;
-  int64) optimise=-O0 extra=(--with-64-bit-indices) ;;
-  single) optimise=-O0 extra=(--with-precision=single) ;;
-  debug) optimise=-O0 version=3.22.5 extra=(--with-debugging=1) ;;
-  *) echo "usage: $0 [newest|cuda|int64|single|debug]" >&2; exit 2 ;;
+  native)  # the benchmark's peer, which runs only on the kind of CPU that built it
+    optimise='-O3 -march=native'
+    cpu=-$(grep -m1 -E '^(flags|Features)' /proc/cpuinfo | cksum | cut -d' ' -f1)
+    ;;
+  cuda) extra=(--with-cuda --with-cuda-arch=80 CUDAOPTFLAGS=-O0) ;;
+  int64) extra=(--with-64-bit-indices) ;;
+  single) extra=(--with-precision=single) ;;
+  debug) version=3.22.5 extra=(--with-debugging=1) ;;
+  *) echo "usage: $0 [newest|native|cuda|int64|single|debug]" >&2; exit 2 ;;
 esac
 
-# A -march=native build only runs on the kind of CPU that made it.
-cpu=$(grep -m1 -E '^(flags|Features)' /proc/cpuinfo | cksum | cut -d' ' -f1)
 cache=${PIPEGPU_PETSC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/pipegpu-petsc}
-prefix=$cache/$flavour-$version-$cpu
+prefix=$cache/$flavour-$version$cpu
 
 build() {
   local work=$prefix.build
