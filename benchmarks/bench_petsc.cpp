@@ -1,6 +1,6 @@
 // Times stock PETSc and pipegpu on one system.
 //
-//   -experiment protocol | transient | product | memory | size
+//   -experiment protocol | once | transient | product | memory | size
 //   -solvers cg,bcgs,gmres
 //   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
 #include <pipegpu.h>
@@ -198,12 +198,13 @@ class Contender {
 
 // The contenders take turns, so that they share the machine's noise.
 void runTransient(const System& system, const std::string& solver) {
+  constexpr double longSeconds = 0.1;
   std::list<Contender> contenders;
   std::vector<std::pair<Contender*, Sampler>> converged;
   for (const std::string& name : listOption("-contenders", "aij,host")) {
     Contender* next = &contenders.emplace_back(system, solver, name);
     if (!next->solveToTolerance()) continue;
-    converged.emplace_back(next, Sampler([=] { return next->solveWithNewValues(); }));
+    converged.emplace_back(next, Sampler([=] { return next->solveWithNewValues(); }, longSeconds));
   }
   const double bestPeer = giveUpAbove(solver);
   for (int turn = 0; turn < protocolSolves; ++turn) {
@@ -241,6 +242,8 @@ void run() {
       if (experiment == "protocol") {
         const double seconds = contender.runProtocol(contender.isPeer() ? bestPeer : 1e300);
         if (contender.isPeer()) bestPeer = std::min(bestPeer, seconds);
+      } else if (experiment == "once") {
+        contender.solveToTolerance();
       } else if (experiment == "product") {
         contender.runProduct();
       } else if (experiment == "memory") {

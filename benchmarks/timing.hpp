@@ -22,21 +22,24 @@ double secondsOf(Work work) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
-// Takes ten samples of `timedRun`, which returns its own seconds. A sample is the mean of enough
-// runs to last two milliseconds.
+// Takes ten samples of `timedRun`, which returns its own seconds, or three if it lasts longer than
+// `longSeconds`. A sample is the mean of enough runs to last two milliseconds.
 class Sampler {
  public:
-  explicit Sampler(std::function<double()> timedRun) : timedRun_(std::move(timedRun)) {
+  explicit Sampler(std::function<double()> timedRun, double longSeconds = 1e300)
+      : timedRun_(std::move(timedRun)) {
     const double first = timedRun_();
+    wanted_ = first > longSeconds ? 3 : protocolSolves;
     runs_ = static_cast<int>(std::clamp(2e-3 / first, 1.0, 1000.0));
     if (runs_ == 1) samples_.push_back(first);
   }
 
-  // A run that is clearly slower than `giveUpAbove` is not the best of its kind, so two samples of
-  // it are enough.
+  // A run that is clearly slower than `giveUpAbove` is not the best of its kind, so a fifth of the
+  // samples are enough.
   bool needsSample(double giveUpAbove) const {
-    const bool isBeaten = samples_.size() == 2 && samples_[0] > std::max(1.3 * giveUpAbove, 0.01);
-    return samples_.size() < protocolSolves && !isBeaten;
+    const bool isBeaten =
+        5 * samples_.size() >= wanted_ && samples_[0] > std::max(1.3 * giveUpAbove, 0.01);
+    return samples_.size() < wanted_ && !isBeaten;
   }
 
   void takeSample() {
@@ -48,12 +51,13 @@ class Sampler {
 
   // The median, or the best sample of a run that was given up.
   double seconds() const {
-    if (samples_.size() < protocolSolves) return samples_.front();
-    return (samples_[protocolSolves / 2 - 1] + samples_[protocolSolves / 2]) / 2;
+    if (samples_.size() < wanted_) return samples_.front();
+    return (samples_[(wanted_ - 1) / 2] + samples_[wanted_ / 2]) / 2;
   }
 
  private:
   std::function<double()> timedRun_;
+  std::size_t wanted_;
   int runs_;
   std::vector<double> samples_;  // ascending
 };

@@ -99,10 +99,28 @@ class Experiments:
 
     def jacobi(self, system: str) -> None:
         options = ["-experiment", "transient", "-pc_type", "jacobi"]
-        self.run_stock("jacobi", system, *options)
-        self.run_petsc("jacobi", system, ["auto"], *options)
+        # A solver that fails in both forms is not raced against the other peers.
+        self.run_petsc("once", system, ["aij", "auto"], "-experiment", "once", "-pc_type", "jacobi")
+        solvers = [
+            solver
+            for solver in SOLVERS
+            if any(
+                run["reason"] > 0
+                for run in self.results.contenders("once", system, solver).values()
+            )
+        ]
+        if solvers:
+            options += ["-solvers", ",".join(solvers)]
+            self.run_stock("jacobi", system, *options)
+            self.run_petsc("jacobi", system, ["auto"], *options)
 
     def default_pc(self, system: str) -> None:
+        try:
+            self.run_petsc("ilu", system, ["aij"], "-solvers", "cg", "-experiment", "memory")
+        except RuntimeError as error:
+            if "missing diagonal" not in str(error).lower():
+                raise
+            return  # ILU refuses this matrix, whatever the solver
         for ranks in self.ranks:
             options = ["-experiment", "transient"]
             self.run_petsc(f"default-pc-{ranks}", system, ["aij", "auto"], *options, ranks=ranks)
