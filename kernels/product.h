@@ -93,13 +93,14 @@ FUNCTION void multiplyBlockSlice(Slice slice, int size, GLOBAL const Real* x, GL
 }
 
 FUNCTION void multiplySlices(const Product* a, int first, int end, int blockSize, GLOBAL Real* y) {
+  const Product own = *a;  // a copy, which no store to y can alias
   for (int slot = itemIndex() * LANES; slot < (end - first) * SLICE_ROWS; slot += PACK_STEP) {
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
-    const Slice slice = sliceAt(a, first + slot / SLICE_ROWS, lane);
+    const Slice slice = sliceAt(&own, first + slot / SLICE_ROWS, lane);
     if (blockSize == 1) {
-      multiplyScalarSlice(slice, a->x, y);
+      multiplyScalarSlice(slice, own.x, y);
     } else {
-      multiplyBlockSlice(slice, blockSize, a->x, y);
+      multiplyBlockSlice(slice, blockSize, own.x, y);
     }
   }
 }

@@ -42,10 +42,15 @@ FUNCTION void storeRows(GLOBAL Real* x, int row, int end, Pack pack) {
   for (int l = 0; row + l < end; ++l) x[row + l] = lane[l];
 }
 
+// Lanes without a row come last, and only in a matrix's last slice.
 FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
   Real lane[LANES];
   storePack(lane, pack);
-  for (int l = 0; l < LANES; ++l) {
+  if (rows[LANES - 1] >= 0) {
+    for (int l = 0; l < LANES; ++l) y[rows[l]] = lane[l];
+    return;
+  }
+  for (int l = 0; l < LANES - 1; ++l) {
     if (rows[l] >= 0) y[rows[l]] = lane[l];
   }
 }

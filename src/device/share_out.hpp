@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <climits>
 
 #include "device/device.hpp"
 
@@ -10,8 +11,8 @@ namespace pipegpu {
 
 // Calls work(part) for each part. A thread takes a contiguous run of them, as it does of the rows.
 template <class Work>
-void shareOut(Device& host, int parts, const Work& work) {
-  const int threads = std::min(parts, host.traits().maxGroups);
+void shareOut(Device& host, int parts, const Work& work, int maxThreads = INT_MAX) {
+  const int threads = std::min({parts, maxThreads, host.traits().maxGroups});
   std::atomic<bool> hasFailed{false};
   std::exception_ptr failure;
   const auto share = [&](long long thread) {

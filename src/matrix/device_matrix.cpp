@@ -36,11 +36,14 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
 }
 
 void DeviceMatrix::fillParts(int begin, int end, Real* target, const Real* entries) const {
-  shareOut(*host_, end - begin, [&](int index) {
+  const auto fillPart = [&](int index) {
     const ValuePart& part = parts_[begin + index];
     part.fill(target + (part.at - parts_[begin].at), entries,
               order_.empty() ? nullptr : order_.data());
-  });
+  };
+  // No more threads than a product would take: waking one costs more than a small refresh.
+  const int threads = planGrid(host_->traits(), grid_.rows, entries_ + grid_.rows).groups;
+  shareOut(*host_, end - begin, fillPart, threads);
 }
 
 void DeviceMatrix::setValues(const Real* entries) {

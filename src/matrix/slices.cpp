@@ -7,6 +7,8 @@
 
 #include "device/grid.hpp"
 #include "matrix/blocks.hpp"
+#include "matrix/diagonals.hpp"
+#include "matrix/slice_mapper.hpp"
 
 namespace pipegpu {
 namespace {
@@ -21,15 +23,13 @@ constexpr double longRowCost = 12;
 class Slicer {
  public:
   Slicer(const Pattern& pattern, const Pattern& nodes, int firstRow, int blockSize, int sliceRows)
-      : pattern_(pattern),
-        nodes_(nodes),
+      : nodes_(nodes),
         partRow_(firstRow),
         blockSize_(blockSize),
-        lanes_(sliceRows) {}
+        lanes_(sliceRows),
+        mapper_(pattern, nodes, blockSize, sliceRows, result_.values) {}
 
   Slices cut() && {
-    result_.values.stride = lanes_ * blockSize_;
-    result_.values.runs.reserve(pattern_.rows + pattern_.rows / 16);
     const int tileNodes = TILE_ROWS / blockSize_;
     for (int first = 0; first < nodes_.rows; first += tileNodes) {
       result_.markTile();
@@ -68,51 +68,13 @@ class Slicer {
       // Diagonals may hold more padding than gathered steps, but not many more bytes than CSR.
       const Index entries = nodes_.rowStarts[row + rows] - nodes_.rowStarts[row];
       const double limit = std::min(longest / diagonalEntryCost, 1.6 * entries / lanes_);
-      const int steps = rows == lanes_ ? findDiagonals(row, static_cast<int>(limit)) : 0;
+      const int steps =
+          rows == lanes_ ? appendDiagonals(nodes_, row, lanes_, static_cast<int>(limit), diagonals_)
+                         : 0;
       diagonalStarts_.push_back(static_cast<int>(diagonals_.size()));
       cost += lanes_ * (steps > 0 ? steps * diagonalEntryCost : longest);
     }
     return cost;
-  }
-
-  // Appends lane 0's column on each diagonal that a slice touches, and returns how many; 0 if they
-  // are more than `limit`, or if a load would leave x.
-  int findDiagonals(int firstRow, int limit) {
-    found_.resize(std::max<std::size_t>(found_.size(), limit));
-    const int count = mergeDiagonals(firstRow, repeatsFirstRow(firstRow) ? 1 : lanes_, limit);
-    if (count == 0 || found_[0] < 0 || found_[count - 1] + lanes_ > nodes_.columns) return 0;
-    diagonals_.insert(diagonals_.end(), found_.begin(), found_.begin() + count);
-    return count;
-  }
-
-  // Whether each row of a slice is the one before, moved a column to the right.
-  bool repeatsFirstRow(int firstRow) const {
-    const int length = nodes_.length(firstRow);
-    Index differs = 0;
-    for (int lane = 1; lane < lanes_; ++lane) differs |= nodes_.length(firstRow + lane) ^ length;
-    if (differs) return false;
-    const Index* columns = nodes_.row(firstRow);
-    for (int k = length; k < lanes_ * length; ++k) differs |= columns[k] - columns[k - length] - 1;
-    return !differs;
-  }
-
-  int mergeDiagonals(int firstRow, int lanes, int limit) {
-    int* found = found_.data();
-    int count = 0;
-    for (int lane = 0; lane < lanes; ++lane) {
-      int at = 0;
-      const Index* end = nodes_.row(firstRow + lane + 1);
-      for (const Index* column = nodes_.row(firstRow + lane); column != end; ++column, ++at) {
-        const int diagonal = static_cast<int>(*column) - lane;
-        if (at > 0 && found[at - 1] >= diagonal) return 0;  // the row is not sorted
-        while (at < count && found[at] < diagonal) ++at;
-        if (at < count && found[at] == diagonal) continue;
-        if (count == limit) return 0;
-        ++count;
-        for (int k = at, carried = diagonal; k < count; ++k) std::swap(carried, found[k]);
-      }
-    }
-    return count;
   }
 
   // Sorts the tile's nodes, longest first, and decides how many of those become long rows.
@@ -191,13 +153,7 @@ class Slicer {
     const int valuesAt = beginSlice(firstRow, steps, SLICE_DIAGONALS);
     result_.indices.insert(result_.indices.end(), diagonals, diagonals + steps);
     ++result_.diagonalSlices;
-    for (int lane = 0; lane < lanes_; ++lane) {
-      int step = 0;
-      mapRow(firstRow + lane, valuesAt + lane, steps, [&](Index column) {
-        while (diagonals[step] + lane != column) ++step;
-        return step;
-      });
-    }
+    mapper_.mapDiagonals(firstRow, diagonals, steps, valuesAt);
   }
 
   // A slice of order_[place .. place + count). Places from `filledEnd` on get no entries.
@@ -235,51 +191,7 @@ class Slicer {
     } else {
       appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - origin; });
     }
-    for (int lane = 0; lane < lanes && steps > 0; ++lane) {
-      for (int r = 0; r < blockSize_; ++r) {
-        mapNodeRow(lane < filled ? members[lane] : -1, r, valuesAt + r * lanes + lane, steps);
-      }
-    }
-  }
-
-  // Row r of a node, or of an empty lane if that is -1. A step has blockSize_ places.
-  void mapNodeRow(int node, int r, int to, int steps) {
-    const int size = blockSize_;
-    if (node < 0) return addRun(to, 0, 0, steps * size);
-    const Index* blocks = nodes_.row(node);
-    int step = 0;
-    mapRow(node * size + r, to, nodes_.length(node) * size, [&](Index column) {
-      while ((blocks[step] + 1) * size <= column) ++step;
-      return step * size + static_cast<int>(column - blocks[step] * size);
-    });
-    result_.values.runs.back().padding += (steps - nodes_.length(node)) * size;
-  }
-
-  // Spreads a row over the places from `to`. placeOf(column) ascends, and is asked only if the row
-  // has gaps.
-  template <class PlaceOf>
-  void mapRow(int row, int to, int places, PlaceOf placeOf) {
-    std::vector<ValueRun>& runs = result_.values.runs;
-    const int from = static_cast<int>(pattern_.rowStarts[row]);
-    const int length = pattern_.length(row);
-    if (length == places) return addRun(to, from, length, 0);
-    addRun(to, from, 0, 0);
-    int next = 0;
-    for (int k = 0; k < length; ++k, ++next) {
-      const int place = placeOf(pattern_.columnIndices[from + k]);
-      if (place > next) {
-        runs.back().padding = place - next;
-        addRun(to + place * result_.values.stride, from + k, 0, 0);
-        next = place;
-      }
-      ++runs.back().count;
-    }
-    runs.back().padding = places - next;
-  }
-
-  // In place: copying a run that was just written field by field stalls the processor.
-  void addRun(int to, int from, int count, int padding) {
-    result_.values.runs.emplace_back() = {to, from, count, padding};
+    mapper_.mapNodes(members, filled, steps, valuesAt);
   }
 
   template <class Value>
@@ -291,12 +203,12 @@ class Slicer {
     if (count > 0) std::memcpy(&result_.indices[at], shorts_.data(), count * sizeof(short));
   }
 
-  const Pattern pattern_;
   const Pattern nodes_;
   const int partRow_;
   const int blockSize_;
   const int lanes_;
   Slices result_;
+  SliceMapper mapper_;
 
   // The plan for the tile at hand
   std::vector<int> order_;
@@ -305,7 +217,7 @@ class Slicer {
   std::vector<int> diagonalStarts_;
 
   // Scratch
-  std::vector<int> found_, columns_;
+  std::vector<int> columns_;
   std::vector<short> shorts_;
 };
 

@@ -1,5 +1,7 @@
 #include "matrix/value_map.hpp"
 
+#include <cstring>
+
 namespace pipegpu {
 namespace {
 
@@ -9,16 +11,35 @@ void fillRuns(const ValuePart& part, Real* values, Entry entry) {
   const Offset stride = part.stride;
   for (const ValueRun run : part.runs) {
     Real* place = values + run.to;
-    for (int k = 0; k < run.count; ++k) place[k * stride] = entry(run.from + k) + 0;
-    for (int k = run.count; k < run.count + run.padding; ++k) place[k * stride] = -Real{0};
+    for (Offset k = 0; k < run.count; ++k) place[k * stride] = entry(run.from + k) + 0;
+    for (Offset k = run.count; k < run.count + run.padding; ++k) place[k * stride] = -Real{0};
+  }
+}
+
+template <class Entry>
+void fillBundles(const ValuePart& part, Real* values, Entry entry) {
+  using Pair = Real __attribute__((vector_size(2 * sizeof(Real))));
+  const Offset stride = part.stride;
+  for (const ValueBundle bundle : part.bundles) {
+    Real* place = values + bundle.to;
+    for (Offset k = 0; k < bundle.count; ++k, place += stride) {
+      for (int lane = 0; lane < ValueBundle::lanes; lane += 2) {
+        const Pair pair = Pair{entry(bundle.from[lane] + k), entry(bundle.from[lane + 1] + k)} + 0;
+        std::memcpy(place + lane, &pair, sizeof pair);
+      }
+    }
   }
 }
 
 }  // namespace
 
 void ValuePart::fill(Real* values, const Real* entries, const int* order) const {
-  if (order) return fillRuns(*this, values, [=](int k) { return entries[order[k]]; });
-  fillRuns(*this, values, [=](int k) { return entries[k]; });
+  const auto fillFrom = [&](auto entry) {
+    fillBundles(*this, values, entry);
+    fillRuns(*this, values, entry);
+  };
+  if (order) return fillFrom([=](Offset k) { return entries[order[k]]; });
+  fillFrom([=](Offset k) { return entries[k]; });
 }
 
 }  // namespace pipegpu
