@@ -48,6 +48,8 @@ class Race {
     check(VecRestoreArrayRead(system.b, &values));
   }
 
+  std::size_t rows() const { return rows_.size(); }
+
   template <class Matrix>
   void run(const char* format) {
     Matrix matrix(context_);
@@ -86,7 +88,8 @@ void run() {
   const bool isOpenCl = textOption("-memory", "opencl") == "opencl";
   Race race(System(), isOpenCl ? viennacl::OPENCL_MEMORY : viennacl::MAIN_MEMORY);
   race.run<viennacl::compressed_matrix<PetscScalar>>("csr");
-  race.run<viennacl::sliced_ell_matrix<PetscScalar>>("sell");
+  // On the host, ViennaCL 1.7 reads a slice too many if the rows fill their last slice of 32.
+  if (isOpenCl || race.rows() % 32 != 0) race.run<viennacl::sliced_ell_matrix<PetscScalar>>("sell");
   race.run<viennacl::ell_matrix<PetscScalar>>("ell");
 }
 

@@ -3,12 +3,14 @@
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from .programs import Build, measure
 from .results import SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
+LONG_SECONDS = 0.1
 
 
 @dataclass
@@ -80,11 +82,35 @@ class Experiments:
             binding = {"OMP_PROC_BIND": "true"} if memory == "openmp" else {}
             measure(self.results, "protocol", system, f"viennacl-{memory}", 1, command, binding)
 
+    def rematch(self, experiment: str, system: str, ours: str, *options: str) -> None:
+        """Runs the fastest peers and pipegpu twice more in turns, since a machine's speed drifts.
+        Long solves average the drift out by themselves."""
+        rivals: dict[str, list[str]] = {}
+        for solver in SOLVERS:
+            best = self.results.best(experiment, system, solver, *CPU_PEERS)
+            runs = self.results.contenders(experiment, system, solver)
+            if best and runs[best[0]]["seconds"] < LONG_SECONDS:
+                rivals.setdefault(best[0], []).append(solver)
+        builds = {build.petsc: build for build in self.builds}
+        for _ in range(2 if rivals else 0):
+            for rival, solvers in rivals.items():
+                program, ranks, mat_type = rival.split("/")
+                if program not in builds:
+                    self.run_viennacl(system, "openmp")
+                    continue
+                chosen = [*options, "-solvers", ",".join(solvers)]
+                self.run_petsc(
+                    experiment, system, [mat_type], *chosen, build=builds[program], ranks=int(ranks)
+                )
+            every_solver = ",".join(chain.from_iterable(rivals.values()))
+            self.run_petsc(experiment, system, [ours], *options, "-solvers", every_solver)
+
     def protocol(self, system: str) -> None:
         backends = self.results.backends()
         self.run_stock("protocol", system)
         self.run_petsc("protocol", system, backends)
         self.run_viennacl(system, "openmp", *CPU_PEERS)
+        self.rematch("protocol", system, "host")
         if "opencl" in backends:
             self.run_viennacl(system, "opencl", "viennacl-opencl")
 
@@ -110,9 +136,10 @@ class Experiments:
             )
         ]
         if solvers:
-            options += ["-solvers", ",".join(solvers)]
-            self.run_stock("jacobi", system, *options)
-            self.run_petsc("jacobi", system, ["auto"], *options)
+            chosen = [*options, "-solvers", ",".join(solvers)]
+            self.run_stock("jacobi", system, *chosen)
+            self.run_petsc("jacobi", system, ["auto"], *chosen)
+            self.rematch("jacobi", system, "auto", *options)
 
     def default_pc(self, system: str) -> None:
         try:

@@ -51,10 +51,13 @@ class Results:
         return next(m.value for m in self.measurements if (m.system, m.metric) == (system, metric))
 
     def contenders(self, experiment: str, system: str, solver: str) -> dict[str, Metrics]:
+        """A contender that ran several times has the best of its times."""
         found: dict[str, Metrics] = {}
         for m in self.measurements:
             if (m.experiment, m.system, m.solver) == (experiment, system, solver) and m.contender:
-                found.setdefault(m.contender, {})[m.metric] = m.value
+                metrics = found.setdefault(m.contender, {})
+                earlier = metrics.get(m.metric, m.value)
+                metrics[m.metric] = min(earlier, m.value) if "seconds" in m.metric else m.value
         return found
 
     def best(
