@@ -2,9 +2,8 @@
 // An iteration reads A once, reads x, r (twice), p (twice), q and D (twice), and writes x, r, p, q.
 
 FUNCTION void addResidualSums(int options, Pack r, Pack z, Pack* sums) {
-  const Pack measured = options & PLAIN_NORM ? r : z;
   sums[CG_RZ] = mulAdd(r, z, sums[CG_RZ]);
-  sums[CG_NORM] = mulAdd(measured, measured, sums[CG_NORM]);
+  sums[CG_NORM] = options & PLAIN_NORM ? mulAdd(r, r, sums[CG_NORM]) : mulAdd(z, z, sums[CG_NORM]);
 }
 
 // beta = (next r.z) / r.z, before the next r is known

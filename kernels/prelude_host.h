@@ -34,17 +34,25 @@ using PartLanes = std::make_index_sequence<PART_LANES>;
 constexpr Bits PADDING_BITS = std::numeric_limits<Bits>::min();
 
 // Eight lanes on every instruction set, so that sums have one order.
+// It is copied part by part: GCC would take a plain copy through the stack, 16 bytes at a time.
 struct Pack {
   Part part[PARTS];
+
+  Pack() = default;
+  FUNCTION Pack(const Pack& other) { *this = other; }
+  FUNCTION Pack& operator=(const Pack& other) {
+    UNROLLED
+    for (int i = 0; i < PARTS; ++i) part[i] = other.part[i];
+    return *this;
+  }
 };
 
-template <class MakePart, std::size_t... index>
-FUNCTION Pack packOf(MakePart make, std::index_sequence<index...> /*parts*/) {
-  return {{make(index)...}};
-}
 template <class MakePart>
 FUNCTION Pack packOf(MakePart make) {
-  return packOf(make, std::make_index_sequence<PARTS>());
+  Pack pack;
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i) pack.part[i] = make(i);
+  return pack;
 }
 template <class MakeLane, std::size_t... lane>
 FUNCTION Part partOf(MakeLane make, std::index_sequence<lane...> /*lanes*/) {
@@ -68,6 +76,7 @@ FUNCTION Pack loadPack(const Real* address) {
   });
 }
 FUNCTION void storePack(Real* address, Pack pack) {
+  UNROLLED
   for (int i = 0; i < PARTS; ++i) {
     const Part part = pack.part[i];
     __builtin_memcpy(address + i * PART_LANES, &part, sizeof part);
@@ -108,13 +117,13 @@ template <class Index>
 FUNCTION Pack gatherPack(const Real* x, const Index* at) {
   const __m256i indices = loadIndices(at);
 #if defined(PIPEGPU_SINGLE)
-  return {{_mm256_i32gather_ps(x, indices, 4)}};
+  return packOf([&](int) { return _mm256_i32gather_ps(x, indices, 4); });
 #elif defined(__AVX512F__)
-  return {{_mm512_mask_i32gather_pd(Part{}, 0xff, indices, x, 8)}};
+  return packOf([&](int) { return _mm512_mask_i32gather_pd(Part{}, 0xff, indices, x, 8); });
 #else
   const Part all = reinterpret_cast<Part>(PartBits{} - 1);
-  return {{_mm256_mask_i32gather_pd(Part{}, x, _mm256_castsi256_si128(indices), all, 8),
-           _mm256_mask_i32gather_pd(Part{}, x, _mm256_extracti128_si256(indices, 1), all, 8)}};
+  const __m128i halves[] = {_mm256_castsi256_si128(indices), _mm256_extracti128_si256(indices, 1)};
+  return packOf([&](int i) { return _mm256_mask_i32gather_pd(Part{}, x, halves[i], all, 8); });
 #endif
 }
 #else

@@ -28,5 +28,6 @@ FUNCTION Pack scaledIf(int scales, GLOBAL const Real* diagonal, int row, Pack a)
 }
 
 FUNCTION void clearSums(Pack* sums, int count) {
+  UNROLLED
   for (int s = 0; s < count; ++s) sums[s] = broadcast(0);
 }

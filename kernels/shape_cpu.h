@@ -39,7 +39,11 @@ FUNCTION void storeRows(GLOBAL Real* x, int row, int end, Pack pack) {
   }
   Real lane[LANES];
   storePack(lane, pack);
-  for (int l = 0; row + l < end; ++l) x[row + l] = lane[l];
+  // A loop up to `end` would become a call of memcpy(), which empties the caller's registers.
+  UNROLLED
+  for (int l = 0; l < LANES - 1; ++l) {
+    if (row + l < end) x[row + l] = lane[l];
+  }
 }
 
 // Lanes without a row come last, and only in a matrix's last slice.
@@ -58,6 +62,7 @@ FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
 // part[s] = the group's total of sums[s]
 FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part) {
   (void)group;
+  UNROLLED
   for (int s = 0; s < count; ++s) part[s] = sumLanes(sums[s]);
 }
 
