@@ -7,6 +7,7 @@
 #define FUNCTION static __device__ __forceinline__
 #define SHARED_FUNCTION FUNCTION  // a call would put its arguments on a stack
 #define UNROLLED _Pragma("unroll")
+#define TRIES_PLAIN_PRODUCT 0
 
 // A block knows its own index and memory, so a kernel's first argument is an unused byte.
 struct Group {};

@@ -8,6 +8,7 @@
 #define FUNCTION inline __attribute__((always_inline))
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#define TRIES_PLAIN_PRODUCT 1
 
 struct Group {
   int index;

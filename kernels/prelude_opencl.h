@@ -20,6 +20,7 @@
 #define FUNCTION static inline __attribute__((always_inline))
 #define SHARED_FUNCTION FUNCTION
 #define UNROLLED _Pragma("unroll")
+#define TRIES_PLAIN_PRODUCT 0
 
 // A kernel's first argument is its group's local memory.
 typedef __local Real* Group;

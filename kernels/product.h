@@ -51,23 +51,29 @@ FUNCTION Pack nextEntries(GLOBAL const Real* values, int pack) {
   return loadEntries(values + pack * SLICE_ROWS);
 }
 
-FUNCTION void multiplyScalarSlice(Slice slice, GLOBAL const Real* x, GLOBAL Real* y) {
+FUNCTION Pack addStep(int skipsPadding, Pack sum, Pack entries, Pack x) {
+  return skipsPadding ? addEntries(sum, entries, x) : mulAdd(entries, x, sum);
+}
+
+// Like the function after it, it returns a pack that has a NaN if one of these rows of y has.
+FUNCTION Pack multiplyScalarSlice(Slice slice, int skipsPadding, GLOBAL const Real* x,
+                                  GLOBAL Real* y) {
   Pack sum = broadcast(0);
   if ((slice.kind & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addEntries(sum, nextEntries(slice.values, k),
-                       loadPack(x + readOnly(slice.columns + k) + slice.lane));
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+                    loadPack(x + readOnly(slice.columns + k) + slice.lane));
     }
   } else if ((slice.kind & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
     GLOBAL const short* offsets = (GLOBAL const short*)slice.columns + slice.lane;
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addEntries(sum, nextEntries(slice.values, k),
-                       gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS));
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+                    gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS));
     }
   } else {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addEntries(sum, nextEntries(slice.values, k),
-                       gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS));
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+                    gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS));
     }
   }
   if (slice.kind & SLICE_SCATTERED) {
@@ -75,33 +81,59 @@ FUNCTION void multiplyScalarSlice(Slice slice, GLOBAL const Real* x, GLOBAL Real
   } else {
     storePack(y + slice.firstRow + slice.lane, sum);
   }
+  return sum;
 }
 
 // Block slices are scattered and have far columns: those of each block's first column.
-FUNCTION void multiplyBlockSlice(Slice slice, int size, GLOBAL const Real* x, GLOBAL Real* y) {
+FUNCTION Pack multiplyBlockSlice(Slice slice, int size, int skipsPadding, GLOBAL const Real* x,
+                                 GLOBAL Real* y) {
   Pack sums[MAX_BLOCK_SIZE];
   clearSums(sums, size);
   for (int k = 0; k < slice.steps; ++k) {
     for (int c = 0; c < size; ++c) {
       const Pack xc = gatherPack(x + c, slice.columns + slice.lane + k * SLICE_ROWS);
       for (int r = 0; r < size; ++r) {
-        sums[r] = addEntries(sums[r], nextEntries(slice.values, (k * size + c) * size + r), xc);
+        const Pack entries = nextEntries(slice.values, (k * size + c) * size + r);
+        sums[r] = addStep(skipsPadding, sums[r], entries, xc);
       }
     }
   }
-  for (int r = 0; r < size; ++r) scatterPack(y + slice.firstRow + r, slice.rows, sums[r]);
+  Pack witness = broadcast(0);
+  for (int r = 0; r < size; ++r) {
+    scatterPack(y + slice.firstRow + r, slice.rows, sums[r]);
+    witness = mulAdd(broadcast(0), sums[r], witness);
+  }
+  return witness;
 }
 
-FUNCTION void multiplySlices(const Product* a, int first, int end, int blockSize, GLOBAL Real* y) {
+// Returns whether this item's rows of y are all finite.
+FUNCTION int multiplySlicesOf(int blockSize, const Product* a, int first, int end, int skipsPadding,
+                              GLOBAL Real* y) {
   const Product own = *a;  // a copy, which no store to y can alias
+  Pack zeros = broadcast(0);
   for (int slot = itemIndex() * LANES; slot < (end - first) * SLICE_ROWS; slot += PACK_STEP) {
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
     const Slice slice = sliceAt(&own, first + slot / SLICE_ROWS, lane);
-    if (blockSize == 1) {
-      multiplyScalarSlice(slice, own.x, y);
-    } else {
-      multiplyBlockSlice(slice, blockSize, own.x, y);
-    }
+    const Pack witness = blockSize == 1
+                             ? multiplyScalarSlice(slice, skipsPadding, own.x, y)
+                             : multiplyBlockSlice(slice, blockSize, skipsPadding, own.x, y);
+    zeros = mulAdd(broadcast(0), witness, zeros);
+  }
+  return sumLanes(zeros) == 0;
+}
+
+// A constant block size unrolls the loops over a block.
+FUNCTION int multiplySlices(const Product* a, int first, int end, int skipsPadding,
+                            GLOBAL Real* y) {
+  switch (a->layout.blockSize) {
+    case 1:
+      return multiplySlicesOf(1, a, first, end, skipsPadding, y);
+    case 2:
+      return multiplySlicesOf(2, a, first, end, skipsPadding, y);
+    case 3:
+      return multiplySlicesOf(3, a, first, end, skipsPadding, y);
+    default:
+      return multiplySlicesOf(MAX_BLOCK_SIZE, a, first, end, skipsPadding, y);
   }
 }
 
@@ -145,20 +177,9 @@ SHARED_FUNCTION void multiplyRows(Group group, const Product* a, Rows rows, GLOB
       storeRows(y, i, rows.end, broadcast(0));
     }
   }
-  // A constant block size unrolls the loops over a block.
-  switch (a->layout.blockSize) {
-    case 1:
-      multiplySlices(a, readOnly(from), readOnly(to), 1, y);
-      break;
-    case 2:
-      multiplySlices(a, readOnly(from), readOnly(to), 2, y);
-      break;
-    case 3:
-      multiplySlices(a, readOnly(from), readOnly(to), 3, y);
-      break;
-    default:
-      multiplySlices(a, readOnly(from), readOnly(to), MAX_BLOCK_SIZE, y);
-      break;
+  // Padding adds nothing while x is finite, so the host saves the test for it until y shows a NaN.
+  if (!TRIES_PLAIN_PRODUCT || !multiplySlices(a, readOnly(from), readOnly(to), 0, y)) {
+    multiplySlices(a, readOnly(from), readOnly(to), 1, y);
   }
   syncGroup();
   if (readOnly(from + 1) == readOnly(to + 1)) return;
