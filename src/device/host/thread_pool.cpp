@@ -1,6 +1,10 @@
 #include "device/host/thread_pool.hpp"
 
+#include <sched.h>
+
 #include <chrono>
+
+#include "device/host/cores.hpp"
 
 namespace pipegpu {
 namespace {
@@ -67,6 +71,8 @@ ThreadPool::~ThreadPool() {
 void ThreadPool::serve(int group) {
   Mailbox& mailbox = mailboxes_[group];
   while (mailbox.awaitPost() != Stage::closing) {
+    // Linux often wakes a thread on its waker's CPU, above all in a virtual machine.
+    leaveCpu(mailbox.callerCpu.load(std::memory_order_relaxed));
     if (!mailbox.claim(Stage::running)) continue;
     mailbox.task(group, mailbox.arguments);
     mailbox.stage.store(Stage::idle, std::memory_order_release);
@@ -78,6 +84,7 @@ void ThreadPool::run(Task task, const void* const* arguments, int groups) {
     workers_.emplace_back(&ThreadPool::serve, this, static_cast<int>(workers_.size()) + 1);
   }
   for (int group = 1; group < groups; ++group) {
+    mailboxes_[group].callerCpu.store(sched_getcpu(), std::memory_order_relaxed);
     mailboxes_[group].task = task;
     mailboxes_[group].arguments = arguments;
     mailboxes_[group].post(Stage::posted);

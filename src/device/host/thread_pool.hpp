@@ -28,6 +28,7 @@ class ThreadPool {
   struct alignas(128) Mailbox {
     std::atomic<Stage> stage{Stage::idle};
     std::atomic<bool> isAsleep{false};
+    std::atomic<int> callerCpu{-1};
     Task task = nullptr;
     const void* const* arguments = nullptr;
     std::mutex mutex;
