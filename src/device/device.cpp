@@ -27,10 +27,10 @@ void Device::attemptTransfer(Activity direction, std::size_t bytes, Work work) {
   attempt(work);
 }
 
-Buffer Device::allocate(std::size_t bytes) {
+Buffer Device::allocate(std::size_t bytes, Contents contents) {
   Buffer buffer;
   bytes = std::max(bytes, sizeof(Real));
-  buffer.memory_ = allocateZeroed(bytes);
+  buffer.memory_ = contents == Contents::zeros ? allocateZeroed(bytes) : allocateUnset(bytes);
   buffer.bytes_ = bytes;
   buffer.device_ = shared_from_this();
   ++counts.allocations;

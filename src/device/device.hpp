@@ -49,8 +49,8 @@ class Device : public std::enable_shared_from_this<Device> {
 
   const DeviceTraits& traits() const { return traits_; }
 
-  // The buffer is filled with zeros.
-  Buffer allocate(std::size_t bytes);
+  enum class Contents { zeros, any };
+  Buffer allocate(std::size_t bytes, Contents contents = Contents::zeros);
   void clear(const Buffer& buffer);
 
   // The source may be reused on return.
@@ -99,6 +99,7 @@ class Device : public std::enable_shared_from_this<Device> {
 
   // A back end throws Error from these. It never sees a size of zero.
   virtual Memory allocateZeroed(std::size_t bytes) = 0;
+  virtual Memory allocateUnset(std::size_t bytes) { return allocateZeroed(bytes); }
   virtual void release(Memory memory, std::size_t bytes) noexcept = 0;
   virtual void enqueueClear(Memory memory, std::size_t bytes) = 0;
   virtual void enqueueWrite(Memory to, std::size_t offset, const void* from, std::size_t bytes) = 0;

@@ -26,8 +26,8 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   layout_ = arrangement.layout;
   description_ = std::move(arrangement.description);
   parts_ = std::move(arrangement.values);
-  values_ = device.allocate(arrangement.valueCount * sizeof(Real));
-  indices_ = device.allocate(arrangement.indices.size() * sizeof(int));
+  values_ = device.allocate(arrangement.valueCount * sizeof(Real), Device::Contents::any);
+  indices_ = device.allocate(arrangement.indices.size() * sizeof(int), Device::Contents::any);
   device.write(indices_.memory(), 0, arrangement.indices.data(), indices_.bytes());
   if (device.traits().isHost()) return;
   Offset staged = std::min(stagedValues, arrangement.valueCount);

@@ -64,12 +64,18 @@ void SliceMapper::mapDiagonals(int firstRow, const int* diagonals, int steps, in
       mapBundle(to + first, steps, [&](int lane) { return firstRow + first + lane; });
       continue;
     }
+    part_.scatters.push_back({to + first, steps,
+                              static_cast<int>(pattern_.rowStarts[firstRow + first]),
+                              static_cast<int>(entries)});
+    part_.slots.resize(part_.slots.size() + entries);
+    ValueScatter::Slot* slot = part_.slots.data() + part_.slots.size() - entries;
     for (int lane = first; lane < end; ++lane) {
-      int step = 0;
-      mapRow(firstRow + lane, to + lane, steps, [&](Index column) {
-        while (diagonals[step] + lane != column) ++step;
-        return step;
-      });
+      const Index* columns = pattern_.row(firstRow + lane);
+      const int length = pattern_.length(firstRow + lane);
+      for (int k = 0, step = 0; k < length; ++k, ++step) {
+        while (diagonals[step] + lane != columns[k]) ++step;
+        *slot++ = static_cast<ValueScatter::Slot>(step * lanes_ + lane - first);
+      }
     }
   }
 }

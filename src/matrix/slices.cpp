@@ -67,7 +67,8 @@ class Slicer {
         longest = std::max(longest, nodes_.length(row + lane));
       // Diagonals may hold more padding than gathered steps, but not many more bytes than CSR.
       const Index entries = nodes_.rowStarts[row + rows] - nodes_.rowStarts[row];
-      const double limit = std::min(longest / diagonalEntryCost, 1.6 * entries / lanes_);
+      const double limit = std::min<double>(
+          {longest / diagonalEntryCost, 1.6 * entries / lanes_, ValueScatter::maxPlaces});
       const int steps =
           rows == lanes_ ? appendDiagonals(nodes_, row, lanes_, static_cast<int>(limit), diagonals_)
                          : 0;

@@ -1,5 +1,6 @@
 #include "matrix/value_map.hpp"
 
+#include <algorithm>
 #include <cstring>
 
 namespace pipegpu {
@@ -31,11 +32,25 @@ void fillBundles(const ValuePart& part, Real* values, Entry entry) {
   }
 }
 
+template <class Entry>
+void fillScatters(const ValuePart& part, Real* values, Entry entry) {
+  const Offset stride = part.stride;
+  const ValueScatter::Slot* slot = part.slots.data();
+  for (const ValueScatter scatter : part.scatters) {
+    Real* place = values + scatter.to;
+    for (Offset k = 0; k < scatter.places; ++k) {
+      std::fill_n(place + k * stride, ValueBundle::lanes, -Real{0});
+    }
+    for (Offset k = 0; k < scatter.count; ++k) place[*slot++] = entry(scatter.from + k) + 0;
+  }
+}
+
 }  // namespace
 
 void ValuePart::fill(Real* values, const Real* entries, const int* order) const {
   const auto fillFrom = [&](auto entry) {
     fillBundles(*this, values, entry);
+    fillScatters(*this, values, entry);
     fillRuns(*this, values, entry);
   };
   if (order) return fillFrom([=](Offset k) { return entries[order[k]]; });

@@ -1,6 +1,7 @@
 // Where a pattern's entries go among a layout's values. Refreshing values needs nothing else.
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
 #include "kernels/arguments.h"
@@ -19,12 +20,21 @@ struct ValueBundle {
   int from[lanes];
 };
 
-// A stretch of the values that its bundles and runs cover exactly once.
+// A bundle with gaps: `places` of padding, into which `count` consecutive entries are scattered.
+struct ValueScatter {
+  using Slot = std::uint16_t;  // where an entry goes, after `to`
+  static constexpr int maxPlaces = (UINT16_MAX + 1) / GPU_SLICE_ROWS;
+  int to, places, from, count;
+};
+
+// A stretch of the values that its bundles, scatters and runs cover exactly once.
 struct ValuePart {
   Offset at = 0;  // the runs' `to` is relative to this
   Offset size = 0;
   int stride = 1;
   std::vector<ValueBundle> bundles;
+  std::vector<ValueScatter> scatters;
+  std::vector<ValueScatter::Slot> slots;  // those of the scatters, in order
   std::vector<ValueRun> runs;
 
   // Fills `size` values. With an `order`, entry k is entries[order[k]].

@@ -56,14 +56,18 @@ class HostDevice final : public Device {
 
  private:
   Memory allocateZeroed(std::size_t bytes) override {
-    const bool isLarge = bytes >= hugePage;
-    void* start = isLarge ? mapPages(bytes)
-                          : std::aligned_alloc(cacheLinePair, roundUp(bytes, cacheLinePair));
+    const Memory memory = allocateUnset(bytes);
+    if (bytes < hugePage) std::memset(memory.handle, 0, bytes);
+    return memory;
+  }
+  Memory allocateUnset(std::size_t bytes) override {
+    void* start = bytes >= hugePage
+                      ? mapPages(bytes)
+                      : std::aligned_alloc(cacheLinePair, roundUp(bytes, cacheLinePair));
     if (!start) {
       throw Error(Error::Cause::outOfMemory,
                   "The host is out of memory: " + std::to_string(bytes) + " bytes were needed");
     }
-    if (!isLarge) std::memset(start, 0, bytes);
     return {start};
   }
   void release(Memory memory, std::size_t bytes) noexcept override {
