@@ -42,6 +42,7 @@ FUNCTION void takeBasisDots(const GmresState* state, Rows rows, int first, int w
   GLOBAL const Real* u = basisVector(state, column);
   GLOBAL const Real* w = basisVector(state, column + 1);
   GLOBAL const Real* v[BASIS_BLOCK];
+  UNROLLED
   for (int b = 0; b < BASIS_BLOCK; ++b)
     v[b] = first + b < column ? basisVector(state, first + b) : u;
   Pack withUs[BASIS_BLOCK];
@@ -50,6 +51,7 @@ FUNCTION void takeBasisDots(const GmresState* state, Rows rows, int first, int w
   clearSums(withWs, BASIS_BLOCK);
   const int end = first <= column ? rows.end : 0;
   for (int i = rows.begin + itemIndex() % TEAM_SIZE * LANES; i < end; i += TEAM_SIZE * LANES) {
+    UNROLLED
     for (int b = 0; b < BASIS_BLOCK; ++b) {
       const Pack vi = loadPack(v[b] + i);
       if (withU) withUs[b] = mulAdd(vi, loadPack(u + i), withUs[b]);
@@ -130,6 +132,7 @@ FUNCTION void orthogonaliseRows(const GmresState* state, int row, int withU, Rea
   clearSums(vs, PACK_BLOCK);
   clearSums(vz, PACK_BLOCK);
   for (int k = paperForm ? 1 : 0; k < column; ++k) {
+    UNROLLED
     for (int b = 0; b < PACK_BLOCK; ++b) {
       const Pack vk = loadPack(basisVector(state, k) + row + b * LANES);
       if (withU) vs[b] = mulAdd(broadcast(pairs[2 * k]), vk, vs[b]);
@@ -248,11 +251,13 @@ KERNEL void gmresCombine(Group group, Grid grid, GmresStep step, GLOBAL Real* wo
     Pack sums[PACK_BLOCK];
     clearSums(sums, PACK_BLOCK);
     for (int k = 0; k < step.column; ++k) {
+      UNROLLED
       for (int b = 0; b < PACK_BLOCK; ++b) {
         sums[b] = mulAdd(broadcast(ledger[step.recordAt + k]),
                          loadPack(basisVector(&state, k) + row + b * LANES), sums[b]);
       }
     }
+    UNROLLED
     for (int b = 0; b < PACK_BLOCK; ++b) {
       const int i = row + b * LANES;
       const Pack move = scaledIf(step.options & SCALES_RIGHT, diagonal, i, sums[b]);

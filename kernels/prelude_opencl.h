@@ -41,7 +41,7 @@ typedef REAL_VECTOR Pack;
   ((Pack)((x)[(at)[0]], (x)[(at)[1]], (x)[(at)[2]], (x)[(at)[3]], (x)[(at)[4]], (x)[(at)[5]], \
           (x)[(at)[6]], (x)[(at)[7]]))
 #define addEntries(sum, entries, x) \
-  select(fma(entries, x, sum), sum, packBitsOf(entries) == PADDING_BITS)
+  fma(entries, select(x, (Pack)(0), packBitsOf(entries) == PADDING_BITS), sum)
 #define prefetchLine(address) ((void)0)
 
 #else

@@ -90,8 +90,10 @@ FUNCTION Pack multiplyBlockSlice(Slice slice, int size, int skipsPadding, GLOBAL
   Pack sums[MAX_BLOCK_SIZE];
   clearSums(sums, size);
   for (int k = 0; k < slice.steps; ++k) {
+    UNROLLED
     for (int c = 0; c < size; ++c) {
       const Pack xc = gatherPack(x + c, slice.columns + slice.lane + k * SLICE_ROWS);
+      UNROLLED
       for (int r = 0; r < size; ++r) {
         const Pack entries = nextEntries(slice.values, (k * size + c) * size + r);
         sums[r] = addStep(skipsPadding, sums[r], entries, xc);
@@ -99,6 +101,7 @@ FUNCTION Pack multiplyBlockSlice(Slice slice, int size, int skipsPadding, GLOBAL
     }
   }
   Pack witness = broadcast(0);
+  UNROLLED
   for (int r = 0; r < size; ++r) {
     scatterPack(y + slice.firstRow + r, slice.rows, sums[r]);
     witness = mulAdd(broadcast(0), sums[r], witness);
