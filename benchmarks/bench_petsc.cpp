@@ -105,7 +105,10 @@ class Contender {
   }
 
   // The product alone, with its inner products apart and fused, and what its matrix costs.
-  void runProduct() {
+  void runProduct(Mat stock) {
+    say("stock_product_seconds", medianSeconds([&] {
+          return collectiveSeconds([&] { check(MatMult(stock, b_, y_)); });
+        }));
     const auto product = [&] {
       return collectiveSeconds([&] { check(MatMult(matrix_, b_, y_)); });
     };
@@ -245,7 +248,7 @@ void run() {
       } else if (experiment == "once") {
         contender.solveToTolerance();
       } else if (experiment == "product") {
-        contender.runProduct();
+        contender.runProduct(system.matrix);
       } else if (experiment == "memory") {
         contender.runMemory();
       } else {

@@ -14,8 +14,10 @@ class Machine:
     hop_seconds: float = 0  # one of an all-reduce's log2(ranks) stages, or a halo exchange
 
     @classmethod
-    def measured(cls, results: Results, backend: str) -> "Machine":
-        found = results.contenders("device", "", "")[f"pipegpu/1/{backend}"]
+    def measured(cls, results: Results, backend: str, system: str = "") -> "Machine":
+        """Beside that system's run, or else at the start."""
+        runs = results.contenders("device", system, "") or results.contenders("device", "", "")
+        found = runs[f"pipegpu/1/{backend}"]
         return cls(found["launch_seconds"], found["read_seconds"], found["bandwidth"])
 
 

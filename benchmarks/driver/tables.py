@@ -1,7 +1,7 @@
 """The results as Markdown."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 from .cost_model import Machine, iteration_bytes, iteration_counts, iteration_seconds
 from .experiments import CPU_PEERS
@@ -143,8 +143,18 @@ def products(results: Results, backend: str) -> Iterator[Row]:
             f"{found['conversion_seconds'] / product:.0f}",
             f"{found['first_conversion_seconds'] / product:.0f}",
             f"{found['matrix_bytes'] / csr_bytes:.2f}",
-            f"{moved / product / Machine.measured(results, backend).bandwidth:.0%}",
+            f"{moved / product / Machine.measured(results, backend, system).bandwidth:.0%}",
         ]
+
+
+def copy_costs(results: Results) -> Iterator[Row]:
+    runs = [results.contenders("product", s, "cg")["pipegpu/1/host"] for s in results.systems("product")]
+    for work in ("refresh", "conversion") if runs else ():
+        cells = []
+        for unit in ("product_seconds", "stock_product_seconds"):
+            costs = [run[f"{work}_seconds"] / run[unit] for run in runs]
+            cells.append(f"{median(costs):.1f} ({max(costs):.1f})")
+        yield [work.capitalize(), *cells]
 
 
 def residual_differences(results: Results) -> Iterator[Row]:
@@ -168,12 +178,13 @@ def scaling(results: Results) -> Iterator[Row]:
         moved = iteration_bytes(
             iteration_counts(results, "cg"), results.size(system, "rows"), matrix_bytes
         )
-        share = moved / seconds / Machine.measured(results, "host").bandwidth
+        bandwidth = Machine.measured(results, "host", system).bandwidth
         yield [
             label(results, system),
             f"{seconds / nonzeros * 1e9:.2f}",
             f"{matrix_bytes / nonzeros:.2f}",
-            f"{share:.0%}",
+            short(moved / seconds / 1e9),
+            f"{moved / seconds / bandwidth:.0%}",
         ]
 
 
@@ -307,13 +318,18 @@ def report(results: Results) -> str:
         parts.append(table(f"The product on {backend}", header, products(results, backend)))
     parts += [
         table(
+            "The host's copy, over all systems: median (worst case)",
+            ["", "In pipegpu's products", "In stock AIJ's products"],
+            copy_costs(results),
+        ),
+        table(
             "Relative difference from stock PETSc's true residual after 30 iterations",
             by_solver,
             residual_differences(results),
         ),
         table(
             "CG on the host at the largest sizes",
-            ["System", "ns a nonzero", "Bytes a nonzero", "Of the memory bandwidth"],
+            ["System", "ns a nonzero", "Bytes a nonzero", "GB/s", "Of the memory bandwidth"],
             scaling(results),
         ),
         table(
