@@ -89,6 +89,18 @@ Matrix reversedBlocks(int rows) {
   });
 }
 
+// Unit-stride slices with gaps, whose values reach as far as 16 bits do, or farther.
+Matrix wideBand(int width) {
+  constexpr int rows = GPU_SLICE_ROWS;
+  return fromRows("wide band", rows, rows + width, [&](int row, Random& random) {
+    Columns columns;
+    for (int offset = 0; offset < width; ++offset) {
+      if (!random.percent(2)) columns.push_back(row + offset);
+    }
+    return columns;
+  });
+}
+
 // Each of the first and last tiles reads just within, or just beyond, the reach of a short.
 Matrix atShortReach() {
   constexpr int rows = (SHRT_MAX / TILE_ROWS + 5) * TILE_ROWS;
@@ -116,7 +128,7 @@ std::vector<Matrix> allSamples() {
        scattered(1, 500, 400), scattered(500, 1, 2), scattered(130, 900, 12),
        scattered(900, 130, 12), scattered(45, 2000, 900), scattered(400, 70000, 9),
        withEmptyTiles(1000), withHugeRow(5000), uneven(1500), unsorted(500), repeatedBand(400),
-       reversedBlocks(400), atShortReach(), banded(1000, 0), banded(1000, 30)});
+       reversedBlocks(400), atShortReach(), banded(1000, 0), banded(1000, 30), wideBand(2048), wideBand(2049)});
   // A slice, a tile, two groups, and the rows that a fused kernel multiplies at a time
   for (const int edge : std::initializer_list<int>{CPU_SLICE_ROWS, GPU_SLICE_ROWS, TILE_ROWS,
                                                    2 * TILE_ROWS, 4 * TILE_ROWS, 6 * TILE_ROWS}) {
