@@ -106,9 +106,8 @@ class Contender {
 
   // The product alone, with its inner products apart and fused, and what its matrix costs.
   void runProduct(Mat stock) {
-    say("stock_product_seconds", medianSeconds([&] {
-          return collectiveSeconds([&] { check(MatMult(stock, b_, y_)); });
-        }));
+    say("stock_product_seconds",
+        medianSeconds([&] { return collectiveSeconds([&] { check(MatMult(stock, b_, y_)); }); }));
     const auto product = [&] {
       return collectiveSeconds([&] { check(MatMult(matrix_, b_, y_)); });
     };

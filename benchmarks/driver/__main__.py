@@ -10,8 +10,8 @@ from tqdm import tqdm
 from .experiments import Experiments
 from .plots import plot_all
 from .programs import Build, measure
+from .report import report
 from .results import Results
-from .tables import report
 
 # The paper's sizes, as nodes a side
 MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [

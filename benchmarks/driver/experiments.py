@@ -122,7 +122,9 @@ class Experiments:
     def scaling(self, system: str) -> None:
         self.run_petsc("scaling", system, ["host"], "-solvers", "cg")
         # A shared machine's bandwidth drifts, so each system gets a fresh figure.
-        measure(self.results, "device", system, "pipegpu", 1, self.builds[0].command("bench-device"))
+        measure(
+            self.results, "device", system, "pipegpu", 1, self.builds[0].command("bench-device")
+        )
         self.product(system)
 
     def jacobi(self, system: str) -> None:

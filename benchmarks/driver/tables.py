@@ -1,25 +1,16 @@
-"""The results as Markdown."""
+"""The rows of each table in the report."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import geometric_mean, median
 
 from .cost_model import Machine, iteration_bytes, iteration_counts, iteration_seconds
 from .experiments import CPU_PEERS
-from .results import SOLVER_TITLES, SOLVERS, Results
+from .results import SOLVERS, Results
 
 Row = Sequence[str]
-SOLVER_COLUMNS = list(SOLVER_TITLES.values())
 
 # Assumed, not measured: a PCIe GPU with HBM, on a cluster with a low-latency network.
 PROJECTED_GPU = Machine(launch_seconds=4e-6, read_seconds=10e-6, bandwidth=1000e9, hop_seconds=2e-6)
-
-
-def table(title: str, header: Row, rows: Iterable[Row]) -> str:
-    lines = ["| " + " | ".join(row) + " |" for row in rows]
-    if not lines:
-        return ""
-    top = ["| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
-    return "\n".join([f"### {title}", "", *top, *lines, "", ""])
 
 
 def is_mesh(system: str) -> bool:
@@ -148,7 +139,9 @@ def products(results: Results, backend: str) -> Iterator[Row]:
 
 
 def copy_costs(results: Results) -> Iterator[Row]:
-    runs = [results.contenders("product", s, "cg")["pipegpu/1/host"] for s in results.systems("product")]
+    runs = [
+        results.contenders("product", s, "cg")["pipegpu/1/host"] for s in results.systems("product")
+    ]
     for work in ("refresh", "conversion") if runs else ():
         cells = []
         for unit in ("product_seconds", "stock_product_seconds"):
@@ -258,104 +251,3 @@ def projection(results: Results) -> Iterator[Row]:
                 for solver in SOLVERS
             )
             yield [f"{rows:,}", f"{ranks:,}", *(f"{seconds * 1e6:.0f}" for seconds in times)]
-
-
-def report(results: Results) -> str:
-    by_solver = ["System", *SOLVER_COLUMNS]
-    backends = results.backends()
-    parts = [
-        table("Speed-up: geometric mean (worst case)", ["", *SOLVER_COLUMNS], summary(results))
-    ]
-    for backend in backends:
-        peers, name = (
-            (("viennacl-opencl",), "ViennaCL")
-            if backend == "opencl"
-            else (CPU_PEERS, "fastest CPU peer")
-        )
-        parts.append(
-            table(
-                f"Microseconds an iteration: {name} / {backend}",
-                by_solver,
-                race(results, "protocol", f"pipegpu/1/{backend}", peers, 1e-6),
-            )
-        )
-    parts.append(
-        table(
-            "Milliseconds a solve with Jacobi and new values: best PETSc / auto",
-            by_solver,
-            race(results, "jacobi", "pipegpu", ("petsc",), 1e-3),
-        )
-    )
-    parts.append(
-        table(
-            "Speed-up of the first such solve, conversion included",
-            by_solver,
-            first_solves(results),
-        )
-    )
-    for experiment in sorted(
-        {m.experiment for m in results.measurements if m.experiment.startswith("default-pc")}
-    ):
-        parts.append(
-            table(
-                f"Milliseconds, default PC, {experiment.split('-')[-1]} rank(s): stock / auto",
-                by_solver,
-                race(results, experiment, "pipegpu", ("petsc",), 1e-3),
-            )
-        )
-    for backend in backends:
-        header = [
-            "System",
-            "Product, µs",
-            "Separate / fused dots",
-            "Share of a CG iteration",
-            "Refresh, products",
-            "Conversion, products",
-            "The process's first",
-            "Bytes / CSR's",
-            "Of the memory bandwidth",
-        ]
-        parts.append(table(f"The product on {backend}", header, products(results, backend)))
-    parts += [
-        table(
-            "The host's copy, over all systems: median (worst case)",
-            ["", "In pipegpu's products", "In stock AIJ's products"],
-            copy_costs(results),
-        ),
-        table(
-            "Relative difference from stock PETSc's true residual after 30 iterations",
-            by_solver,
-            residual_differences(results),
-        ),
-        table(
-            "CG on the host at the largest sizes",
-            ["System", "ns a nonzero", "Bytes a nonzero", "GB/s", "Of the memory bandwidth"],
-            scaling(results),
-        ),
-        table(
-            "Milliseconds for CG with Jacobi",
-            ["System", "Contender", "First, cold kernel cache", "First, warm", "Later"],
-            kernel_cache(results),
-        ),
-        table(
-            "Peak memory of a solve with Jacobi, MB above the assembled system",
-            ["System", "Contender", *SOLVER_COLUMNS],
-            memory(results),
-        ),
-        table(
-            "The back ends",
-            ["Back end", "Launch, µs", "Read, µs", "Memory bandwidth, GB/s"],
-            devices(results),
-        ),
-        table(
-            "Cost model over measured time (CG, BiCGStab, GMRES)",
-            ["System", *backends],
-            model_check(results),
-        ),
-        table(
-            "Projection, not measured: microseconds an iteration on GPUs, 7 entries a row",
-            ["Rows a rank", "Ranks", *SOLVER_COLUMNS],
-            projection(results),
-        ),
-    ]
-    return "".join(parts)

@@ -1,0 +1,121 @@
+"""The results as Markdown."""
+
+from collections.abc import Iterable
+
+from . import tables
+from .experiments import CPU_PEERS
+from .results import SOLVER_TITLES, Results
+from .tables import Row
+
+SOLVER_COLUMNS = list(SOLVER_TITLES.values())
+
+
+def table(title: str, header: Row, rows: Iterable[Row]) -> str:
+    lines = ["| " + " | ".join(row) + " |" for row in rows]
+    if not lines:
+        return ""
+    top = ["| " + " | ".join(header) + " |", "|" + "---|" * len(header)]
+    return "\n".join([f"### {title}", "", *top, *lines, "", ""])
+
+
+def report(results: Results) -> str:
+    by_solver = ["System", *SOLVER_COLUMNS]
+    backends = results.backends()
+    parts = [
+        table(
+            "Speed-up: geometric mean (worst case)", ["", *SOLVER_COLUMNS], tables.summary(results)
+        )
+    ]
+    for backend in backends:
+        peers, name = (
+            (("viennacl-opencl",), "ViennaCL")
+            if backend == "opencl"
+            else (CPU_PEERS, "fastest CPU peer")
+        )
+        parts.append(
+            table(
+                f"Microseconds an iteration: {name} / {backend}",
+                by_solver,
+                tables.race(results, "protocol", f"pipegpu/1/{backend}", peers, 1e-6),
+            )
+        )
+    parts.append(
+        table(
+            "Milliseconds a solve with Jacobi and new values: best PETSc / auto",
+            by_solver,
+            tables.race(results, "jacobi", "pipegpu", ("petsc",), 1e-3),
+        )
+    )
+    parts.append(
+        table(
+            "Speed-up of the first such solve, conversion included",
+            by_solver,
+            tables.first_solves(results),
+        )
+    )
+    for experiment in sorted(
+        {m.experiment for m in results.measurements if m.experiment.startswith("default-pc")}
+    ):
+        parts.append(
+            table(
+                f"Milliseconds, default PC, {experiment.split('-')[-1]} rank(s): stock / auto",
+                by_solver,
+                tables.race(results, experiment, "pipegpu", ("petsc",), 1e-3),
+            )
+        )
+    for backend in backends:
+        header = [
+            "System",
+            "Product, µs",
+            "Separate / fused dots",
+            "Share of a CG iteration",
+            "Refresh, products",
+            "Conversion, products",
+            "The process's first",
+            "Bytes / CSR's",
+            "Of the memory bandwidth",
+        ]
+        parts.append(table(f"The product on {backend}", header, tables.products(results, backend)))
+    parts += [
+        table(
+            "The host's copy, over all systems: median (worst case)",
+            ["", "In pipegpu's products", "In stock AIJ's products"],
+            tables.copy_costs(results),
+        ),
+        table(
+            "Relative difference from stock PETSc's true residual after 30 iterations",
+            by_solver,
+            tables.residual_differences(results),
+        ),
+        table(
+            "CG on the host at the largest sizes",
+            ["System", "ns a nonzero", "Bytes a nonzero", "GB/s", "Of the memory bandwidth"],
+            tables.scaling(results),
+        ),
+        table(
+            "Milliseconds for CG with Jacobi",
+            ["System", "Contender", "First, cold kernel cache", "First, warm", "Later"],
+            tables.kernel_cache(results),
+        ),
+        table(
+            "Peak memory of a solve with Jacobi, MB above the assembled system",
+            ["System", "Contender", *SOLVER_COLUMNS],
+            tables.memory(results),
+        ),
+        table(
+            "The back ends",
+            ["Back end", "Launch, µs", "Read, µs", "Memory bandwidth, GB/s"],
+            tables.devices(results),
+        ),
+        table(
+            "Cost model over measured time (CG, BiCGStab, GMRES)",
+            ["System", *backends],
+            tables.model_check(results),
+        ),
+        table(
+            "Projection, not measured: microseconds an iteration on GPUs, 7 entries a row",
+            ["Rows a rank", "Ranks", *SOLVER_COLUMNS],
+            tables.projection(results),
+        ),
+    ]
+    return "".join(parts)
