@@ -35,6 +35,11 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   staging_.reserve(*host_, staged);
 }
 
+void DeviceMatrix::setOrigins(std::vector<int> origins) {
+  for (int& entry : order_) entry = origins[entry];
+  if (order_.empty()) order_ = std::move(origins);
+}
+
 void DeviceMatrix::fillParts(int begin, int end, Real* target, const Real* entries) const {
   const auto fillPart = [&](int index) {
     const ValuePart& part = parts_[begin + index];

@@ -25,7 +25,9 @@ class DeviceMatrix {
   DeviceMatrix(Device& device, Device& host, const Pattern& pattern, LayoutChoice choice,
                bool transposed = false);
 
-  // `entries` are in the pattern's order.
+  // From now on, the pattern's entry k is given as entries[origins[k]]. At most once.
+  void setOrigins(std::vector<int> origins);
+  // `entries` are in the pattern's order, but for any origins.
   void setValues(const Real* entries);
 
   PendingProduct productWith(Vector x) const;
@@ -47,7 +49,7 @@ class DeviceMatrix {
   double entries_;
   std::string description_;
   std::vector<ValuePart> parts_;
-  std::vector<int> order_;  // for a transpose: each of its entries in the given pattern
+  std::vector<int> order_;  // if any: where each of the entries is among those given
   Buffer values_;
   Buffer indices_;
   Buffer staging_;  // on the host, for a device that is not the host

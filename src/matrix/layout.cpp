@@ -1,9 +1,7 @@
 #include "matrix/layout.hpp"
 
 #include <algorithm>
-#include <climits>
 
-#include "device/error.hpp"
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
@@ -90,12 +88,6 @@ std::string describe(const Parts& parts, std::size_t longRows, const Layout& lay
   }
   if (longRows > 0) text += ", " + std::to_string(longRows) + " long rows apart" + lanes;
   return text;
-}
-
-void requireFitsInt(std::size_t count) {
-  if (count <= INT_MAX - (std::size_t{1} << 16)) return;
-  throw Error(Error::Cause::unsupported,
-              "A rank's part of the matrix needs more than 2^31 stored entries. Use more ranks");
 }
 
 void appendTiles(const Parts& parts, std::vector<int>& indices) {

@@ -1,8 +1,10 @@
 #include "matrix/pattern.hpp"
 
+#include <climits>
 #include <cstring>
 #include <numeric>
 
+#include "device/error.hpp"
 #include "device/share_out.hpp"
 
 namespace pipegpu {
@@ -34,6 +36,12 @@ std::uint64_t hashIndices(const Index* indices, std::size_t count, std::uint64_t
 }
 
 }  // namespace
+
+void requireFitsInt(std::size_t count) {
+  if (count <= INT_MAX - (std::size_t{1} << 16)) return;
+  throw Error(Error::Cause::unsupported,
+              "A rank's part of the matrix needs more than 2^31 stored entries. Use more ranks");
+}
 
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins) {
   OwnedPattern result;

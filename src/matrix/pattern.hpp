@@ -43,6 +43,9 @@ struct OwnedPattern {
   }
 };
 
+// Throws unless a device's indices can count this many entries.
+void requireFitsInt(std::size_t count);
+
 // Entry k of the result is entry origins[k] of the pattern.
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins);
 

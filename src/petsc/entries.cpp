@@ -5,7 +5,6 @@
 #include <climits>
 #include <iterator>
 #include <map>
-#include <vector>
 
 namespace pipegpu {
 namespace {
@@ -60,12 +59,12 @@ std::array<Mat, 2> blocksOf(Mat matrix) {
 }
 
 std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
-  constexpr Index samples = 32;
-  const CsrBlock csr(block);
-  const Index entries = csr.pattern().entries();
-  for (Index at = 0; at < entries; at += (entries / samples) | 1) {
+  constexpr Offset samples = 32;
+  const HeldBlock held(block);
+  const Offset entries = held.storage().values();
+  for (Offset at = 0; at < entries; at += (entries / samples) | 1) {
     std::uint64_t bits = 0;
-    std::memcpy(&bits, csr.values() + at, sizeof(Real));
+    std::memcpy(&bits, held.values() + at, sizeof(Real));
     hash = (hash ^ bits ^ (bits >> 32)) * 0x9e3779b97f4a7c15U;
   }
   return hash;
@@ -81,35 +80,12 @@ double localEntries(Mat matrix) {
   return info.nz_used;
 }
 
-OwnedMat expandToAij(Mat matrix) {
-  OwnedMat expanded;
-  if (!hasBaseType(matrix, MATMPIBAIJ)) {
-    check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, expanded.out()));
-    return expanded;
+OwnedMat copyIfUnreadable(Mat matrix) {
+  OwnedMat copy;
+  if (hasBaseType(matrix, "mpi") && !isAij(matrix) && !hasType(matrix, MATMPIBAIJ)) {
+    check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, copy.out()));
   }
-  // MatConvert() would reassemble this type, and so lose what MatStoreValues() saved.
-  std::vector<PetscInt> rowStarts = {0}, columns;
-  std::vector<PetscScalar> values;
-  onAllRanks(commOf(matrix), [&] {
-    rowStarts.reserve(matrix->rmap->n + 1);
-    columns.reserve(static_cast<std::size_t>(localEntries(matrix)));
-    values.reserve(columns.capacity());
-    for (PetscInt row = matrix->rmap->rstart; row < matrix->rmap->rend; ++row) {
-      PetscInt length = 0;
-      const PetscInt* rowColumns = nullptr;
-      const PetscScalar* rowValues = nullptr;
-      check(MatGetRow(matrix, row, &length, &rowColumns, &rowValues));
-      columns.insert(columns.end(), rowColumns, rowColumns + length);
-      values.insert(values.end(), rowValues, rowValues + length);
-      rowStarts.push_back(static_cast<PetscInt>(columns.size()));
-      check(MatRestoreRow(matrix, row, &length, &rowColumns, &rowValues));
-    }
-    return 0U;
-  });
-  check(MatCreateMPIAIJWithArrays(commOf(matrix), matrix->rmap->n, matrix->cmap->n, matrix->rmap->N,
-                                  matrix->cmap->N, rowStarts.data(), columns.data(), values.data(),
-                                  expanded.out()));
-  return expanded;
+  return copy;
 }
 
 bool hasUsableEntries(Mat matrix) {
@@ -139,43 +115,60 @@ EntriesStamp EntriesStamp::of(Mat matrix) {
     if (!part) continue;
     stamp.idsAndStates[next++] = asObject(part)->id;
     stamp.idsAndStates[next++] = asObject(part)->state;
-    if (hasBaseType(part, MATSEQAIJ)) stamp.sample = sampleValues(part, stamp.sample);
+    if (hasBaseType(part, "seq")) stamp.sample = sampleValues(part, stamp.sample);
   }
   return stamp;
 }
 
-CsrBlock::CsrBlock(Mat block) : block_(block) {
+HeldBlock::HeldBlock(Mat block)
+    : block_(block), isBlocked_(isAij(block) ? PETSC_FALSE : PETSC_TRUE) {
   if (block->rmap->n > INT_MAX / 2 || block->cmap->n > INT_MAX / 2) {
     refuse("A rank may own at most 2^30 rows and columns. Use more ranks");
   }
   PetscBool isDone = PETSC_FALSE;
-  check(MatGetRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows_, &rowStarts_, &columns_, &isDone));
+  check(MatGetRowIJ(block, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_, &isDone));
   if (!isDone)
     refuse(std::string("MatGetRowIJ() gives no pattern for ") + asObject(block)->type_name);
-  check(MatSeqAIJGetArrayRead(block, &values_));
+  if (!isBlocked_) {
+    check(MatSeqAIJGetArrayRead(block, &values_));
+    return;
+  }
+  // These types lend only a writable array. Restoring it would do nothing but announce a change.
+  Real* writable = nullptr;
+  check(hasBaseType(block, MATSEQBAIJ) ? MatSeqBAIJGetArray(block, &writable)
+                                       : MatSeqSBAIJGetArray(block, &writable));
+  values_ = writable;
 }
 
-CsrBlock::~CsrBlock() {
+HeldBlock::~HeldBlock() {
   PetscBool isDone = PETSC_FALSE;
-  (void)MatSeqAIJRestoreArrayRead(block_, &values_);
-  (void)MatRestoreRowIJ(block_, 0, PETSC_FALSE, PETSC_FALSE, &rows_, &rowStarts_, &columns_,
+  if (!isBlocked_) (void)MatSeqAIJRestoreArrayRead(block_, &values_);
+  (void)MatRestoreRowIJ(block_, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_,
                         &isDone);
 }
 
-Pattern CsrBlock::pattern() const {
+StoredBlocks HeldBlock::storage() const {
   static constexpr Index noRows[] = {0};
-  return {static_cast<int>(rows_), static_cast<int>(block_->cmap->n),
-          rows_ == 0 ? noRows : reinterpret_cast<const Index*>(rowStarts_),
-          reinterpret_cast<const Index*>(columns_)};
+  const int blockSize = rows_ == 0 ? 1 : static_cast<int>(block_->rmap->n / rows_);
+  return {{static_cast<int>(rows_), static_cast<int>(block_->cmap->n / blockSize),
+           rows_ == 0 ? noRows : reinterpret_cast<const Index*>(rowStarts_),
+           reinterpret_cast<const Index*>(columns_)},
+          blockSize,
+          isBlocked_ && hasBaseType(block_, MATSEQSBAIJ)};
 }
 
-AijBlocks AijBlocks::of(Mat aij) {
-  AijBlocks blocks;
-  blocks.diagonal = aij;
-  if (!hasBaseType(aij, MATMPIAIJ)) return blocks;
-  check(MatMPIAIJGetSeqAIJ(aij, &blocks.diagonal, &blocks.offDiagonal, &blocks.ghosts));
+RankBlocks RankBlocks::of(Mat matrix) {
+  RankBlocks blocks;
+  blocks.diagonal = matrix;
+  if (!hasBaseType(matrix, "mpi")) return blocks;
+  if (isAij(matrix)) {
+    check(MatMPIAIJGetSeqAIJ(matrix, &blocks.diagonal, &blocks.offDiagonal, &blocks.ghostBlocks));
+  } else {
+    check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks.diagonal, &blocks.offDiagonal, &blocks.ghostBlocks));
+    check(MatGetBlockSize(matrix, &blocks.blockSize));
+  }
   blocks.ghostCount = blocks.offDiagonal->cmap->n;
-  if (commSize(commOf(aij)) == 1) blocks.offDiagonal = nullptr;
+  if (commSize(commOf(matrix)) == 1) blocks.offDiagonal = nullptr;
   return blocks;
 }
 

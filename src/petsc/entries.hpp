@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "matrix/stored_blocks.hpp"
 #include "petsc/objects.hpp"
 
 namespace pipegpu {
@@ -10,8 +11,9 @@ namespace pipegpu {
 // Whether the Mat is assembled AIJ, BAIJ or SBAIJ whose product is the one its entries define.
 bool hasUsableEntries(Mat matrix);
 bool isAij(Mat matrix);
-// An AIJ copy of BAIJ or SBAIJ. Collective: SBAIJ keeps half of a rank's entries on other ranks.
-OwnedMat expandToAij(Mat matrix);
+// Null if RankBlocks can read the Mat itself, or else an AIJ copy. Collective: parallel SBAIJ keeps
+// half of a rank's entries on other ranks.
+OwnedMat copyIfUnreadable(Mat matrix);
 double localEntries(Mat matrix);
 
 // MatRetrieveValues() alone changes entries without raising the object's state. This mends that.
@@ -29,33 +31,38 @@ struct EntriesStamp {
   }
 };
 
-// A sequential AIJ matrix, held for reading.
-class CsrBlock {
+// A sequential AIJ, BAIJ or SBAIJ matrix, held for reading.
+class HeldBlock {
  public:
-  explicit CsrBlock(Mat block);
-  ~CsrBlock();
-  CsrBlock(const CsrBlock&) = delete;
-  CsrBlock& operator=(const CsrBlock&) = delete;
+  explicit HeldBlock(Mat block);
+  ~HeldBlock();
+  HeldBlock(const HeldBlock&) = delete;
+  HeldBlock& operator=(const HeldBlock&) = delete;
 
-  Pattern pattern() const;
+  StoredBlocks storage() const;
   const Real* values() const { return values_; }
 
  private:
   Mat block_;
+  const PetscBool isBlocked_;
   PetscInt rows_ = 0;
   const PetscInt* rowStarts_ = nullptr;
   const PetscInt* columns_ = nullptr;
   const Real* values_ = nullptr;
 };
 
-// This rank's rows of an AIJ matrix. Column c of the off-diagonal block is global ghosts[c].
-struct AijBlocks {
+// This rank's rows of a matrix. Column c of the off-diagonal block is global ghost(c).
+struct RankBlocks {
   Mat diagonal = nullptr;
   Mat offDiagonal = nullptr;  // null on one rank
-  const PetscInt* ghosts = nullptr;
+  const PetscInt* ghostBlocks = nullptr;
+  PetscInt blockSize = 1;
   PetscInt ghostCount = 0;
 
-  static AijBlocks of(Mat aij);
+  static RankBlocks of(Mat matrix);
+  PetscInt ghost(PetscInt c) const {
+    return ghostBlocks[c / blockSize] * blockSize + c % blockSize;
+  }
 };
 
 }  // namespace pipegpu

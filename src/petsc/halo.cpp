@@ -6,18 +6,19 @@
 
 namespace pipegpu {
 
-Halo::Halo(Mat aij, const AijBlocks& blocks)
-    : ghosts_(blocks.ghosts, blocks.ghosts + blocks.ghostCount) {
+Halo::Halo(Mat matrix, const RankBlocks& blocks) : ghosts_(blocks.ghostCount) {
+  for (PetscInt c = 0; c < blocks.ghostCount; ++c) ghosts_[c] = blocks.ghost(c);
+
   // From each ghost to its entry in all of x
   OwnedSf toVector;
   const PetscInt* readers = nullptr;
-  check(PetscSFCreate(commOf(aij), toVector.out()));
-  check(PetscSFSetGraphLayout(toVector, aij->cmap, blocks.ghostCount, nullptr, PETSC_COPY_VALUES,
-                              blocks.ghosts));
+  check(PetscSFCreate(commOf(matrix), toVector.out()));
+  check(PetscSFSetGraphLayout(toVector, matrix->cmap, blocks.ghostCount, nullptr, PETSC_COPY_VALUES,
+                              ghosts_.data()));
   check(PetscSFComputeDegreeBegin(toVector, &readers));
   check(PetscSFComputeDegreeEnd(toVector, &readers));
 
-  selection_.columns = static_cast<int>(aij->cmap->n);
+  selection_.columns = static_cast<int>(matrix->cmap->n);
   std::vector<PetscInt> places(selection_.columns + 1);
   for (int column = 0; column < selection_.columns; ++column) {
     if (readers[column] == 0) continue;
@@ -35,16 +36,16 @@ Halo::Halo(Mat aij, const AijBlocks& blocks)
   std::vector<PetscSFNode> sources(owners, owners + ghosts_.size());
   for (std::size_t ghost = 0; ghost < sources.size(); ++ghost)
     sources[ghost].index = ghostPlaces[ghost];
-  check(PetscSFCreate(commOf(aij), forest_.out()));
+  check(PetscSFCreate(commOf(matrix), forest_.out()));
   check(PetscSFSetGraph(forest_, boundaryCount(), blocks.ghostCount, nullptr, PETSC_COPY_VALUES,
                         sources.data(), PETSC_COPY_VALUES));
   check(PetscSFSetUp(forest_));
 }
 
-bool Halo::fits(const AijBlocks& blocks) const {
-  return blocks.diagonal->cmap->n == selection_.columns &&
-         std::equal(ghosts_.begin(), ghosts_.end(), blocks.ghosts,
-                    blocks.ghosts + blocks.ghostCount);
+bool Halo::fits(const RankBlocks& blocks) const {
+  bool isSame = blocks.diagonal->cmap->n == selection_.columns && blocks.ghostCount == ghostCount();
+  for (PetscInt c = 0; isSame && c < blocks.ghostCount; ++c) isSame = ghosts_[c] == blocks.ghost(c);
+  return isSame;
 }
 
 void Halo::begin(bool reverse, const Real* sent, Real* received) const {

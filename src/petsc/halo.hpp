@@ -11,8 +11,8 @@ namespace pipegpu {
 class Halo {
  public:
   // Collective.
-  Halo(Mat aij, const AijBlocks& blocks);
-  bool fits(const AijBlocks& blocks) const;
+  Halo(Mat matrix, const RankBlocks& blocks);
+  bool fits(const RankBlocks& blocks) const;
 
   // The matrix of ones that picks the boundary out of x.
   Pattern selection() const { return selection_.view(); }

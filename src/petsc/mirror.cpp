@@ -45,13 +45,12 @@ bool Mirror::isCurrent(Mat matrix) const {
 }
 
 void Mirror::update(Mat matrix) {
-  const OwnedMat expanded = isAij(matrix) ? OwnedMat() : expandToAij(matrix);
-  Mat aij = expanded ? Mat{expanded} : matrix;
-  const AijBlocks blocks = AijBlocks::of(aij);
+  const OwnedMat copy = copyIfUnreadable(matrix);
+  const RankBlocks blocks = RankBlocks::of(copy ? Mat{copy} : matrix);
 
   std::shared_ptr<const Halo>& halo = attachment<Mirrors>(asObject(matrix)).halo;
   if (isDistributed_ && onAllRanks(commOf(matrix), [&] { return !halo || !halo->fits(blocks); })) {
-    halo = std::make_shared<Halo>(aij, blocks);
+    halo = std::make_shared<Halo>(matrix, blocks);
   }
   onAllRanks(commOf(matrix), [&] {
     if (!hasEntriesOf(matrix)) load(matrix, blocks);
@@ -61,28 +60,27 @@ void Mirror::update(Mat matrix) {
 }
 
 void Mirror::updateLocally(Mat matrix) {
-  if (!hasEntriesOf(matrix)) load(matrix, AijBlocks::of(matrix));
+  if (!hasEntriesOf(matrix)) load(matrix, RankBlocks::of(matrix));
 }
 
-void Mirror::load(Mat matrix, const AijBlocks& blocks) {
+void Mirror::load(Mat matrix, const RankBlocks& blocks) {
   stamp_ = {};
-  const CsrBlock diagonal(blocks.diagonal);
-  std::optional<CsrBlock> offDiagonal;
+  const HeldBlock diagonal(blocks.diagonal);
+  std::optional<HeldBlock> offDiagonal;
   if (blocks.offDiagonal) offDiagonal.emplace(blocks.offDiagonal);
 
   // PETSc's nonzero state misses some changes of pattern, and reports others that are none.
   const std::array<std::uint64_t, 2> prints = {
-      fingerprint(diagonal.pattern(), *host_),
-      offDiagonal ? fingerprint(offDiagonal->pattern(), *host_) : 0};
+      fingerprint(diagonal.storage(), *host_),
+      offDiagonal ? fingerprint(offDiagonal->storage(), *host_) : 0};
   const bool keepsLayout = diagonal_ && prints == fingerprints_;
   const ActivityScope scope(keepsLayout ? Activity::refresh : Activity::convert);
   ++(keepsLayout ? counts.refreshes : counts.conversions);
   try {
     if (!keepsLayout) {
-      diagonal_.emplace(*device_, *host_, diagonal.pattern(), layout_, transposed_);
+      convert(diagonal.storage(), layout_, diagonal_);
       const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
-      if (offDiagonal)
-        offDiagonal_.emplace(*device_, *host_, offDiagonal->pattern(), offLayout, transposed_);
+      if (offDiagonal) convert(offDiagonal->storage(), offLayout, offDiagonal_);
       fingerprints_ = prints;
     }
     diagonal_->setValues(diagonal.values());
@@ -95,6 +93,17 @@ void Mirror::load(Mat matrix, const AijBlocks& blocks) {
   }
   watchRetrievedValues(matrix);
   stamp_ = EntriesStamp::of(matrix);
+}
+
+void Mirror::convert(const StoredBlocks& stored, LayoutChoice layout,
+                     std::optional<DeviceMatrix>& copy) {
+  if (stored.isPlainCsr()) {
+    copy.emplace(*device_, *host_, stored.blocks, layout, transposed_);
+    return;
+  }
+  std::vector<int> origins;
+  copy.emplace(*device_, *host_, expand(stored, origins).view(), layout, transposed_);
+  copy->setOrigins(std::move(origins));
 }
 
 void Mirror::connect(const std::shared_ptr<const Halo>& halo) {

@@ -39,7 +39,8 @@ class Mirror final : public Operator {
 
  private:
   bool hasEntriesOf(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
-  void load(Mat matrix, const AijBlocks& blocks);
+  void load(Mat matrix, const RankBlocks& blocks);
+  void convert(const StoredBlocks& stored, LayoutChoice layout, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
   const std::shared_ptr<Device> device_;

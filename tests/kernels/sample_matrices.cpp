@@ -122,13 +122,27 @@ std::vector<Matrix> smallSamples() {
 
 std::vector<Matrix> allSamples() {
   std::vector<Matrix> samples = smallSamples();
-  samples.insert(
-      samples.end(),
-      {scattered(0, 5, 3), scattered(5, 0, 3), scattered(200, 200, 0), diagonalMatrix({2}),
-       scattered(1, 500, 400), scattered(500, 1, 2), scattered(130, 900, 12),
-       scattered(900, 130, 12), scattered(45, 2000, 900), scattered(400, 70000, 9),
-       withEmptyTiles(1000), withHugeRow(5000), uneven(1500), unsorted(500), repeatedBand(400),
-       reversedBlocks(400), atShortReach(), banded(1000, 0), banded(1000, 30), wideBand(2048), wideBand(2049)});
+  samples.insert(samples.end(), {scattered(0, 5, 3),
+                                 scattered(5, 0, 3),
+                                 scattered(200, 200, 0),
+                                 diagonalMatrix({2}),
+                                 scattered(1, 500, 400),
+                                 scattered(500, 1, 2),
+                                 scattered(130, 900, 12),
+                                 scattered(900, 130, 12),
+                                 scattered(45, 2000, 900),
+                                 scattered(400, 70000, 9),
+                                 withEmptyTiles(1000),
+                                 withHugeRow(5000),
+                                 uneven(1500),
+                                 unsorted(500),
+                                 repeatedBand(400),
+                                 reversedBlocks(400),
+                                 atShortReach(),
+                                 banded(1000, 0),
+                                 banded(1000, 30),
+                                 wideBand(2048),
+                                 wideBand(2049)});
   // A slice, a tile, two groups, and the rows that a fused kernel multiplies at a time
   for (const int edge : std::initializer_list<int>{CPU_SLICE_ROWS, GPU_SLICE_ROWS, TILE_ROWS,
                                                    2 * TILE_ROWS, 4 * TILE_ROWS, 6 * TILE_ROWS}) {

@@ -1,4 +1,6 @@
 // Every kind of matrix and vector, and a device copy that follows each change.
+#include <petsc/private/petscimpl.h>
+
 #include <array>
 
 #include "ksp/changes.hpp"
@@ -34,6 +36,40 @@ TEST_P(Operators, SparseFormatsAreMirrored) {
   for (const char* type : {MATAIJ, MATAIJPERM, MATAIJSELL, MATBAIJ, MATSBAIJ}) {
     SCOPED_TRACE(type);
     expectMirroredAndKeptFresh(method(), type);
+  }
+}
+
+// The last rank has no rows, unless it is the only one.
+OwnedMat blockMatrix(const Method& method, const char* type, PetscInt blockSize) {
+  const PetscInt blocks = gridRows / blockSize, owners = std::max(sizeOf() - 1, 1);
+  const PetscInt ownBlocks = rankOf() < owners ? (blocks + rankOf()) / owners : 0;
+  OwnedMat matrix = makeMatrix(gridRows, gridFormula(method),
+                               {PETSC_COMM_WORLD, ownBlocks * blockSize, blockSize});
+  if (std::string(type) == MATSBAIJ) check(MatSetOption(matrix, MAT_SYMMETRIC, PETSC_TRUE));
+  check(MatConvert(matrix, type, MAT_INPLACE_MATRIX, matrix.address()));
+  return matrix;
+}
+
+PetscObjectState stateOf(Mat matrix) {
+  PetscObjectState state = 0;
+  check(PetscObjectStateGet(reinterpret_cast<PetscObject>(matrix), &state));
+  return state;
+}
+
+TEST(BlockFormats, AreReadAtAnyBlockSizeAndLeftUnchanged) {
+  for (const auto& [type, method] : {std::pair{MATBAIJ, gmres}, {MATSBAIJ, cg}}) {
+    for (const PetscInt blockSize : {1, 3, 9}) {
+      SCOPED_TRACE(std::string(type) + " " + std::to_string(blockSize));
+      const System system(blockMatrix(method, type, blockSize), wave);
+      const Rivals rivals(gmres, system.matrix, "-pc_type jacobi");
+      EXPECT_EQ(rivals.compare(system.b), "");
+      EXPECT_EQ(rivals.compare(system.b, nullptr, Direction::Transposed), "");
+      check(MatShift(system.matrix, 1));
+      const PetscObjectState state = stateOf(system.matrix);
+      EXPECT_EQ(rivals.compare(system.b), "");
+      EXPECT_EQ(rivals.compare(system.b, nullptr, Direction::Transposed), "");
+      EXPECT_EQ(stateOf(system.matrix), state);
+    }
   }
 }
 
