@@ -12,7 +12,7 @@ namespace pipegpu {
 namespace {
 
 // What a rank tells the others before a solve
-enum : unsigned { mirrorIsStale = 1, preconditionerFailed = 2, usesDevice = 4 };
+enum : unsigned { mirrorIsStale = 1, preconditionerFailed = 2, usesDevice = 4, wantsMirror = 8 };
 
 Norm normOf(KSP ksp) {
   switch (ksp->normtype) {
@@ -58,7 +58,12 @@ void LinearSolve::run(const SolveSettings& settings) {
   std::shared_ptr<Mirror> mirror;
   const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(settings, mirror); });
   if (news & preconditionerFailed) return check(concludeNotFinite(ksp_));
-  if (news & mirrorIsStale) mirror->update(ksp_->pc->mat);
+  if (news & mirrorIsStale && news & wantsMirror) {
+    mirror->update(ksp_->pc->mat);
+  } else if (news & mirrorIsStale) {
+    mirror = nullptr;
+    leaveProductsToPetsc();
+  }
   layout_ = mirror ? mirror->diagonalBlock().description().c_str()
                    : "none (the operator is applied by PETSc)";
   if (!mirror || pcKind_ != PcKind::identity) bridge_.prepare(*device_, ksp_->vec_rhs);
@@ -102,7 +107,21 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
   return (mirror && !mirror->isCurrent(matrix) ? mirrorIsStale : 0U) |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
-         (device_->traits().isHost() ? 0U : usesDevice);
+         (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U);
+}
+
+// A preconditioner that solves in one iteration leaves too few products to repay a refresh.
+bool LinearSolve::isWorthMirroring() const {
+  return !tookOneIteration_ || pcKind_ != PcKind::onHost || !device_->traits().isHost() ||
+         placementOf(asObject(ksp_)).request.isNamed();
+}
+
+// With less work than was prepared for, this needs no memory, and so cannot fail on one rank.
+void LinearSolve::leaveProductsToPetsc() {
+  problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
+  problem_.entries = 0;
+  solver_->prepare(problem_);
+  deviceReason_ = "auto: the last solve was too short to repay a copy of the matrix";
 }
 
 void LinearSolve::chooseDevice(bool matrixIsMirrored) {
@@ -151,6 +170,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice) {
     onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
   }
   stop.conclude(outcome);
+  tookOneIteration_ = outcome.iterations == 1 && problem_.maxIterations > 1;
   return outcome;
 }
 

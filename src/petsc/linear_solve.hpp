@@ -31,6 +31,8 @@ class LinearSolve {
 
  private:
   unsigned prepareLocally(const SolveSettings& settings, std::shared_ptr<Mirror>& mirror);
+  bool isWorthMirroring() const;
+  void leaveProductsToPetsc();
   void chooseDevice(bool matrixIsMirrored);
   const char* whyHostIsFaster(bool matrixIsMirrored) const;
   Outcome iterate(bool anyRankHasDevice);
@@ -44,7 +46,8 @@ class LinearSolve {
   std::optional<HostOperator> hostMatrix_;
   Buffer stagedB_, stagedX_;
   OwnedVec iterate_;
-  LentVector* lentX_ = nullptr;  // during a solve
+  LentVector* lentX_ = nullptr;    // during a solve
+  bool tookOneIteration_ = false;  // the last solve, though it was allowed more
 
   // For view()
   PcKind pcKind_ = PcKind::identity;

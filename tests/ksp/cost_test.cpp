@@ -122,6 +122,24 @@ double petscPeakDuring(const std::function<void()>& action) {
   return peak - before;
 }
 
+TEST_P(Cost, AutoCopiesNoValuesWhileOneIterationSolves) {
+  const System system = gridSystem(method());
+  const Rivals rivals(method(), system.matrix, "-pc_type redundant -pipegpu_backend auto");
+  const auto refreshesAfterShift = [&] {
+    check(MatShift(system.matrix, 1));
+    return countDuring(PIPEGPU_COUNT_REFRESHES, [&] { EXPECT_EQ(rivals.compare(system.b), ""); });
+  };
+  EXPECT_EQ(rivals.compare(system.b), "");
+  EXPECT_EQ(refreshesAfterShift(), 0);
+  rivals.configure([](const Solver& solver) {
+    PC pc = nullptr;
+    check(KSPGetPC(solver, &pc));
+    check(PCSetType(pc, PCSOR));
+  });
+  EXPECT_EQ(refreshesAfterShift(), 0);
+  EXPECT_EQ(refreshesAfterShift(), 1);
+}
+
 TEST_P(Cost, RepeatedSolveAllocatesNothing) {
   const System system = gridSystem(method());
   const OwnedVec x = makeVector(system.matrix);
