@@ -3,6 +3,7 @@
 //   -experiment protocol | once | transient | product | memory | size
 //   -solvers cg,bcgs,gmres
 //   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
+#include <malloc.h>
 #include <pipegpu.h>
 
 #include <fstream>
@@ -106,35 +107,36 @@ class Contender {
 
   // The product alone, with its inner products apart and fused, and what its matrix costs.
   void runProduct(Mat stock) {
-    say("stock_product_seconds",
-        medianSeconds([&] { return collectiveSeconds([&] { check(MatMult(stock, b_, y_)); }); }));
-    const auto product = [&] {
-      return collectiveSeconds([&] { check(MatMult(matrix_, b_, y_)); });
+    const auto productOf = [&](Mat matrix) {
+      return collectiveSeconds([&] { check(MatMult(matrix, b_, y_)); });
     };
     warmUpKernels();
     const double bytesBefore = countOf(PIPEGPU_COUNT_LIVE_BYTES);
-    const double first = product();
+    const double first = productOf(matrix_);
     say("matrix_bytes", countOf(PIPEGPU_COUNT_LIVE_BYTES) - bytesBefore);  // with any staging
-    const double seconds = medianSeconds(product);
-    say("product_seconds", seconds);
-    say("first_conversion_seconds", first - seconds);  // with memory that is new to the process
-    say("conversion_seconds", medianSeconds([&] { return firstProductOfACopy(); }) - seconds);
-    say("refresh_seconds",
-        medianSeconds([&] { return check(MatScale(matrix_, -1)), product(); }) - seconds);
 
     const Vec vectors[] = {b_, y_};
     PetscScalar dots[2];
-    say("separate_seconds", medianSeconds([&] {
-          return product() + collectiveSeconds([&] { check(VecMDot(y_, 2, vectors, dots)); });
-        }));
-    say("fused_seconds", medianSeconds([&] {
-          return collectiveSeconds(
-              [&] { check(MatPipeGPUMultDots(matrix_, b_, y_, 2, vectors, dots)); });
-        }));
+    const auto takeDots = [&] { check(VecMDot(y_, 2, vectors, dots)); };
+    const auto fuseDots = [&] { check(MatPipeGPUMultDots(matrix_, b_, y_, 2, vectors, dots)); };
+    const auto [stockProduct, converted, refreshed, product, separate, fused] =
+        mediansInTurns([&] { return productOf(stock); }, [&] { return firstProductOfACopy(); },
+                       [&] { return check(MatScale(matrix_, -1)), productOf(matrix_); },
+                       [&] { return productOf(matrix_); },
+                       [&] { return productOf(matrix_) + collectiveSeconds(takeDots); },
+                       [&] { return collectiveSeconds(fuseDots); });
+    say("stock_product_seconds", stockProduct);
+    say("product_seconds", product);
+    say("first_conversion_seconds", first - product);  // with memory that is new to the process
+    say("conversion_seconds", converted - product);
+    say("refresh_seconds", refreshed - product);
+    say("separate_seconds", separate);
+    say("fused_seconds", fused);
   }
 
   // How far a solve raises the resident memory above that of the assembled system.
   void runMemory() {
+    malloc_trim(0);  // or the solve would reuse what assembly left resident
     std::ofstream("/proc/self/clear_refs") << "5";  // restarts the peak
     const double before = statusKilobytes("VmRSS:");
     check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));

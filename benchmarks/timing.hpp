@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <cstdio>
 #include <functional>
@@ -66,6 +67,23 @@ inline double medianSeconds(std::function<double()> timedRun, double giveUpAbove
   Sampler sampler(std::move(timedRun));
   while (sampler.needsSample(giveUpAbove)) sampler.takeSample();
   return sampler.seconds();
+}
+
+// For times that are to be compared. An untimed run before each sample restores the cache.
+template <class... TimedRuns>
+std::array<double, sizeof...(TimedRuns)> mediansInTurns(TimedRuns... timedRuns) {
+  const std::array<std::function<double()>, sizeof...(TimedRuns)> runs = {timedRuns...};
+  std::vector<Sampler> samplers = {(timedRuns(), Sampler(timedRuns))...};
+  for (int turn = 0; turn < protocolSolves; ++turn) {
+    for (std::size_t i = 0; i < runs.size(); ++i) {
+      if (!samplers[i].needsSample(1e300)) continue;
+      runs[i]();
+      samplers[i].takeSample();
+    }
+  }
+  std::array<double, sizeof...(TimedRuns)> medians{};
+  for (std::size_t i = 0; i < runs.size(); ++i) medians[i] = samplers[i].seconds();
+  return medians;
 }
 
 inline void report(const std::string& solver, const std::string& contender, const char* metric,
