@@ -69,7 +69,7 @@ inline double medianSeconds(std::function<double()> timedRun, double giveUpAbove
   return sampler.seconds();
 }
 
-// For times that are to be compared. An untimed run before each sample restores the cache.
+// For times that are to be compared. Runs before each sample restore caches and wake threads.
 template <class... TimedRuns>
 std::array<double, sizeof...(TimedRuns)> mediansInTurns(TimedRuns... timedRuns) {
   const std::array<std::function<double()>, sizeof...(TimedRuns)> runs = {timedRuns...};
@@ -77,7 +77,7 @@ std::array<double, sizeof...(TimedRuns)> mediansInTurns(TimedRuns... timedRuns) 
   for (int turn = 0; turn < protocolSolves; ++turn) {
     for (std::size_t i = 0; i < runs.size(); ++i) {
       if (!samplers[i].needsSample(1e300)) continue;
-      runs[i]();
+      for (double spent = 0; spent < 5e-3;) spent += runs[i]();
       samplers[i].takeSample();
     }
   }
