@@ -38,6 +38,18 @@ TEST(Buffers, StartAsZerosAndTakeWritesCopiesAndClears) {
   EXPECT_EQ(counts.liveBytes, before.liveBytes);
 }
 
+TEST(Buffers, StartAsZerosInMemoryThatWasJustFreed) {
+  constexpr std::size_t count = 600001;
+  for (int round = 0; round < 2; ++round) {
+    const Buffer first = device().allocate(count * sizeof(Real));
+    const Buffer second = device().allocate(count * sizeof(Real));
+    for (const Buffer* buffer : {&first, &second}) {
+      EXPECT_EQ(download(*buffer, count), Values(count));
+      device().write(buffer->vector(), Values(count, 1).data(), count);
+    }
+  }
+}
+
 TEST(Grids, CoverTheRowsWithWholeTilesAndNoIdleGroup) {
   const DeviceTraits& traits = device().traits();
   for (const int rows : {0, 1, TILE_ROWS + 0, TILE_ROWS + 1, 17 * TILE_ROWS - 1, 1 << 30}) {
