@@ -17,13 +17,17 @@ void fillRuns(const ValuePart& part, Real* values, Entry entry) {
   }
 }
 
-template <class Entry>
-void fillBundles(const ValuePart& part, Real* values, Entry entry) {
+// entry(k) reads source[k]. Hardware prefetchers lose track of eight short rows read side by side.
+template <class Source, class Entry>
+void fillBundles(const ValuePart& part, Real* values, const Source* source, Entry entry) {
+  constexpr int sourceAhead = 1024, valuesAhead = 512;
   using Pair = Real __attribute__((vector_size(2 * sizeof(Real))));
   const Offset stride = part.stride;
   for (const ValueBundle bundle : part.bundles) {
     Real* place = values + bundle.to;
     for (Offset k = 0; k < bundle.count; ++k, place += stride) {
+      __builtin_prefetch(source + bundle.from[k % ValueBundle::lanes] + k + sourceAhead);
+      __builtin_prefetch(place + valuesAhead, 1);
       for (int lane = 0; lane < ValueBundle::lanes; lane += 2) {
         const Pair pair = Pair{entry(bundle.from[lane] + k), entry(bundle.from[lane + 1] + k)} + 0;
         std::memcpy(place + lane, &pair, sizeof pair);
@@ -48,13 +52,13 @@ void fillScatters(const ValuePart& part, Real* values, Entry entry) {
 }  // namespace
 
 void ValuePart::fill(Real* values, const Real* entries, const int* order) const {
-  const auto fillFrom = [&](auto entry) {
-    fillBundles(*this, values, entry);
+  const auto fillFrom = [&](const auto* source, auto entry) {
+    fillBundles(*this, values, source, entry);
     fillScatters(*this, values, entry);
     fillRuns(*this, values, entry);
   };
-  if (order) return fillFrom([=](Offset k) { return entries[order[k]]; });
-  fillFrom([=](Offset k) { return entries[k]; });
+  if (order) return fillFrom(order, [=](Offset k) { return entries[order[k]]; });
+  fillFrom(entries, [=](Offset k) { return entries[k]; });
 }
 
 }  // namespace pipegpu
