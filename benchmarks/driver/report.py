@@ -72,7 +72,7 @@ def report(results: Results) -> str:
             "Refresh, products",
             "Conversion, products",
             "The process's first",
-            "Bytes / CSR's",
+            "Bytes / CSR's, on the host",
             "Of the memory bandwidth",
         ]
         parts.append(table(f"The product on {backend}", header, tables.products(results, backend)))

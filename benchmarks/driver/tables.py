@@ -123,7 +123,8 @@ def products(results: Results, backend: str) -> Iterator[Row]:
         found = results.contenders("product", system, "cg")[ours]
         product = found["product_seconds"]
         csr_bytes = 12 * results.size(system, "nonzeros") + 4 * results.size(system, "rows")
-        moved = found["matrix_bytes"] + 16 * results.size(system, "rows")
+        matrix_bytes = matrix_bytes_of(results, system)
+        moved = matrix_bytes + 16 * results.size(system, "rows")
         cg = results.best("protocol", system, "cg", ours)
         yield [
             label(results, system),
@@ -133,7 +134,7 @@ def products(results: Results, backend: str) -> Iterator[Row]:
             f"{found['refresh_seconds'] / product:.1f}",
             f"{found['conversion_seconds'] / product:.0f}",
             f"{found['first_conversion_seconds'] / product:.0f}",
-            f"{found['matrix_bytes'] / csr_bytes:.2f}",
+            f"{matrix_bytes / csr_bytes:.2f}",
             f"{moved / product / Machine.measured(results, backend, system).bandwidth:.0%}",
         ]
 
@@ -167,7 +168,7 @@ def scaling(results: Results) -> Iterator[Row]:
         nonzeros = results.size(system, "nonzeros")
         run = results.contenders("scaling", system, "cg")["pipegpu/1/host"]
         seconds = run["seconds"] / run["iterations"]
-        matrix_bytes = results.contenders("product", system, "cg")["pipegpu/1/host"]["matrix_bytes"]
+        matrix_bytes = matrix_bytes_of(results, system)
         moved = iteration_bytes(
             iteration_counts(results, "cg"), results.size(system, "rows"), matrix_bytes
         )
@@ -218,6 +219,7 @@ def devices(results: Results) -> Iterator[Row]:
 
 
 def matrix_bytes_of(results: Results, system: str) -> float:
+    """The host's, since a device's count includes the staging buffer."""
     return results.contenders("product", system, "cg")["pipegpu/1/host"]["matrix_bytes"]
 
 
