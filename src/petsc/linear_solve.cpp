@@ -99,6 +99,7 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   problem_.variant = settings.variant;
   problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
   problem_.mayRunAhead = settings.runsAhead && KspStoppingTest::isUnwatched(ksp_);
+  problem_.visitsHost = !isMirrored || pcKind_ == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
   preconditioning_.prepare(ksp_, pcKind_, bridge_, problem_);

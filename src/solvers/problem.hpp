@@ -59,6 +59,7 @@ struct Problem {
   Variant variant = Variant::standard;
   int maxIterations = 0;
   bool mayRunAhead = false;  // nobody looks at an iterate, and thresholds() foretells the test
+  bool visitsHost = false;   // the caller applies the operator or the preconditioner
   bool keepsSpectrum = false;
   StoppingTest* stop = nullptr;
   GlobalSum* globalSum = nullptr;

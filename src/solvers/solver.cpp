@@ -10,7 +10,11 @@ namespace pipegpu {
 void Solver::prepareVectors(const Problem& problem, int count, double workPerRow) {
   problem_ = &problem;
   if (problem.rows != grid_.rows && work_.bytes() > 0) distrustPadding();
-  grid_ = planGrid(device().traits(), problem.rows, problem.entries + workPerRow * problem.rows);
+  // A vector that visits the host returns to the caller's core each iteration. So other threads
+  // pay only from about eight times the usual work.
+  const double discount = problem.visitsHost && device().traits().isHost() ? 8 : 1;
+  const double work = problem.entries + workPerRow * problem.rows;
+  grid_ = planGrid(device().traits(), problem.rows, work / discount);
   work_.reserve(device(), static_cast<std::size_t>(count) * grid_.stride);
 
   options_ = (problem.left.isDiagonal ? SCALES_LEFT : 0) |
