@@ -25,6 +25,10 @@ def short(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def mean_and_worst(ratios: Sequence[float]) -> str:
+    return f"{geometric_mean(ratios):.2f} ({min(ratios):.2f})" if ratios else ""
+
+
 def speedups(
     results: Results, experiment: str, solver: str, ours: str, peers: Sequence[str]
 ) -> dict[str, float]:
@@ -74,7 +78,7 @@ def summary(results: Results) -> Iterator[Row]:
         for solver in SOLVERS:
             found = speedups(results, experiment, solver, ours, peers)
             ratios = [ratio for system, ratio in found.items() if is_mesh(system) == on_meshes]
-            cells.append(f"{geometric_mean(ratios):.2f} ({min(ratios):.2f})" if ratios else "")
+            cells.append(mean_and_worst(ratios))
         if any(cells):
             yield [title, *cells]
 
@@ -97,24 +101,25 @@ def race(
             yield [label(results, system), *cells]
 
 
-def first_solves(results: Results) -> Iterator[Row]:
+def first_speedups(results: Results, solver: str) -> dict[str, float]:
+    ratios = {}
     for system in results.systems("jacobi"):
-        cells = []
-        for solver in SOLVERS:
-            runs = results.contenders("jacobi", system, solver)
-            peers = [
-                m["first_seconds"]
-                for name, m in runs.items()
-                if name.startswith("petsc") and m["reason"] > 0
-            ]
-            own = runs.get("pipegpu/1/auto")
-            cells.append(
-                f"{min(peers) / own['first_seconds']:.2f}"
-                if peers and own and own["reason"] > 0
-                else ""
-            )
+        runs = results.contenders("jacobi", system, solver)
+        times = {name: run["first_seconds"] for name, run in runs.items() if run["reason"] > 0}
+        own = times.pop("pipegpu/1/auto", None)
+        if own and times:
+            ratios[system] = min(times.values()) / own
+    return ratios
+
+
+def first_solves(results: Results) -> Iterator[Row]:
+    columns = [first_speedups(results, solver) for solver in SOLVERS]
+    for system in results.systems("jacobi"):
+        cells = [f"{column[system]:.2f}" if system in column else "" for column in columns]
         if any(cells):
             yield [label(results, system), *cells]
+    if any(columns):
+        yield ["Geometric mean (worst case)", *(mean_and_worst(list(c.values())) for c in columns)]
 
 
 def products(results: Results, backend: str) -> Iterator[Row]:
