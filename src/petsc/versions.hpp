@@ -4,6 +4,7 @@
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/matimpl.h>
 #include <petsc/private/pcimpl.h>
+#include <petscdevice.h>
 #include <petscsf.h>
 
 #include "device/kernel.hpp"
