@@ -43,11 +43,13 @@ std::string backendProblem() {
 
 // Under -malloc_dump, new memory also holds NaN, as it does under the much slower -malloc_debug.
 // PETSc installs its guarded allocator once only, so it must not see that option until later.
+// A debug build has -malloc_debug on by default.
 void initializePetsc(int argc, char** argv) {
   const auto is = [](const char* name) {
     return [name](const char* argument) { return std::strcmp(argument, name) == 0; };
   };
-  const bool poison = std::any_of(argv, argv + argc, is("-malloc_dump")) &&
+  const bool poison = !PetscDefined(USE_DEBUG) &&
+                      std::any_of(argv, argv + argc, is("-malloc_dump")) &&
                       std::none_of(argv, argv + argc, is("-malloc_debug"));
   if (poison) {
     argc = static_cast<int>(std::remove_if(argv, argv + argc, is("-malloc_dump")) - argv);
