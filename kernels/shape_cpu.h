@@ -68,8 +68,8 @@ FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real*
 
 FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int pitch) {
   (void)group;
-  Real total = 0;
-  for (int g = 0; g < groups; ++g) total += parts[(Offset)g * pitch];
+  volatile Real total = 0;  // or Intel's OpenCL compiler reorders the additions
+  for (int g = 0; g < groups; ++g) total = total + parts[(Offset)g * pitch];
   return total;
 }
 
