@@ -105,6 +105,10 @@ TEST(Preconditioners, Multigrid) {
     expectSameSolve("gamg", unknownsPerNode);
   }
   expectSameSolve("gamg -pc_gamg_threshold 0.1 -pc_gamg_reuse_interpolation false");
+}
+
+TEST(Preconditioners, ClassicalMultigrid) {
+  if (PetscDefined(USE_DEBUG)) GTEST_SKIP() << "a debug PETSc 3.22 can create this type only once";
   expectSameSolve("gamg -pc_gamg_type classical");
 }
 
