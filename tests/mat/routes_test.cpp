@@ -225,7 +225,15 @@ TEST(Conversion, ThereAndBackAgain) {
   const OwnedMat stock = makeDiffusion(6, 2);
   check(MatSetOption(stock, MAT_SYMMETRIC, PETSC_TRUE));
   const OwnedMat ours = converted(stock, MATAIJPIPEGPU);
-  std::vector<MatType> types = {MATSBAIJ, MATSELL, MATAIJPERM, MATAIJSELL, MATIS, MATSHELL};
+  std::vector<MatType> types = {MATSBAIJ, MATAIJPERM, MATAIJSELL, MATIS, MATSHELL};
+  // On several ranks, PETSc 3.22 turns plain AIJ into the wrong SELL matrix too.
+  PetscBool stockConvertsToSell = PETSC_FALSE;
+  check(MatMultEqual(stock, converted(stock, MATSELL), 1, &stockConvertsToSell));
+  if (stockConvertsToSell) {
+    types.push_back(MATSELL);
+  } else {
+    std::puts("Skipped SELL, which this PETSc's own conversion gets wrong");
+  }
 #if defined(PETSC_HAVE_HYPRE)
   types.push_back(MATHYPRE);
 #endif
