@@ -41,6 +41,7 @@ struct Pack {
 
   Pack() = default;
   FUNCTION Pack(const Pack& other) { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): a part may be copied onto itself
   FUNCTION Pack& operator=(const Pack& other) {
     UNROLLED
     for (int i = 0; i < PARTS; ++i) part[i] = other.part[i];
