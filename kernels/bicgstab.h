@@ -17,30 +17,36 @@ FUNCTION Pack scaleProduct(const State* state, GLOBAL Real* y, int row) {
   return scaled;
 }
 
-// s = r - alpha v
-FUNCTION int takeHalfStep(Group group, const State* state) {
+// Totals and logs the sums of the last iteration, and returns whether this one runs.
+FUNCTION int beginBcgsIteration(Group group, const State* state, Real* alpha) {
   Real totals[BCGS_DIRECTION_SUMS];
   finishSums(group, lastBank(state), state->grid.groups, BCGS_DIRECTION_SUMS, totals);
-  const Real alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
+  *alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
   const int looksRegular =
-      normGoesOn(state, totals[BCGS_NORM]) && alpha != 0 && isFiniteNumber(alpha);
-  if (!beginIteration(group, state, totals, BCGS_DIRECTION_SUMS, looksRegular)) return 0;
+      normGoesOn(state, totals[BCGS_NORM]) && *alpha != 0 && isFiniteNumber(*alpha);
+  return beginIteration(group, state, totals, BCGS_DIRECTION_SUMS, looksRegular);
+}
 
-  const Rows rows = ownRows(group, state->grid);
+// s = r - alpha v
+FUNCTION void takeHalfStepRows(const State* state, Real alpha, Rows rows) {
   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
     const Pack si = mulAdd(broadcast(-alpha), loadPack(vectorOf(state, BCGS_V) + i),
                            loadPack(vectorOf(state, BCGS_R) + i));
     storeWithHat(state, BCGS_R, BCGS_S_HAT, i, si);
   }
+}
+
+FUNCTION int takeHalfStep(Group group, const State* state) {
+  Real alpha = 0;
+  if (!beginBcgsIteration(group, state, &alpha)) return 0;
+  takeHalfStepRows(state, alpha, ownRows(group, state->grid));
   return 1;
 }
 
 // t = Ks;  sums t.s, t.t, t.r*, s.s, s.r*
-FUNCTION void multiplyHalfStep(Group group, const State* state, const Product* a) {
+FUNCTION void multiplyHalfStepRows(Group group, const State* state, const Product* a, Rows own,
+                                   Pack* sums) {
   GLOBAL Real* t = vectorOf(state, BCGS_T);
-  const Rows own = ownRows(group, state->grid);
-  Pack sums[BCGS_SUMS];
-  clearSums(sums, BCGS_SUMS);
   for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, t);) {
     for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
       const Pack ti = scaleProduct(state, t, i);
@@ -53,8 +59,18 @@ FUNCTION void multiplyHalfStep(Group group, const State* state, const Product* a
       sums[BCGS_S_SHADOW] = mulAdd(si, shadow, sums[BCGS_S_SHADOW]);
     }
   }
+}
+
+FUNCTION void publishHalfStepSums(Group group, const State* state, const Pack* sums) {
   publishSums(group, sums + BCGS_DIRECTION_SUMS, BCGS_SUMS - BCGS_DIRECTION_SUMS,
               ownPart(group, lastBank(state)) + BCGS_DIRECTION_SUMS);
+}
+
+FUNCTION void multiplyHalfStep(Group group, const State* state, const Product* a) {
+  Pack sums[BCGS_SUMS];
+  clearSums(sums, BCGS_SUMS);
+  multiplyHalfStepRows(group, state, a, ownRows(group, state->grid), sums);
+  publishHalfStepSums(group, state, sums);
 }
 
 // beta = (next r.r*) / (omega v.r*), where the next r.r* = s.r* - omega t.r*.
@@ -64,23 +80,28 @@ FUNCTION Real predictBcgsBeta(int options, const Real* totals, Real omega) {
   return omega == 0 ? 0 : (rounding - totals[BCGS_T_SHADOW]) / totals[BCGS_V_SHADOW];
 }
 
-// x += alpha p^ + omega s^,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
-FUNCTION void updateBcgs(Group group, const State* state) {
-  const int options = state->step.options;
+typedef struct {
+  Real alpha, omega, beta;
+} BcgsScalars;
+
+FUNCTION BcgsScalars bcgsScalarsOf(Group group, const State* state) {
   Real totals[BCGS_SUMS];
   finishSums(group, lastBank(state), state->grid.groups, BCGS_SUMS, totals);
-  const Real alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
   // With t = 0 the half step is all there is, and it still has to reach x.
   const Real omega = totals[BCGS_TT] == 0 ? 0 : totals[BCGS_TS] / totals[BCGS_TT];
-  const Real beta = predictBcgsBeta(options, totals, omega);
+  const BcgsScalars scalars = {totals[BCGS_RHO] / totals[BCGS_V_SHADOW], omega,
+                               predictBcgsBeta(state->step.options, totals, omega)};
+  return scalars;
+}
 
+// x += alpha p^ + omega s^,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
+FUNCTION void updateBcgsRows(const State* state, BcgsScalars scalars, Rows rows, Pack* sums) {
+  const int options = state->step.options;
+  const Real alpha = scalars.alpha, omega = scalars.omega, beta = scalars.beta;
   GLOBAL Real* r = vectorOf(state, BCGS_R);
   GLOBAL const Real* p = vectorOf(state, BCGS_P);
   GLOBAL const Real* pHat = options & APPLIES_RIGHT ? vectorOf(state, BCGS_P_HAT) : p;
   GLOBAL const Real* sHat = options & APPLIES_RIGHT ? vectorOf(state, BCGS_S_HAT) : r;
-  const Rows rows = ownRows(group, state->grid);
-  Pack sums[BCGS_UPDATE_SUMS];
-  clearSums(sums, BCGS_UPDATE_SUMS);
   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
     const Pack move =
         mulAdd(broadcast(alpha), loadPack(pHat + i), broadcast(omega) * loadPack(sHat + i));
@@ -98,21 +119,31 @@ FUNCTION void updateBcgs(Group group, const State* state) {
   }
   // With omega = 0, r.r* = s.r* is rounding alone. Zero shows the breakdown.
   if (omega == 0) sums[BCGS_RHO] = broadcast(0);
+}
+
+FUNCTION void updateBcgs(Group group, const State* state) {
+  Pack sums[BCGS_UPDATE_SUMS];
+  clearSums(sums, BCGS_UPDATE_SUMS);
+  updateBcgsRows(state, bcgsScalarsOf(group, state), ownRows(group, state->grid), sums);
   publishRange(group, state, sums, 0, BCGS_UPDATE_SUMS);
 }
 
 // v = Kp;  sum v.r*
-FUNCTION void multiplyDirection(Group group, const State* state, const Product* a) {
+FUNCTION void multiplyDirectionRows(Group group, const State* state, const Product* a, Rows own,
+                                    Pack* sums) {
   GLOBAL Real* v = vectorOf(state, BCGS_V);
-  const Rows own = ownRows(group, state->grid);
-  Pack sums[BCGS_DIRECTION_SUMS];
-  clearSums(sums, BCGS_DIRECTION_SUMS);
   for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, v);) {
     for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
       sums[BCGS_V_SHADOW] = mulAdd(scaleProduct(state, v, i),
                                    loadPack(vectorOf(state, BCGS_SHADOW) + i), sums[BCGS_V_SHADOW]);
     }
   }
+}
+
+FUNCTION void multiplyDirection(Group group, const State* state, const Product* a) {
+  Pack sums[BCGS_DIRECTION_SUMS];
+  clearSums(sums, BCGS_DIRECTION_SUMS);
+  multiplyDirectionRows(group, state, a, ownRows(group, state->grid), sums);
   publishRange(group, state, sums, BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS);
 }
 

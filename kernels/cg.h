@@ -16,48 +16,61 @@ FUNCTION Real predictCgBeta(int options, const Real* totals, Real alpha) {
   return beta < 0 ? 0 : beta;  // only cancellation makes it negative, if D is definite
 }
 
-// x += alpha p,  r -= alpha q,  z = Dr,  p = z + beta p;  sums r.z and the norm
-FUNCTION int updateCg(Group group, const State* state) {
+typedef struct {
+  Real alpha, beta;
+  int runs;
+} CgScalars;
+
+// Totals and logs the sums of the last iteration.
+FUNCTION CgScalars beginCgIteration(Group group, const State* state) {
   const int options = state->step.options;
   Real totals[CG_SUMS];
   finishSums(group, lastBank(state), state->grid.groups, CG_SUMS, totals);
   const Real alpha = totals[CG_RZ] / totals[CG_PQ];
-  const Real beta = predictCgBeta(options, totals, alpha);
   const Real squaredNorm = options & NATURAL_NORM ? magnitude(totals[CG_RZ]) : totals[CG_NORM];
   const int looksRegular = normGoesOn(state, squaredNorm) &&
                            totals[CG_RZ] * state->step.rzSign > 0 &&
                            totals[CG_PQ] * state->step.pqSign > 0 &&
                            isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + alpha);
-  if (!beginIteration(group, state, totals, CG_SUMS, looksRegular)) return 0;
+  const CgScalars scalars = {alpha, predictCgBeta(options, totals, alpha),
+                             beginIteration(group, state, totals, CG_SUMS, looksRegular)};
+  return scalars;
+}
 
+// x += alpha p,  r -= alpha q,  z = Dr,  p = z + beta p;  sums r.z and the norm
+FUNCTION void updateCgRows(const State* state, CgScalars scalars, Rows rows, Pack* sums) {
+  const int options = state->step.options;
   GLOBAL Real* r = vectorOf(state, CG_R);
   GLOBAL Real* p = vectorOf(state, CG_P);
   GLOBAL const Real* q = vectorOf(state, CG_Q);
-  const Rows rows = ownRows(group, state->grid);
-  Pack sums[CG_UPDATE_SUMS];
-  clearSums(sums, CG_UPDATE_SUMS);
   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
     const Pack pi = loadPack(p + i);
-    const Pack xi = mulAdd(broadcast(alpha), pi, loadRows(state->x, i, rows.end));
-    const Pack ri = mulAdd(broadcast(-alpha), loadPack(q + i), loadPack(r + i));
+    const Pack xi = mulAdd(broadcast(scalars.alpha), pi, loadRows(state->x, i, rows.end));
+    const Pack ri = mulAdd(broadcast(-scalars.alpha), loadPack(q + i), loadPack(r + i));
     const Pack zi = scaledIf(options & SCALES_LEFT, state->diagonal, i, ri);
     storeRows(state->x, i, rows.end, xi);
     storePack(r + i, ri);
-    storePack(p + i, mulAdd(broadcast(beta), pi, zi));
+    storePack(p + i, mulAdd(broadcast(scalars.beta), pi, zi));
     addResidualSums(options, ri, zi, sums);
   }
+}
+
+FUNCTION int updateCg(Group group, const State* state) {
+  const CgScalars scalars = beginCgIteration(group, state);
+  if (!scalars.runs) return 0;
+  Pack sums[CG_UPDATE_SUMS];
+  clearSums(sums, CG_UPDATE_SUMS);
+  updateCgRows(state, scalars, ownRows(group, state->grid), sums);
   publishRange(group, state, sums, 0, CG_UPDATE_SUMS);
   return 1;
 }
 
 // q = Ap;  sums p.q, q.Dr, q.Dq
-FUNCTION void multiplyCg(Group group, const State* state, const Product* a) {
+FUNCTION void multiplyCgRows(Group group, const State* state, const Product* a, Rows own,
+                             Pack* sums) {
   GLOBAL const Real* r = vectorOf(state, CG_R);
   GLOBAL const Real* p = vectorOf(state, CG_P);
   GLOBAL Real* q = vectorOf(state, CG_Q);
-  const Rows own = ownRows(group, state->grid);
-  Pack sums[CG_SUMS];
-  clearSums(sums, CG_SUMS);
   for (Rows rows = noRowsYet(own); multiplyNext(group, a, own, &rows, q);) {
     for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
       const Pack qi = loadPack(q + i);
@@ -67,6 +80,12 @@ FUNCTION void multiplyCg(Group group, const State* state, const Product* a) {
       sums[CG_QDQ] = mulAdd(qi, dq, sums[CG_QDQ]);
     }
   }
+}
+
+FUNCTION void multiplyCg(Group group, const State* state, const Product* a) {
+  Pack sums[CG_SUMS];
+  clearSums(sums, CG_SUMS);
+  multiplyCgRows(group, state, a, ownRows(group, state->grid), sums);
   publishRange(group, state, sums, CG_UPDATE_SUMS, CG_SUMS);
 }
 

@@ -84,23 +84,33 @@ FUNCTION void addBasisDots(Group group, const GmresState* state, Rows rows, GLOB
   }
 }
 
-// w = Ku;  sums v_i.u and v_i.w, for the basis and u itself
-FUNCTION void multiplyGmres(Group group, const GmresState* state, const Product* a) {
+// Returns the group's partial sums, which it has set to zero.
+FUNCTION GLOBAL Real* clearOwnPairs(Group group, const GmresState* state) {
   const GmresStep step = state->step;
-  GLOBAL Real* w = basisVector(state, step.column + 1);
   GLOBAL Real* pairs = state->ledger + step.partialsAt + (Offset)groupIndex(group) * step.pitch;
   for (int s = itemIndex(); s < 2 * (step.column + 1); s += GROUP_SIZE) pairs[s] = 0;
+  return pairs;
+}
+
+// w = Ku;  sums v_i.u and v_i.w, for the basis and u itself
+FUNCTION void multiplyGmresRows(Group group, const GmresState* state, const Product* a, Rows rows,
+                                GLOBAL Real* pairs) {
+  GLOBAL Real* w = basisVector(state, state->step.column + 1);
+  multiplyRows(group, a, rows, w);
+  if (state->step.options & SCALES_LEFT) {
+    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+      storePack(w + i, loadEntries(state->diagonal + i) * loadPack(w + i));
+    }
+  }
+  syncGroup();
+  addBasisDots(group, state, rows, pairs);
+}
+
+FUNCTION void multiplyGmres(Group group, const GmresState* state, const Product* a) {
+  GLOBAL Real* pairs = clearOwnPairs(group, state);
   const Rows own = ownRows(group, state->grid);
   for (int begin = own.begin; begin < own.end; begin += BASIS_SWEEP_ROWS) {
-    const Rows rows = rowsFrom(begin, BASIS_SWEEP_ROWS, own.end);
-    multiplyRows(group, a, rows, w);
-    if (step.options & SCALES_LEFT) {
-      for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
-        storePack(w + i, loadEntries(state->diagonal + i) * loadPack(w + i));
-      }
-    }
-    syncGroup();
-    addBasisDots(group, state, rows, pairs);
+    multiplyGmresRows(group, state, a, rowsFrom(begin, BASIS_SWEEP_ROWS, own.end), pairs);
   }
 }
 
@@ -119,9 +129,30 @@ FUNCTION void finishGmresDots(Group group, const GmresState* state) {
   }
 }
 
+typedef struct {
+  Real scale;  // 1 / alpha
+  Real tau;
+} Projection;
+
+FUNCTION Projection projectionOf(const GmresState* state) {
+  const GmresStep step = state->step;
+  GLOBAL const Real* record = state->ledger + step.recordAt;
+  GLOBAL const Real* pairs = record + GMRES_PAIRS;
+  Real uu = record[GMRES_NORM];
+  Real uw = pairs[2 * step.column + 1];
+  for (int k = 0; step.options & REORTHOGONALISE && k < step.column; ++k) {
+    uu -= pairs[2 * k] * pairs[2 * k];
+    uw -= pairs[2 * k] * pairs[2 * k + 1];
+  }
+  const Real scale = uu > 0 ? 1 / squareRoot(uu) : 0;  // else u was in the span: the host stops
+  const Projection projection = {scale,
+                                 step.options & PAPER_FORM && step.column == 0 ? 0 : uw * scale};
+  return projection;
+}
+
 // Turns u into v and w into the next u, for PACK_BLOCK packs from `row`.
-FUNCTION void orthogonaliseRows(const GmresState* state, int row, int withU, Real scale, Real tau,
-                                Pack* sums) {
+FUNCTION void orthogonalisePacks(const GmresState* state, int row, int withU, Projection projection,
+                                 Pack* sums) {
   const int column = state->step.column;
   const int paperForm = state->step.options & PAPER_FORM;
   GLOBAL const Real* pairs = state->ledger + state->step.recordAt + GMRES_PAIRS;
@@ -142,9 +173,10 @@ FUNCTION void orthogonaliseRows(const GmresState* state, int row, int withU, Rea
   UNROLLED
   for (int b = 0; b < PACK_BLOCK; ++b) {
     const int i = row + b * LANES;
-    const Pack v = broadcast(scale) * mulAdd(broadcast(-1), vs[b], loadPack(u + i));
+    const Pack v = broadcast(projection.scale) * mulAdd(broadcast(-1), vs[b], loadPack(u + i));
     const Pack projected = mulAdd(broadcast(-1), vz[b], loadPack(w + i));
-    const Pack next = broadcast(scale) * mulAdd(broadcast(-tau), v, projected);
+    const Pack next =
+        broadcast(projection.scale) * mulAdd(broadcast(-projection.tau), v, projected);
     storePack(u + i, v);
     storeNextVector(state, w, i, next);
     sums[GMRES_NORM] = mulAdd(next, next, sums[GMRES_NORM]);
@@ -155,33 +187,26 @@ FUNCTION void orthogonaliseRows(const GmresState* state, int row, int withU, Rea
 }
 
 // v and the next u;  sums u.u, and v_0.u for the paper's form
-FUNCTION void orthogonaliseGmres(Group group, const GmresState* state) {
-  const GmresStep step = state->step;
-  GLOBAL const Real* record = state->ledger + step.recordAt;
-  GLOBAL const Real* pairs = record + GMRES_PAIRS;
-  Real uu = record[GMRES_NORM];
-  Real uw = pairs[2 * step.column + 1];
-  for (int k = 0; step.options & REORTHOGONALISE && k < step.column; ++k) {
-    uu -= pairs[2 * k] * pairs[2 * k];
-    uw -= pairs[2 * k] * pairs[2 * k + 1];
+FUNCTION void orthogonaliseRows(const GmresState* state, Projection projection, Rows rows,
+                                Pack* sums) {
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP * PACK_BLOCK) {
+    if (state->step.options & REORTHOGONALISE) {
+      orthogonalisePacks(state, i, 1, projection, sums);
+    } else {
+      orthogonalisePacks(state, i, 0, projection, sums);
+    }
   }
-  const Real scale = uu > 0 ? 1 / squareRoot(uu) : 0;  // else u was in the span: the host stops
-  const Real tau = step.options & PAPER_FORM && step.column == 0 ? 0 : uw * scale;
+}
 
+FUNCTION void orthogonaliseGmres(Group group, const GmresState* state) {
+  const Projection projection = projectionOf(state);
   const Rows own = ownRows(group, state->grid);
   Pack sums[GMRES_PAIRS];
   clearSums(sums, GMRES_PAIRS);
   // Last rows first: the dots left those in cache, and the next ones start with the first rows.
   const int lastSweep = (own.end - own.begin) / BASIS_SWEEP_ROWS * BASIS_SWEEP_ROWS;
   for (int begin = own.begin + lastSweep; begin >= own.begin; begin -= BASIS_SWEEP_ROWS) {
-    const Rows rows = rowsFrom(begin, BASIS_SWEEP_ROWS, own.end);
-    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP * PACK_BLOCK) {
-      if (step.options & REORTHOGONALISE) {
-        orthogonaliseRows(state, i, 1, scale, tau, sums);
-      } else {
-        orthogonaliseRows(state, i, 0, scale, tau, sums);
-      }
-    }
+    orthogonaliseRows(state, projection, rowsFrom(begin, BASIS_SWEEP_ROWS, own.end), sums);
   }
   publishSums(group, sums, GMRES_PAIRS, ownPart(group, state->ledger));
 }

@@ -26,4 +26,15 @@
   X(gmresIterate)            \
   X(gmresCombine)
 
+// Those of host_waves.h
+#define PIPEGPU_HOST_KERNELS(HOST) \
+  HOST(cgUpdateEdges)              \
+  HOST(cgUpdateAndMultiply)        \
+  HOST(bcgsHalfStepEdges)          \
+  HOST(bcgsHalfStepAndMultiply)    \
+  HOST(bcgsUpdateEdges)            \
+  HOST(bcgsUpdateAndMultiply)      \
+  HOST(gmresOrthogonaliseEdges)    \
+  HOST(gmresOrthogonaliseAndMultiply)
+
 #endif

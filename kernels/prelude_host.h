@@ -5,7 +5,8 @@
 #define GLOBAL
 #define KERNEL
 #define ONE_GROUP_KERNEL KERNEL
-#define FUNCTION inline __attribute__((always_inline))
+#define INLINED __attribute__((always_inline))
+#define FUNCTION inline INLINED
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")
 #define TRIES_PLAIN_PRODUCT 1

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <initializer_list>
 
 #include "kernels/arguments.h"
 #include "kernels/list.h"
@@ -9,14 +10,18 @@
 namespace pipegpu {
 
 #define PIPEGPU_ENUMERATOR(name) name,
-enum class Kernel { PIPEGPU_KERNELS(PIPEGPU_ENUMERATOR) };
+enum class Kernel { PIPEGPU_KERNELS(PIPEGPU_ENUMERATOR) PIPEGPU_HOST_KERNELS(PIPEGPU_ENUMERATOR) };
 #undef PIPEGPU_ENUMERATOR
 
 #define PIPEGPU_NAME(name) #name,
-inline constexpr const char* kernelNames[] = {PIPEGPU_KERNELS(PIPEGPU_NAME)};
+inline constexpr const char* kernelNames[] = {PIPEGPU_KERNELS(PIPEGPU_NAME)
+                                                  PIPEGPU_HOST_KERNELS(PIPEGPU_NAME)};
+// Every back end has the first kernelCount, and the host has them all.
+inline constexpr int kernelCount =
+    std::initializer_list<const char*>{PIPEGPU_KERNELS(PIPEGPU_NAME)}.size();
+inline constexpr int hostKernelCount = sizeof kernelNames / sizeof *kernelNames;
 #undef PIPEGPU_NAME
 
-inline constexpr int kernelCount = sizeof kernelNames / sizeof *kernelNames;
 inline constexpr int maxKernelArguments = 16;
 
 // The start of a buffer, as a kernel argument: a host pointer, a CUdeviceptr or a cl_mem.

@@ -24,6 +24,7 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   const int rows = transposed ? pattern.columns : pattern.rows;
   grid_ = planGrid(device.traits(), rows, entries_ + rows);
   layout_ = arrangement.layout;
+  reach_ = arrangement.reach;
   description_ = std::move(arrangement.description);
   parts_ = std::move(arrangement.values);
   values_ = device.allocate(arrangement.valueCount * sizeof(Real), Device::Contents::any);

@@ -35,6 +35,9 @@ class DeviceMatrix {
   void multiply(Vector x, Vector y) const;
 
   int rows() const { return grid_.rows; }
+  // How far from a tile's first row its product may read x, in whole tiles' rows. The last row
+  // counts as next to the first, as with periodic boundaries. Zero if that is unknown.
+  int reach() const { return reach_; }
   double entries() const { return entries_; }
   const std::string& description() const { return description_; }
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
@@ -46,6 +49,7 @@ class DeviceMatrix {
   std::shared_ptr<Device> host_;
   Grid grid_{};
   Layout layout_{};
+  int reach_ = 0;
   double entries_;
   std::string description_;
   std::vector<ValuePart> parts_;

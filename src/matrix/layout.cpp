@@ -167,6 +167,7 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const Devic
   result.layout = layout;
   result.layout.rowLanes = lanesPerRow(longEntries, longRows.size(), device.teamSize);
   result.description = describe(parts, longRows.size(), result.layout, device.sliceRows());
+  for (const Slices& part : parts) result.reach = std::max(result.reach, part.reach);
   result.indices.reserve(indexCount);
   appendTiles(parts, result.indices);
   appendSlices(parts, result);

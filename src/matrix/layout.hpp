@@ -18,6 +18,7 @@ struct Arrangement {
   std::vector<int> indices;
   std::vector<ValuePart> values;  // in order, with no gaps
   Offset valueCount = 0;
+  int reach = 0;
   std::string description;
 };
 

@@ -15,6 +15,8 @@ class Operator {
 
   // Whether begin() launches nothing and waits for nothing.
   virtual bool isOneLaunch() const { return false; }
+  // If so, as DeviceMatrix::reach().
+  virtual int reach() const { return 0; }
 };
 
 }  // namespace pipegpu

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <climits>
+#include <cstdlib>
 #include <cstring>
 #include <numeric>
 
@@ -33,12 +34,25 @@ class Slicer {
     const int tileNodes = TILE_ROWS / blockSize_;
     for (int first = 0; first < nodes_.rows; first += tileNodes) {
       result_.markTile();
-      cutTile(first, std::min(tileNodes, nodes_.rows - first));
+      const int count = std::min(tileNodes, nodes_.rows - first);
+      cutTile(first, count);
+      result_.reach = std::max(result_.reach, reachOfTile(first, count));
     }
     return std::move(result_);
   }
 
  private:
+  // Padding may read up to a slice's rows beyond an entry.
+  int reachOfTile(int first, int count) const {
+    const int origin = partRow_ / blockSize_ + first;
+    int farthest = 0;
+    for (const Index* column = nodes_.row(first); column != nodes_.row(first + count); ++column) {
+      const int distance = std::abs(static_cast<int>(*column) - origin);
+      farthest = std::max(farthest, std::min(distance, nodes_.columns - distance));
+    }
+    return roundUp<int>(farthest * blockSize_ + lanes_, TILE_ROWS);
+  }
+
   // Rows stay in their order unless sorting them by length saves more than scattering costs.
   void cutTile(int first, int count) {
     order_.resize(count);

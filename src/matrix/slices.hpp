@@ -16,6 +16,7 @@ struct Slices {
   ValuePart values;
   std::vector<int> longRows;
   int diagonalSlices = 0;
+  int reach = 0;  // see DeviceMatrix::reach()
 
   void markTile();
 };

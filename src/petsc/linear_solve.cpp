@@ -207,8 +207,8 @@ void LinearSolve::view(PetscViewer viewer) const {
                                              "; point-block Jacobi is a launch on the device",
                                              "; the preconditioner runs through PCApply()"};
   const bool isSplit = hostMatrix_ && problem_.matrix == &*hostMatrix_;
-  check(PetscViewerASCIIPrintf(viewer, "  fused: %supdates, inner products%s\n",
-                               isSplit ? "" : "product, ",
+  check(PetscViewerASCIIPrintf(viewer, "  fused: %supdates%s, inner products%s\n",
+                               isSplit ? "" : "product, ", solver_->tookWaves() ? " in waves" : "",
                                preconditioners[static_cast<int>(pcKind_)]));
   check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
                                !solver_->runsAhead() ? "no"

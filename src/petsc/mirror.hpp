@@ -33,6 +33,7 @@ class Mirror final : public Operator {
 
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return !isDistributed_; }
+  int reach() const override { return diagonal_->reach(); }
 
   // Valid after an update.
   const DeviceMatrix& diagonalBlock() const { return *diagonal_; }

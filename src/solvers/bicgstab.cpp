@@ -18,12 +18,19 @@ void BiCgStab::start(bool xIsZero) {
   launch(Kernel::bcgsStart);
 }
 
+PendingProduct BiCgStab::beginHalfStepProduct() {
+  return beginPreconditioned(work(BCGS_R), work(BCGS_S_HAT), work(BCGS_T), work(BCGS_TEMP));
+}
+
+PendingProduct BiCgStab::beginDirectionProduct() {
+  return beginPreconditioned(work(BCGS_P), work(BCGS_P_HAT), work(BCGS_V), work(BCGS_TEMP));
+}
+
 void BiCgStab::advance() {
   // s = r - alpha v
   launch(Kernel::bcgsHalfStep);
   // t = Ks;  sums t.s, t.t, t.r*, s.s, s.r*
-  launchFused(Kernel::bcgsMultiplyHalfStep,
-              beginPreconditioned(work(BCGS_R), work(BCGS_S_HAT), work(BCGS_T), work(BCGS_TEMP)));
+  launchFused(Kernel::bcgsMultiplyHalfStep, beginHalfStepProduct());
   if (!problem_->globalSum->isLocal()) shareHalfStepSums();
   // x += alpha p + omega s,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
   launch(Kernel::bcgsUpdate);
@@ -31,8 +38,14 @@ void BiCgStab::advance() {
 
 void BiCgStab::multiplyDirection() {
   // v = Kp;  sum v.r*
-  launchFused(Kernel::bcgsMultiplyDirection,
-              beginPreconditioned(work(BCGS_P), work(BCGS_P_HAT), work(BCGS_V), work(BCGS_TEMP)));
+  launchFused(Kernel::bcgsMultiplyDirection, beginDirectionProduct());
+}
+
+void BiCgStab::iterateInWaves(int reach) {
+  launch(Kernel::bcgsHalfStepEdges, reach);
+  launchFused(Kernel::bcgsHalfStepAndMultiply, beginHalfStepProduct(), reach);
+  launch(Kernel::bcgsUpdateEdges, reach);
+  launchFused(Kernel::bcgsUpdateAndMultiply, beginDirectionProduct(), reach);
 }
 
 void BiCgStab::iterateInOneLaunch() {

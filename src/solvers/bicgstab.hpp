@@ -14,10 +14,13 @@ class BiCgStab final : public ShortRecurrence {
   void start(bool xIsZero) override;
   void advance() override;
   void multiplyDirection() override;
+  void iterateInWaves(int reach) override;
   void iterateInOneLaunch() override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeDirection(const Real* sums) override;
 
+  PendingProduct beginHalfStepProduct();
+  PendingProduct beginDirectionProduct();
   void shareHalfStepSums();
 
   Real firstSquaredNorm_ = 0;

@@ -50,6 +50,11 @@ void Cg::multiplyDirection() {
   launchFused(Kernel::cgMultiplyWithSums, matrix.begin(work(CG_P), work(CG_Q)));
 }
 
+void Cg::iterateInWaves(int reach) {
+  launch(Kernel::cgUpdateEdges, reach);
+  launchFused(Kernel::cgUpdateAndMultiply, problem_->matrix->begin(work(CG_P), work(CG_Q)), reach);
+}
+
 void Cg::iterateInOneLaunch() {
   launchFused(Kernel::cgIterate, problem_->matrix->begin(work(CG_P), work(CG_Q)));
 }

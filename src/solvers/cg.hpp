@@ -26,6 +26,7 @@ class Cg final : public ShortRecurrence {
   void start(bool xIsZero) override;
   void advance() override;
   void multiplyDirection() override;
+  void iterateInWaves(int reach) override;
   void iterateInOneLaunch() override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeDirection(const Real* sums) override;

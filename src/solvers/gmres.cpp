@@ -70,7 +70,8 @@ Gmres::CycleEnd Gmres::runCycle(Real norm) {
   for (int column = 0;;) {
     const int wanted = runsAhead_ ? blockLength(iteration_, firstNorm_, small_->residual()) : 1;
     const int count = std::min({wanted, maxBlockLength(), columns_ - column});
-    extendBasis(column, count);
+    const bool isLast = column + 1 == columns_ || iteration_ + 1 == problem_->maxIterations;
+    extendBasis(column, count, isLast ? 0 : waveReach(column, small_->residual()));
     for (int index = 0; index < count; ++index, ++column) {
       const double sweeps = settings_.reorthogonalises ? 10 : 6;
       flops_ += 2 * problem_->entries + sweeps * (column + 1) * problem_->rows;

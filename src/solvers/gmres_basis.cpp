@@ -20,29 +20,31 @@ void GmresBasis::prepareBasis(const Problem& problem, int columns, bool reorthog
 
 Real GmresBasis::startBasis(bool xIsZero) {
   restorePadding();
+  hasProduct_ = false;
   formResidual(xIsZero, work(GMRES_BASIS), work(GMRES_TEMP));
   launch(Kernel::gmresStart, grid_.groups);
   readSums(recordAt(0));
   return std::sqrt(newest_[GMRES_NORM]);
 }
 
-PendingProduct GmresBasis::beginProduct() {
-  const int u = GMRES_BASIS + step_.column;
+PendingProduct GmresBasis::beginProduct(int column) {
+  const int u = GMRES_BASIS + column;
   return beginPreconditioned(work(u), work(GMRES_HAT), work(u + 1), work(GMRES_TEMP));
 }
 
-void GmresBasis::enqueueStep() {
+void GmresBasis::enqueueStep(int reach) {
   // w = Ku;  sums V'u, V'w, u.w
-  const PendingProduct product = beginProduct();
-  launch(Kernel::gmresMultiplyWithDots, grid_.groups, product.layout, product.values,
-         product.indices, product.source);
+  if (!hasProduct_) launchFused(Kernel::gmresMultiplyWithDots, beginProduct(step_.column));
   launch(Kernel::gmresFinishDots, step_.finishingGroups);
   if (!problem_->globalSum->isLocal()) shareRecord();
   // v = (u - Vs) / alpha,  u = (w - Vz - tau v) / alpha;  sum u.u
-  launch(Kernel::gmresOrthogonalise, grid_.groups);
+  hasProduct_ = reach > 0;
+  if (!hasProduct_) return launch(Kernel::gmresOrthogonalise, grid_.groups);
+  launch(Kernel::gmresOrthogonaliseEdges, grid_.groups, reach);
+  launchFused(Kernel::gmresOrthogonaliseAndMultiply, beginProduct(step_.column + 1), reach);
 }
 
-void GmresBasis::extendBasis(int column, int count) {
+void GmresBasis::extendBasis(int column, int count, int reach) {
   const DeviceTraits& traits = device().traits();
   const int sums = GMRES_PAIRS + 2 * (column + count);
   const bool oneGroupFinishes = traits.shape == Shape::cpu || grid_.groups == 1;
@@ -51,15 +53,13 @@ void GmresBasis::extendBasis(int column, int count) {
   step_.column = column;
   step_.recordAt = recordAt(0);
   if (!runsAhead_) {
-    enqueueStep();
+    enqueueStep(reach);
   } else if (grid_.groups == 1) {
-    const PendingProduct product = beginProduct();
-    launch(Kernel::gmresIterate, 1, product.layout, product.values, product.indices, product.source,
-           count);
+    launchFused(Kernel::gmresIterate, beginProduct(column), count);
   } else {
     device().beginBatch();
     for (; step_.column < column + count; ++step_.column, step_.recordAt += step_.pitch)
-      enqueueStep();
+      enqueueStep(0);
     device().endBatch();
   }
   readSums(problem_->globalSum->isLocal() ? recordAt(count - 1) + sums : recordAt(0));

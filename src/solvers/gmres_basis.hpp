@@ -20,7 +20,8 @@ class GmresBasis : public Solver {
   // Makes the preconditioned residual the first vector, and returns its norm.
   Real startBasis(bool xIsZero);
   // Takes `count` steps from `column` on, with one read. More than one needs runsAhead().
-  void extendBasis(int column, int count);
+  // With a `reach` from waveReach(), the step also takes the next one's product.
+  void extendBasis(int column, int count, int reach);
   StepSums sumsOfStep(int index, int count) const;
   // target = x + M V y, for the right preconditioner M
   void addCombination(const std::vector<Real>& y, Vector target);
@@ -33,13 +34,19 @@ class GmresBasis : public Solver {
     device().launch(kernel, groups, grid_, step_, work_.memory(), problem_->diagonal,
                     ledger_.memory(), more...);
   }
-  PendingProduct beginProduct();
-  void enqueueStep();
+  template <class... More>
+  void launchFused(Kernel kernel, const PendingProduct& product, const More&... more) {
+    launch(kernel, grid_.groups, product.layout, product.values, product.indices, product.source,
+           more...);
+  }
+  PendingProduct beginProduct(int column);
+  void enqueueStep(int reach);
   void shareRecord();
   void readSums(std::size_t count);
   Offset recordAt(int slot) const { return grid_.groups * MAX_SUMS + Offset{slot} * step_.pitch; }
 
   GmresStep step_{};
+  bool hasProduct_ = false;  // the last step's wave has done this one's
   int slots_ = 1;
   Offset coefficientsAt_ = 0;
   Buffer ledger_;  // the norm's bank, `slots_` records, the partial dots, the coefficients

@@ -40,16 +40,19 @@ Ending ShortRecurrence::iterateStepwise() {
   const auto totals = [&](int count) {
     return ledger_.totals(step_.bank, count, plan_.kernelsReadTotals);
   };
-  for (;; ++iteration_) {
-    const bool looksEarly = looksBeforeProduct();
+  for (bool hasProduct = false;; ++iteration_) {
+    const bool looksEarly = !hasProduct && looksBeforeProduct();
     if (looksEarly) {
       if (const MaybeEnding ending = judgeResidual(totals(plan_.residualSums))) return *ending;
     }
-    multiplyDirection();
+    if (!hasProduct) multiplyDirection();
     const Real* sums = totals(plan_.directionSums);
     if (const MaybeEnding ending = looksEarly ? judgeDirection(sums) : judge(sums)) return *ending;
     moveToNextBank();
-    advance();
+    const bool isLast = iteration_ + 1 == problem_->maxIterations;
+    const int reach = isLast ? 0 : waveReach(4, norm_);  // x, r, p and Ap
+    hasProduct = reach > 0;
+    hasProduct ? iterateInWaves(reach) : advance();
   }
 }
 

@@ -20,6 +20,8 @@ class ShortRecurrence : public Solver {
   virtual void start(bool xIsZero) = 0;
   virtual void advance() = 0;
   virtual void multiplyDirection() = 0;
+  // Both of those, with the kernels of host_waves.h
+  virtual void iterateInWaves(int reach) = 0;
   // Runs step_.iterations whole iterations in one launch of one group.
   virtual void iterateInOneLaunch() = 0;
 
@@ -40,8 +42,9 @@ class ShortRecurrence : public Solver {
     device().launch(kernel, grid_.groups, grid_, step_, work_.memory(), problem_->diagonal,
                     problem_->x, ledger_.memory(), more...);
   }
-  void launchFused(Kernel kernel, const PendingProduct& product) {
-    launch(kernel, product.layout, product.values, product.indices, product.source);
+  template <class... More>
+  void launchFused(Kernel kernel, const PendingProduct& product, const More&... more) {
+    launch(kernel, product.layout, product.values, product.indices, product.source, more...);
   }
 
   Step step_{};

@@ -9,6 +9,7 @@ namespace pipegpu {
 
 void Solver::prepareVectors(const Problem& problem, int count, double workPerRow) {
   problem_ = &problem;
+  tookWaves_ = false;
   if (problem.rows != grid_.rows && work_.bytes() > 0) distrustPadding();
   // A vector that visits the host returns to the caller's core each iteration. So other threads
   // pay only from about eight times the usual work.
@@ -22,9 +23,26 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
              (problem.right.applied ? APPLIES_RIGHT : 0) |
              (problem.variant == Variant::paper ? PAPER_FORM : 0);
   // On the host a launch is a call and a read is a load, so there is no latency to hide.
-  runsAhead_ = problem.mayRunAhead && !device().traits().isHost() &&
-               problem.matrix->isOneLaunch() && !problem.left.applied && !problem.right.applied &&
-               !problem.composed;
+  runsAhead_ = problem.mayRunAhead && !device().traits().isHost() && isFullyFused();
+}
+
+bool Solver::isFullyFused() const {
+  const Problem& problem = *problem_;
+  return problem.matrix->isOneLaunch() && !problem.left.applied && !problem.right.applied &&
+         !problem.composed;
+}
+
+int Solver::waveReach(int vectors, Real norm) {
+  // With less than this, a group's vectors stay in its core's cache anyway.
+  constexpr double fewestBytes = 5e5;
+  if (double{sizeof(Real)} * vectors * grid_.groupRows < fewestBytes) return 0;
+  if (!device().traits().isHost() || !isFullyFused() || !problem_->globalSum->isLocal()) return 0;
+  // A wave multiplies before its residual is tested, which is a waste if that converges.
+  if (norm < 4 * problem_->stop->thresholds().converged) return 0;
+  const int reach = problem_->matrix->reach();
+  if (reach == 0 || reach > grid_.groupRows / 4) return 0;  // the edges would be most of the rows
+  tookWaves_ = true;
+  return reach;
 }
 
 void Solver::restorePadding() {

@@ -23,6 +23,8 @@ class Solver {
 
   // Whether the last solve enqueued blocks of iterations.
   bool runsAhead() const { return runsAhead_; }
+  // Whether any of its iterations ran as a wave.
+  bool tookWaves() const { return tookWaves_; }
   const Grid& grid() const { return grid_; }
 
  protected:
@@ -46,6 +48,10 @@ class Solver {
   // with one on the right, `hat` must hold Dx. An applied right preconditioner leaves Mx there.
   PendingProduct beginPreconditioned(Vector x, Vector hat, Vector y, Vector scratch);
 
+  // The reach for the next iteration's kernels of host_waves.h, or zero if it should take the plain
+  // ones. A wave spares a second read of so many `vectors`. `norm` is the latest residual's.
+  int waveReach(int vectors, Real norm);
+
   // How many iterations to enqueue before the next read, from the rate of convergence so far.
   int blockLength(int iteration, Real firstNorm, Real norm) const;
 
@@ -56,7 +62,10 @@ class Solver {
   Buffer work_;
 
  private:
+  bool isFullyFused() const;
+
   bool paddingIsZero_ = true;
+  bool tookWaves_ = false;
 };
 
 }  // namespace pipegpu

@@ -42,6 +42,7 @@ class KernelRig {
   Offset bankAt(int bank) const { return (MAX_RUN_AHEAD + bank * grid.groups) * MAX_SUMS; }
 
   Vector workVector(int index) const { return work_.vector(Offset{index} * grid.stride); }
+  int reach() const { return placed_.reach(); }
   Memory xMemory() const { return x_.memory(); }
 
   template <class... More>

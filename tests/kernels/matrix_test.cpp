@@ -129,6 +129,28 @@ TEST(Layouts, JoinThePartsOfSeveralThreadsAndTransfers) {
   }
 }
 
+TEST(Layouts, KnowHowFarFromATileItsProductReads) {
+  std::vector<Matrix> samples = {stencil(3000, 1, {1, 500}, true), stencil(999, 3, {1, 70}, false)};
+  for (const Matrix& matrix : sampleMatrices()) {
+    if (matrix.rows() == matrix.columns()) samples.push_back(matrix);
+  }
+  const auto check = [](const Matrix& matrix, const DeviceMatrix& placed) {
+    const Pattern pattern = matrix.pattern.view();
+    int farthest = 0;
+    for (int row = 0; row < pattern.rows; ++row) {
+      for (const Index* column = pattern.row(row); column != pattern.row(row + 1); ++column) {
+        const int distance = std::abs(static_cast<int>(*column) - row / TILE_ROWS * TILE_ROWS);
+        farthest = std::max(farthest, std::min(distance, pattern.rows - distance));
+      }
+    }
+    const bool isKnown = pattern.rows > 0 && placed.description().rfind("CSR", 0) != 0;
+    EXPECT_EQ(placed.reach() % TILE_ROWS, 0);
+    EXPECT_GE(placed.reach(), isKnown ? farthest + 1 : 0);
+    EXPECT_LE(placed.reach(), isKnown ? farthest + 2 * TILE_ROWS : 0);
+  };
+  forEachPlacement(check, samples);
+}
+
 TEST(Fingerprint, ChangesWithAnyColumn) {
   Matrix matrix = banded(20000, 0);
   const std::uint64_t original = fingerprint(matrix.pattern.view(), hostDevice());

@@ -221,6 +221,33 @@ Matrix blocked(int blockRows, int blockSize, int holePercent, bool withLongRow) 
   });
 }
 
+Matrix stencil(int blockRows, int blockSize, const std::vector<int>& distances, bool isPeriodic) {
+  const int rows = blockRows * blockSize;
+  const Values weights = randomDiagonal(rows, rows);
+  Values values;
+  const auto formula = [&](int row, Random&) {
+    Columns blocks = {row / blockSize}, columns;
+    for (const int distance : distances) {
+      for (const int block : {row / blockSize - distance, row / blockSize + distance}) {
+        const int wrapped = (block + blockRows) % blockRows;
+        if (isPeriodic || wrapped == block) blocks.push_back(wrapped);
+      }
+    }
+    std::sort(blocks.begin(), blocks.end());
+    for (const int block : blocks) {
+      for (int c = 0; c < blockSize; ++c) columns.push_back(block * blockSize + c);
+    }
+    for (const int column : columns) {
+      values.push_back(column == row ? 3 * static_cast<Real>(columns.size())
+                                     : -weights[row] - weights[column]);
+    }
+    return columns;
+  };
+  Matrix matrix = fromRows(isPeriodic ? "periodic stencil" : "stencil", rows, rows, formula);
+  matrix.values = values;
+  return matrix;
+}
+
 Matrix diagonalMatrix(const Values& diagonal) {
   const int rows = static_cast<int>(diagonal.size());
   Matrix matrix = fromRows("diagonal", rows, rows, [](int row, Random&) { return Columns{row}; });

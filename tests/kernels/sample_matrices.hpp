@@ -33,6 +33,9 @@ Matrix withHugeRow(int rows);
 Matrix uneven(int rows);
 // A few blocks a block row, and all of them in one if `withLongRow`
 Matrix blocked(int blockRows, int blockSize, int holePercent, bool withLongRow);
+// Dense blocks at these distances from the diagonal, which wrap round if `isPeriodic`.
+// Symmetric and diagonally dominant.
+Matrix stencil(int blockRows, int blockSize, const std::vector<int>& distances, bool isPeriodic);
 Matrix diagonalMatrix(const Values& diagonal);
 // Diagonally dominant with a positive diagonal, so that every solver converges at a steady rate
 Matrix dominant(int rows, bool isSymmetric);

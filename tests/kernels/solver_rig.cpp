@@ -21,6 +21,7 @@ class MatrixOperator final : public Operator {
     return {};
   }
   bool isOneLaunch() const override { return isFused_; }
+  int reach() const override { return matrix_.reach(); }
 
  private:
   DeviceMatrix matrix_;
@@ -84,7 +85,8 @@ std::unique_ptr<Solver> makeSolver(const SolveCase& solveCase) {
 SolverRig::SolverRig(const SolveCase& solveCase)
     : b(randomValues(solveCase.rows, 1)),
       case_(solveCase),
-      matrix_(dominant(case_.rows, case_.method == Krylov::cg)),
+      matrix_(case_.isBanded ? stencil(case_.rows, 1, {1, 300}, true)
+                             : dominant(case_.rows, case_.method == Krylov::cg)),
       diagonal_(randomDiagonal(case_.rows, 2)),
       guess_(case_.guessIsZero ? Values(case_.rows) : randomValues(case_.rows, 3)) {}
 
@@ -129,6 +131,7 @@ Solved SolverRig::solve(Solver& solver, Device& on) const {
   solved.reads = counts.reads - before.reads;
   solved.globalSums = globalSum.calls;
   solved.ranAhead = solver.runsAhead();
+  solved.tookWaves = solver.tookWaves();
   solved.groups = solver.grid().groups;
   solved.norms = stop.norms;
   solved.x = download(x, case_.rows, on);

@@ -23,6 +23,7 @@ struct SolveCase {
   bool guessIsZero = true;
   bool mayRunAhead = false;
   bool isMatrixFree = false;
+  bool isBanded = false;
   bool sumsGlobally = false;  // as on several ranks, of which the others own no rows
 
   std::string name() const;
@@ -32,6 +33,7 @@ struct Solved {
   Outcome outcome{};
   Values norms, x;
   bool ranAhead = false;
+  bool tookWaves = false;
   int groups = 0;
   // During prepare() and solve()
   long launches = 0, reads = 0, globalSums = 0, deviceAllocations = 0, heapAllocations = 0;

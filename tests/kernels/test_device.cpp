@@ -15,7 +15,7 @@ namespace {
 std::shared_ptr<Device> tested;
 std::shared_ptr<Device> host;
 bool isSmall = false;
-std::bitset<kernelCount> launched;
+std::bitset<hostKernelCount> launched;
 
 template <class Enum>
 Enum named(const std::string& value, const std::vector<std::string>& names) {
@@ -83,7 +83,8 @@ void noteLaunch(Kernel kernel) { launched.set(static_cast<int>(kernel)); }
 
 std::string kernelsNeverLaunched() {
   std::string names;
-  for (int kernel = 0; kernel < kernelCount; ++kernel) {
+  const int count = device().traits().isHost() ? hostKernelCount : kernelCount;
+  for (int kernel = 0; kernel < count; ++kernel) {
     if (!launched[kernel]) names += std::string(" ") + kernelNames[kernel];
   }
   return names;

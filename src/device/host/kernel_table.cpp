@@ -16,6 +16,7 @@ namespace {
 #include "kernels/prelude_host.h"
 #include "kernels/shape_cpu.h"
 #include "kernels/all.h"
+#include "kernels/host_waves.h"
 // clang-format on
 
 template <class Parameter>
@@ -44,6 +45,7 @@ struct Entry<kernel> {
 }  // namespace
 
 #define PIPEGPU_ENTRY(name) Entry<name>::run,
-const KernelTable PIPEGPU_KERNEL_TABLE = {{PIPEGPU_KERNELS(PIPEGPU_ENTRY)}};
+const KernelTable PIPEGPU_KERNEL_TABLE = {
+    {PIPEGPU_KERNELS(PIPEGPU_ENTRY) PIPEGPU_HOST_KERNELS(PIPEGPU_ENTRY)}};
 
 }  // namespace pipegpu

@@ -6,7 +6,7 @@ namespace pipegpu {
 
 // The kernels as compiled for one instruction set.
 struct KernelTable {
-  void (*run[kernelCount])(int group, const void* const* arguments);
+  void (*run[hostKernelCount])(int group, const void* const* arguments);
 };
 
 extern const KernelTable baselineKernels;
