@@ -1,33 +1,51 @@
 #include "matrix/blocks.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "kernels/arguments.h"
 
 namespace pipegpu {
 namespace {
 
+// Appends the blocks of a row that blocks[start ..] may lack. A small table of those seen spares
+// the branches of a merge; where two collide in it, a block is appended again.
+template <int blockSize>
+void appendUnseen(const Pattern& pattern, int row, std::size_t start, std::vector<Index>& blocks) {
+  constexpr std::size_t buckets = 64;
+  Index seen[buckets];
+  std::fill_n(seen, buckets, -1);
+  std::size_t count = blocks.size();
+  for (std::size_t k = start; k < count; ++k) seen[blocks[k] % buckets] = blocks[k];
+  blocks.resize(count + pattern.length(row));
+  for (const Index *column = pattern.row(row), *end = pattern.row(row + 1); column != end;
+       ++column) {
+    const Index block = blocks[count] = *column / blockSize;
+    count += std::exchange(seen[block % buckets], block) != block;
+  }
+  blocks.resize(count);
+}
+
 // Appends the block columns of one block row.
 template <int blockSize>
 void appendBlockRow(const Pattern& pattern, int blockRow, std::vector<Index>& blocks) {
   const std::size_t start = blocks.size();
   const int first = blockRow * blockSize;
-  bool needsSorting = false;
-  for (int row = first; row < first + blockSize; ++row) {
-    const Index* columns = pattern.row(row);
-    const Index* end = pattern.row(row + 1);
-    if (row > first && std::equal(columns, end, pattern.row(first), pattern.row(first + 1)))
-      continue;
-    needsSorting = row > first;
-    while (columns != end) {
-      const Index block = *columns / blockSize;
-      blocks.push_back(block);
-      const bool isFull = end - columns >= blockSize && columns[blockSize - 1] / blockSize == block;
-      columns += isFull ? blockSize : 1;
-      while (!isFull && columns != end && *columns / blockSize == block) ++columns;
+  const Index* end = pattern.row(first + 1);
+  for (const Index* columns = pattern.row(first); columns != end;) {
+    const Index block = *columns / blockSize;
+    blocks.push_back(block);
+    const bool isFull = end - columns >= blockSize && columns[blockSize - 1] / blockSize == block;
+    columns += isFull ? blockSize : 1;
+    while (!isFull && columns != end && *columns / blockSize == block) ++columns;
+  }
+  const std::size_t sortedEnd = blocks.size();
+  for (int row = first + 1; row < first + blockSize; ++row) {
+    if (!std::equal(pattern.row(row), pattern.row(row + 1), pattern.row(first), end)) {
+      appendUnseen<blockSize>(pattern, row, start, blocks);
     }
   }
-  if (!needsSorting) return;
+  if (blocks.size() == sortedEnd) return;
   std::sort(blocks.begin() + start, blocks.end());
   blocks.erase(std::unique(blocks.begin() + start, blocks.end()), blocks.end());
 }
@@ -40,19 +58,24 @@ void appendBlockRow(const Pattern& pattern, int blockSize, int blockRow,
   appendBlockRow<4>(pattern, blockRow, blocks);
 }
 
-// The share of the blocks' places that hold an entry.
-double sampleFill(const Pattern& pattern, int blockSize) {
-  constexpr int samples = 31;
-  const int blockRows = pattern.rows / blockSize;
+// The share of the blocks' places that hold an entry. It is 0 if every fourth sample already
+// shows that the fill is far below `minFill`.
+double sampleFill(const Pattern& pattern, int blockSize, double minFill) {
+  constexpr int samples = 31, rounds = 4;
+  const int blockRows = pattern.rows / blockSize, spacing = blockRows / samples + 1;
   std::vector<Index> blocks;
-  double entries = 0;
-  for (int blockRow = 0; blockRow < blockRows; blockRow += blockRows / samples + 1) {
-    appendBlockRow(pattern, blockSize, blockRow, blocks);
-    entries += static_cast<double>(pattern.rowStarts[(blockRow + 1) * blockSize] -
-                                   pattern.rowStarts[blockRow * blockSize]);
+  double entries = 0, places = 0;
+  for (int round = 0; round < rounds; ++round) {
+    for (int blockRow = round * spacing; blockRow < blockRows; blockRow += rounds * spacing) {
+      blocks.clear();
+      appendBlockRow(pattern, blockSize, blockRow, blocks);
+      places += static_cast<double>(blocks.size()) * blockSize * blockSize;
+      entries += static_cast<double>(pattern.rowStarts[(blockRow + 1) * blockSize] -
+                                     pattern.rowStarts[blockRow * blockSize]);
+    }
+    if (entries < 0.75 * minFill * places) return 0;
   }
-  return blocks.empty() ? 0
-                        : entries / (static_cast<double>(blocks.size()) * blockSize * blockSize);
+  return places == 0 ? 0 : entries / places;
 }
 
 }  // namespace
@@ -62,7 +85,7 @@ int detectBlockSize(const Pattern& pattern, int sliceRows, double minFill) {
   double fewestBytes = 0;
   for (const int size : {2, 3, 4}) {
     if (pattern.rows % size || pattern.columns % size || TILE_ROWS % (size * sliceRows)) continue;
-    const double fill = sampleFill(pattern, size);
+    const double fill = sampleFill(pattern, size, minFill);
     if (fill == 0 || fill < minFill) continue;
     const double bytesPerEntry = (sizeof(Real) + sizeof(int) / double(size * size)) / fill;
     if (best == 1 || bytesPerEntry < fewestBytes) {

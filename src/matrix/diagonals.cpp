@@ -1,57 +1,79 @@
 #include "matrix/diagonals.hpp"
 
-#include <utility>
+#include <algorithm>
+
+#include "matrix/blocks.hpp"
 
 namespace pipegpu {
 namespace {
 
-// Whether each of these rows is the one `lag` rows before it, moved as many columns to the right.
-bool repeatEarlierRows(const Pattern& pattern, int begin, int end, int lag) {
-  const int length = pattern.length(begin - lag);
+// Whether each row is the one before it, moved a column to the right.
+bool isStencil(const Pattern& rows) {
+  const int length = rows.length(0);
   Index differs = 0;
-  for (int row = begin; row < end; ++row) differs |= pattern.length(row) ^ length;
+  for (int row = 1; row < rows.rows; ++row) differs |= rows.length(row) ^ length;
   if (differs) return false;
-  const Index *columns = pattern.row(begin), *earlier = pattern.row(begin - lag);
-  for (int k = 0; k < (end - begin) * length; ++k) differs |= columns[k] - earlier[k] - lag;
+  const Index *earlier = rows.row(0), *columns = rows.row(1);
+  for (int k = 0; k < (rows.rows - 1) * length; ++k) differs |= columns[k] - earlier[k] - 1;
   return !differs;
-}
-
-// Merges the rows' diagonals into `found`, which has room for `limit`. Returns 0 on failure.
-int mergeDiagonals(const Pattern& pattern, int firstRow, int rows, int limit, int* found) {
-  int count = 0;
-  for (int lane = 0; lane < rows; ++lane) {
-    const int row = firstRow + lane;
-    const auto repeats = [&](int lag) {
-      return lane >= lag && repeatEarlierRows(pattern, row, row + 1, lag);
-    };
-    if (repeats(1) || repeats(2)) continue;  // quadratic elements alternate two kinds of node
-    int at = 0;
-    const Index* end = pattern.row(row + 1);
-    for (const Index* column = pattern.row(row); column != end; ++column, ++at) {
-      const int diagonal = static_cast<int>(*column) - lane;
-      if (at > 0 && found[at - 1] >= diagonal) return 0;  // the row is not sorted
-      while (at < count && found[at] < diagonal) ++at;
-      if (at < count && found[at] == diagonal) continue;
-      if (count == limit) return 0;
-      ++count;
-      for (int k = at, carried = diagonal; k < count; ++k) std::swap(carried, found[k]);
-    }
-  }
-  return count;
 }
 
 }  // namespace
 
-int appendDiagonals(const Pattern& pattern, int firstRow, int rows, int limit,
-                    std::vector<int>& diagonals) {
-  const std::size_t start = diagonals.size();
-  diagonals.resize(start + limit);
-  int* found = diagonals.data() + start;
-  const bool isStencil = repeatEarlierRows(pattern, firstRow + 1, firstRow + rows, 1);
-  int count = mergeDiagonals(pattern, firstRow, isStencil ? 1 : rows, limit, found);
-  if (count > 0 && (found[0] < 0 || found[count - 1] + rows > pattern.columns)) count = 0;
-  diagonals.resize(start + count);
-  return count;
+// Leaves number * GPU_SLICE_ROWS + row in each entry's slot. A merge would mispredict far more.
+bool DiagonalFinder::collect(const Pattern& rows, int limit, ValueScatter::Slot* slots) {
+  for (int row = 0; row < rows.rows; ++row) {
+    const Index* end = rows.row(row + 1);
+    Index previous = -1;
+    for (const Index* column = rows.row(row); column != end; previous = *column++) {
+      if (*column <= previous) return false;
+      const int diagonal = static_cast<int>(*column) - row;
+      std::uint32_t bucket =
+          static_cast<std::uint32_t>(diagonal) * 0x9e3779b1U >> (32 - bucketBits);
+      while (table_[bucket] != vacant && found_[table_[bucket]].diagonal != diagonal) {
+        bucket = (bucket + 1) % table_.size();
+      }
+      int number = table_[bucket];
+      if (number == vacant) {
+        if (count_ == limit) return false;
+        number = count_++;
+        table_[bucket] = static_cast<std::int16_t>(number);
+        found_[number] = {diagonal, static_cast<std::uint16_t>(number),
+                          static_cast<std::uint16_t>(bucket)};
+      }
+      *slots++ = static_cast<ValueScatter::Slot>(number * GPU_SLICE_ROWS + row);
+    }
+  }
+  return true;
+}
+
+int DiagonalFinder::append(const Pattern& rows, int limit, std::vector<int>& diagonals,
+                           ValueScatter::Slot* slots) {
+  if (rows.entries() == 0) return 0;
+  if (isStencil(rows)) {
+    if (rows.length(0) > limit || !isSorted(rows.rowsBetween(0, 1))) return 0;
+    diagonals.insert(diagonals.end(), rows.row(0), rows.row(1));
+    return rows.length(0);
+  }
+
+  count_ = 0;
+  const bool fits = collect(rows, limit, slots);
+  for (int k = 0; k < count_; ++k) table_[found_[k].bucket] = vacant;
+  if (!fits) return 0;
+  std::sort(found_.begin(), found_.begin() + count_,
+            [](const Found& a, const Found& b) { return a.diagonal < b.diagonal; });
+  if (found_[0].diagonal < 0 || found_[count_ - 1].diagonal + rows.rows > rows.columns) return 0;
+
+  int starts[ValueScatter::maxPlaces];
+  for (int step = 0; step < count_; ++step) {
+    starts[found_[step].number] = step * rows.rows;
+    diagonals.push_back(found_[step].diagonal);
+  }
+  for (ValueScatter::Slot *slot = slots, *end = slots + rows.entries(); slot != end; ++slot) {
+    *slot =
+        static_cast<ValueScatter::Slot>(starts[*slot / GPU_SLICE_ROWS] + *slot % GPU_SLICE_ROWS);
+  }
+  return count_;
 }
 
 }  // namespace pipegpu

@@ -48,9 +48,10 @@ Parts longRowsOnly(const Pattern& pattern) {
 
 // Returns no parts if blocks meet a row that is not sorted.
 Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, Device& host) {
+  const Index evenShare = pattern.entries() / (pattern.entries() / partEntries + 1) + 1;
   std::vector<int> bounds = {0};
   for (int row = TILE_ROWS; row < pattern.rows; row += TILE_ROWS) {
-    if (pattern.rowsBetween(bounds.back(), row).entries() >= partEntries) bounds.push_back(row);
+    if (pattern.rowsBetween(bounds.back(), row).entries() >= evenShare) bounds.push_back(row);
   }
   bounds.push_back(pattern.rows);
 

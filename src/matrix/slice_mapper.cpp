@@ -18,26 +18,6 @@ inline void SliceMapper::addRun(int to, int from, int count, int padding) {
   part_.runs.emplace_back() = {to, from, count, padding};
 }
 
-// Spreads a row over the places from `to`. placeOf(column) ascends, and is asked only if the row
-// has gaps.
-template <class PlaceOf>
-void SliceMapper::mapRow(int row, int to, int places, PlaceOf placeOf) {
-  const int from = static_cast<int>(pattern_.rowStarts[row]);
-  const int length = pattern_.length(row);
-  if (length == places) return addRun(to, from, length, 0);
-  int first = 0, firstPlace = 0;  // of the run that is open
-  for (int k = 0; k < length; ++k) {
-    const int place = placeOf(pattern_.columnIndices[from + k]);
-    const int gap = place - firstPlace - (k - first);
-    if (gap == 0) continue;
-    addRun(to + firstPlace * part_.stride, from + first, k - first, gap);
-    first = k;
-    firstPlace = place;
-  }
-  addRun(to + firstPlace * part_.stride, from + first, length - first,
-         places - firstPlace - (length - first));
-}
-
 // Rows without gaps share a bundle as far as the shortest goes, and then have a run each.
 template <class RowOf>
 void SliceMapper::mapBundle(int to, int places, RowOf rowOf) {
@@ -56,7 +36,7 @@ void SliceMapper::mapBundle(int to, int places, RowOf rowOf) {
   }
 }
 
-void SliceMapper::mapDiagonals(int firstRow, const int* diagonals, int steps, int to) {
+void SliceMapper::mapDiagonals(int firstRow, const ValueScatter::Slot* slots, int steps, int to) {
   for (int first = 0; first < lanes_; first += ValueBundle::lanes) {
     const int end = first + ValueBundle::lanes;
     const Index entries = pattern_.rowsBetween(firstRow + first, firstRow + end).entries();
@@ -64,19 +44,13 @@ void SliceMapper::mapDiagonals(int firstRow, const int* diagonals, int steps, in
       mapBundle(to + first, steps, [&](int lane) { return firstRow + first + lane; });
       continue;
     }
-    part_.scatters.push_back({to + first, steps,
-                              static_cast<int>(pattern_.rowStarts[firstRow + first]),
-                              static_cast<int>(entries)});
-    part_.slots.resize(part_.slots.size() + entries);
-    ValueScatter::Slot* slot = part_.slots.data() + part_.slots.size() - entries;
-    for (int lane = first; lane < end; ++lane) {
-      const Index* columns = pattern_.row(firstRow + lane);
-      const int length = pattern_.length(firstRow + lane);
-      for (int k = 0, step = 0; k < length; ++k, ++step) {
-        while (diagonals[step] + lane != columns[k]) ++step;
-        *slot++ = static_cast<ValueScatter::Slot>(step * lanes_ + lane - first);
-      }
-    }
+    const Index from = pattern_.rowStarts[firstRow + first];
+    part_.scatters.emplace_back() = {to + first, steps, static_cast<int>(from),
+                                     static_cast<int>(entries)};
+    const ValueScatter::Slot* own = slots + (from - pattern_.rowStarts[firstRow]);
+    const auto added = part_.slots.insert(part_.slots.end(), own, own + entries);
+    if (first > 0)
+      std::for_each(added, part_.slots.end(), [&](ValueScatter::Slot& slot) { slot -= first; });
   }
 }
 
@@ -91,13 +65,23 @@ bool SliceMapper::fillBlocks(const int* members, int r) const {
 void SliceMapper::mapNodeRow(int node, int r, int to, int steps) {
   const int size = blockSize_;
   if (node < 0) return addRun(to, 0, 0, steps * size);
-  const Index* blocks = nodes_.row(node);
-  int step = 0;
-  mapRow(node * size + r, to, nodes_.length(node) * size, [&](Index column) {
-    while ((blocks[step] + 1) * size <= column) ++step;
-    return step * size + static_cast<int>(column - blocks[step] * size);
-  });
-  part_.runs.back().padding += (steps - nodes_.length(node)) * size;
+  const int row = node * size + r, places = steps * size;
+  const int from = static_cast<int>(pattern_.rowStarts[row]), length = pattern_.length(row);
+  const Index *blocks = nodes_.row(node), *columns = pattern_.row(row);
+  const bool hasGaps = length < nodes_.length(node) * size;
+  int first = 0, firstPlace = 0;  // of the run that is open
+  const auto endRun = [&](int end, int endPlace) {
+    addRun(to + firstPlace * part_.stride, from + first, end - first,
+           endPlace - firstPlace - (end - first));
+    first = end;
+    firstPlace = endPlace;
+  };
+  for (int k = 0, step = 0; hasGaps && k < length; ++k) {
+    while ((blocks[step] + 1) * size <= columns[k]) ++step;
+    const int place = step * size + static_cast<int>(columns[k] - blocks[step] * size);
+    if (place - firstPlace != k - first) endRun(k, place);
+  }
+  endRun(length, places);
 }
 
 void SliceMapper::mapNodes(const int* members, int filled, int steps, int to) {

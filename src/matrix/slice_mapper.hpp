@@ -12,8 +12,8 @@ class SliceMapper {
   SliceMapper(const Pattern& pattern, const Pattern& nodes, int blockSize, int sliceRows,
               ValuePart& part);
 
-  // Consecutive rows, with a step for each of the first row's `diagonals`.
-  void mapDiagonals(int firstRow, const int* diagonals, int steps, int to);
+  // Consecutive rows, with the `slots` that DiagonalFinder gave their entries.
+  void mapDiagonals(int firstRow, const ValueScatter::Slot* slots, int steps, int to);
   // The first `filled` lanes hold `members`, and the rest are empty.
   void mapNodes(const int* members, int filled, int steps, int to);
 
@@ -22,8 +22,6 @@ class SliceMapper {
   void mapNodeRow(int node, int r, int to, int steps);
   template <class RowOf>
   void mapBundle(int to, int places, RowOf rowOf);
-  template <class PlaceOf>
-  void mapRow(int row, int to, int places, PlaceOf placeOf);
   void addRun(int to, int from, int count, int padding);
 
   Pattern pattern_;

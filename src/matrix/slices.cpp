@@ -28,7 +28,9 @@ class Slicer {
         partRow_(firstRow),
         blockSize_(blockSize),
         lanes_(sliceRows),
-        mapper_(pattern, nodes, blockSize, sliceRows, result_.values) {}
+        mapper_(pattern, nodes, blockSize, sliceRows, result_.values) {
+    result_.headers.reserve(ceilDivide(nodes.rows, sliceRows) * SLICE_FIELDS);
+  }
 
   Slices cut() && {
     const int tileNodes = TILE_ROWS / blockSize_;
@@ -70,10 +72,17 @@ class Slicer {
     emitSorted(first);
   }
 
+  ValueScatter::Slot* slotsOf(int row) {
+    return slots_.data() + (nodes_.rowStarts[row] - firstEntry_);
+  }
+
   double planInOrder(int first, int count) {
     double cost = 0;
     diagonals_.clear();
     diagonalStarts_.assign(1, 0);
+    firstEntry_ = nodes_.rowStarts[first];
+    slots_.resize(
+        std::max<std::size_t>(slots_.size(), nodes_.rowStarts[first + count] - firstEntry_));
     for (int row = first; row < first + count; row += lanes_) {
       const int rows = std::min(lanes_, first + count - row);
       int longest = 0;
@@ -83,9 +92,10 @@ class Slicer {
       const Index entries = nodes_.rowStarts[row + rows] - nodes_.rowStarts[row];
       const double limit = std::min<double>(
           {longest / diagonalEntryCost, 1.6 * entries / lanes_, ValueScatter::maxPlaces});
-      const int steps =
-          rows == lanes_ ? appendDiagonals(nodes_, row, lanes_, static_cast<int>(limit), diagonals_)
-                         : 0;
+      const int steps = rows == lanes_
+                            ? finder_.append(nodes_.rowsBetween(row, row + rows),
+                                             static_cast<int>(limit), diagonals_, slotsOf(row))
+                            : 0;
       diagonalStarts_.push_back(static_cast<int>(diagonals_.size()));
       cost += lanes_ * (steps > 0 ? steps * diagonalEntryCost : longest);
     }
@@ -168,7 +178,7 @@ class Slicer {
     const int valuesAt = beginSlice(firstRow, steps, SLICE_DIAGONALS);
     result_.indices.insert(result_.indices.end(), diagonals, diagonals + steps);
     ++result_.diagonalSlices;
-    mapper_.mapDiagonals(firstRow, diagonals, steps, valuesAt);
+    mapper_.mapDiagonals(firstRow, slotsOf(firstRow), steps, valuesAt);
   }
 
   // A slice of order_[place .. place + count). Places from `filledEnd` on get no entries.
@@ -230,8 +240,11 @@ class Slicer {
   int longNodes_ = 0;
   std::vector<int> diagonals_;
   std::vector<int> diagonalStarts_;
+  std::vector<ValueScatter::Slot> slots_;  // for its entries, which start at firstEntry_
+  Index firstEntry_ = 0;
 
   // Scratch
+  DiagonalFinder finder_;
   std::vector<int> columns_;
   std::vector<short> shorts_;
 };
