@@ -19,10 +19,11 @@ std::uint64_t mix(std::uint64_t a, std::uint64_t b) {
 
 // Four independent chains of 16 bytes a multiplication keep up with memory.
 std::uint64_t hashIndices(const Index* indices, std::size_t count, std::uint64_t seed) {
-  constexpr std::size_t perRound = 64 / sizeof(Index);
+  constexpr std::size_t perRound = 64 / sizeof(Index), roundsAhead = 32;
   std::uint64_t chains[4] = {seed, seed + 1, seed + 2, seed + 3};
   std::size_t at = 0;
   for (; at + perRound <= count; at += perRound) {
+    __builtin_prefetch(indices + at + roundsAhead * perRound);
     for (int chain = 0; chain < 4; ++chain) {
       std::uint64_t words[2];
       std::memcpy(words, indices + at + chain * perRound / 4, sizeof words);
