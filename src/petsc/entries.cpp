@@ -46,16 +46,21 @@ PetscErrorCode retrieveValuesAndRaiseState(Mat matrix) {
 }
 
 // The blocks that a user can reach, and change without the parent's knowing.
-std::array<Mat, 2> blocksOf(Mat matrix) {
+std::array<Mat, 2> blocksOf(Mat matrix, const PetscInt** ghosts = nullptr) {
   std::array<Mat, 2> blocks = {nullptr, nullptr};
   if (hasBaseType(matrix, MATMPIAIJ)) {
-    check(MatMPIAIJGetSeqAIJ(matrix, &blocks[0], &blocks[1], nullptr));
+    check(MatMPIAIJGetSeqAIJ(matrix, &blocks[0], &blocks[1], ghosts));
   } else if (hasType(matrix, MATMPIBAIJ)) {
-    check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], nullptr));
+    check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], ghosts));
   } else if (hasBaseType(matrix, "mpi")) {
     check(MatGetDiagonalBlock(matrix, &blocks[0]));
   }
   return blocks;
+}
+
+// PETSc lends no blocks of these, and MatConvert() would lose what MatStoreValues() saved.
+bool isSubclassOfMpiBaij(Mat matrix) {
+  return hasBaseType(matrix, MATMPIBAIJ) && !hasType(matrix, MATMPIBAIJ);
 }
 
 std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
@@ -82,15 +87,16 @@ double localEntries(Mat matrix) {
 
 OwnedMat copyIfUnreadable(Mat matrix) {
   OwnedMat copy;
-  if (hasBaseType(matrix, "mpi") && !isAij(matrix) && !hasType(matrix, MATMPIBAIJ)) {
+  if (hasBaseType(matrix, MATMPISBAIJ)) {
     check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, copy.out()));
   }
   return copy;
 }
 
 bool hasUsableEntries(Mat matrix) {
-  return baseTypeIndex(matrix) >= 0 && matrix->assembled && matrix->factortype == MAT_FACTOR_NONE &&
-         !matrix->structure_only && !isReplaced(matrix, matrix->ops->mult) &&
+  return baseTypeIndex(matrix) >= 0 && !isSubclassOfMpiBaij(matrix) && matrix->assembled &&
+         matrix->factortype == MAT_FACTOR_NONE && !matrix->structure_only &&
+         !isReplaced(matrix, matrix->ops->mult) &&
          (!matrix->ops->multtranspose || !isReplaced(matrix, matrix->ops->multtranspose));
 }
 
@@ -161,12 +167,10 @@ RankBlocks RankBlocks::of(Mat matrix) {
   RankBlocks blocks;
   blocks.diagonal = matrix;
   if (!hasBaseType(matrix, "mpi")) return blocks;
-  if (isAij(matrix)) {
-    check(MatMPIAIJGetSeqAIJ(matrix, &blocks.diagonal, &blocks.offDiagonal, &blocks.ghostBlocks));
-  } else {
-    check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks.diagonal, &blocks.offDiagonal, &blocks.ghostBlocks));
-    check(MatGetBlockSize(matrix, &blocks.blockSize));
-  }
+  const std::array<Mat, 2> parts = blocksOf(matrix, &blocks.ghostBlocks);
+  blocks.diagonal = parts[0];
+  blocks.offDiagonal = parts[1];
+  if (!isAij(matrix)) check(MatGetBlockSize(matrix, &blocks.blockSize));
   blocks.ghostCount = blocks.offDiagonal->cmap->n;
   if (commSize(commOf(matrix)) == 1) blocks.offDiagonal = nullptr;
   return blocks;

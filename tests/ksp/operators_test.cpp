@@ -9,11 +9,14 @@
 namespace pipegpu::test {
 namespace {
 
-OwnedMat gridMatrixOfType(const Method& method, const std::string& type) {
-  OwnedMat matrix = gridSystem(method).matrix;
+OwnedMat storedAs(OwnedMat matrix, const std::string& type) {
   if (type == MATSBAIJ) check(MatSetOption(matrix, MAT_SYMMETRIC, PETSC_TRUE));
   if (type != MATAIJ) check(MatConvert(matrix, type.c_str(), MAT_INPLACE_MATRIX, matrix.address()));
   return matrix;
+}
+
+OwnedMat gridMatrixOfType(const Method& method, const std::string& type) {
+  return storedAs(gridSystem(method).matrix, type);
 }
 
 void expectMirroredAndKeptFresh(const Method& method, const std::string& type) {
@@ -43,17 +46,30 @@ TEST_P(Operators, SparseFormatsAreMirrored) {
 OwnedMat blockMatrix(const Method& method, const char* type, PetscInt blockSize) {
   const PetscInt blocks = gridRows / blockSize, owners = std::max(sizeOf() - 1, 1);
   const PetscInt ownBlocks = rankOf() < owners ? (blocks + rankOf()) / owners : 0;
-  OwnedMat matrix = makeMatrix(gridRows, gridFormula(method),
-                               {PETSC_COMM_WORLD, ownBlocks * blockSize, blockSize});
-  if (std::string(type) == MATSBAIJ) check(MatSetOption(matrix, MAT_SYMMETRIC, PETSC_TRUE));
-  check(MatConvert(matrix, type, MAT_INPLACE_MATRIX, matrix.address()));
-  return matrix;
+  return storedAs(makeMatrix(gridRows, gridFormula(method),
+                             {PETSC_COMM_WORLD, ownBlocks * blockSize, blockSize}),
+                  type);
 }
 
 PetscObjectState stateOf(Mat matrix) {
   PetscObjectState state = 0;
   check(PetscObjectStateGet(reinterpret_cast<PetscObject>(matrix), &state));
   return state;
+}
+
+// A subclass needs MKL, so the test only gives a matrix the name of one.
+TEST(BlockFormats, KeepTheStoredValuesOfAParallelSubclass) {
+  if (sizeOf() == 1) GTEST_SKIP() << "the type is parallel";
+  const System system(blockMatrix(gmres, MATBAIJ, 3), wave);
+  check(MatSetOption(system.matrix, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
+  check(MatStoreValues(system.matrix));
+  check(MatShift(system.matrix, 1));
+  const Solver solver(system.matrix, gmres.options());
+  check(PetscObjectChangeTypeName(system.matrix.object(), MATMPIBAIJ "mkl"));
+  EXPECT_TRUE(solver.solve(system.b).converged());
+  check(MatRetrieveValues(system.matrix));
+  EXPECT_LT(relativeDistance(solver.solve(system.b).x, system.x), 100 * solveTolerance);
+  check(PetscObjectChangeTypeName(system.matrix.object(), MATMPIBAIJ));
 }
 
 TEST(BlockFormats, AreReadAtAnyBlockSizeAndLeftUnchanged) {
