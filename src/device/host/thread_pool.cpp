@@ -83,8 +83,9 @@ void ThreadPool::run(Task task, const void* const* arguments, int groups) {
   while (static_cast<int>(workers_.size()) < groups - 1) {
     workers_.emplace_back(&ThreadPool::serve, this, static_cast<int>(workers_.size()) + 1);
   }
+  const int cpu = groups > 1 ? sched_getcpu() : -1;
   for (int group = 1; group < groups; ++group) {
-    mailboxes_[group].callerCpu.store(sched_getcpu(), std::memory_order_relaxed);
+    mailboxes_[group].callerCpu.store(cpu, std::memory_order_relaxed);
     mailboxes_[group].task = task;
     mailboxes_[group].arguments = arguments;
     mailboxes_[group].post(Stage::posted);
