@@ -60,6 +60,20 @@ TEST_P(Options, ViewShowsWhatWasChosen) {
   EXPECT_NE(lineAfter("fused:", viewOf(solver)), lineAfter("fused:", view));
 }
 
+TEST_P(Options, ViewShowsTheWavesOfALargeBandedSystemWhichAgreesWithStock) {
+  if (optionValue("-pipegpu_backend") != "host" || sizeOf() > 1) {
+    GTEST_SKIP() << "waves need the host back end and one rank";
+  }
+  const RowFormula band = [](PetscInt i) -> std::vector<Entry> {
+    return {{i - 200, -1}, {i - 1, -1}, {i, 6 + wave(i)}, {i + 1, -1}, {i + 200, -1}};
+  };
+  const System system(makeMatrix(500000 / sizeof(PetscReal), band), wave);
+  const Rivals rivals(method(), system.matrix, "-pc_type jacobi");
+  check(PipeGPUSetThreads(rivals.ours.object(), 2));
+  EXPECT_EQ(rivals.compare(system.b), "");
+  EXPECT_TRUE(contains(lineAfter("fused:", viewOf(rivals.ours)), "in waves"));
+}
+
 TEST_P(Options, PrefixedOptionsOverrideTheDefaults) {
   const System system = gridSystem(method());
   const std::string type = method().options("foo_");
