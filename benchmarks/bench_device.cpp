@@ -2,6 +2,7 @@
 #include "device/error.hpp"
 #include "device/grid.hpp"
 #include "device/selection.hpp"
+#include "device/share_out.hpp"
 #include "matrix/device_matrix.hpp"
 #include "solvers/cost_model.hpp"
 #include "timing.hpp"
@@ -46,10 +47,26 @@ class Streams {
     for (const int count : {2, 4, 8}) {
       best = std::max(best, double{sizeof(Real)} * count * grid_.rows * 3 / secondsOf(3, count));
     }
-    return best;
+    if (!device_.traits().isHost()) return best;
+    const double touching =
+        medianSeconds([&] { return bench::secondsOf([&] { touchEveryLine(); }); });
+    return std::max(best, double{sizeof(Real)} * MAX_SUMS * grid_.rows / touching);
   }
 
  private:
+  // With next to no arithmetic, some hosts deliver more than any kernel gets.
+  void touchEveryLine() {
+    constexpr int lineRows = 64 / sizeof(Real);
+    shareOut(device_, grid_.groups, [&](int group) {
+      const int end = std::min(grid_.rows, (group + 1) * grid_.groupRows);
+      Real sums[MAX_SUMS] = {};
+      for (int row = group * grid_.groupRows; row < end; row += lineRows) {
+        for (int s = 0; s < MAX_SUMS; ++s) sums[s] += *vectors_[s].vector(row).hostPointer();
+      }
+      std::copy_n(sums, MAX_SUMS, bank_.vector(Offset{group} * MAX_SUMS).hostPointer());
+    });
+  }
+
   Device& device_;
   Grid grid_;
   Buffer vectors_[MAX_SUMS];
@@ -80,6 +97,7 @@ int main() {
     bench::report(solver, "model", "global_sums", cost.globalSums);
     bench::report(solver, "model", "products", cost.products);
     bench::report(solver, "model", "vector_bytes_per_row", cost.vectorSweeps * sizeof(Real));
+    bench::report(solver, "model", "wave_bytes_per_row", cost.waveSweeps * sizeof(Real));
   }
   DeviceRegistry registry({});
   for (const Backend backend : {Backend::host, Backend::opencl, Backend::cuda}) {

@@ -25,8 +25,11 @@ def iteration_counts(results: Results, solver: str) -> Metrics:
     return results.contenders("device", "", solver)["pipegpu/1/model"]
 
 
-def iteration_bytes(counts: Metrics, rows: float, matrix_bytes: float) -> float:
-    return counts["products"] * matrix_bytes + counts["vector_bytes_per_row"] * rows
+def iteration_bytes(
+    counts: Metrics, rows: float, matrix_bytes: float, in_waves: bool = False
+) -> float:
+    row_bytes = counts["wave_bytes_per_row" if in_waves else "vector_bytes_per_row"]
+    return counts["products"] * matrix_bytes + row_bytes * rows
 
 
 def iteration_seconds(

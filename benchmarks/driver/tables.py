@@ -175,7 +175,10 @@ def scaling(results: Results) -> Iterator[Row]:
         seconds = run["seconds"] / run["iterations"]
         matrix_bytes = matrix_bytes_of(results, system)
         moved = iteration_bytes(
-            iteration_counts(results, "cg"), results.size(system, "rows"), matrix_bytes
+            iteration_counts(results, "cg"),
+            results.size(system, "rows"),
+            matrix_bytes,
+            in_waves=True,
         )
         bandwidth = Machine.measured(results, "host", system).bandwidth
         yield [

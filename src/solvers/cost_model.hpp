@@ -14,6 +14,7 @@ struct IterationCost {
   int globalSums;
   int products;
   int vectorSweeps;  // reads and writes of a whole vector
+  int waveSweeps;    // those that are left where the host runs waves
 
   double bytes(double rows, double entries) const {
     const double bytesPerEntry = sizeof(Real) + sizeof(short);
@@ -21,9 +22,9 @@ struct IterationCost {
   }
 };
 
-inline constexpr IterationCost cgCost = {2, 1, 1, 10};
-inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18};
-inline constexpr IterationCost gmresCost = {3, 2, 1, 36};  // the mean over a cycle of 30
+inline constexpr IterationCost cgCost = {2, 1, 1, 10, 8};
+inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18, 15};
+inline constexpr IterationCost gmresCost = {3, 2, 1, 36, 20};  // the mean over a cycle of 30
 
 inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries, int hostThreads,
                          bool isDistributed) {
