@@ -138,6 +138,22 @@ FUNCTION Pack gatherPack(const Real* x, const Index* at) {
 }
 #endif
 
+// packs[c] = gatherPack(x + c, at), for c = 0 and 1
+FUNCTION void gatherPairs(const Real* x, const int* at, Pack* packs) {
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i, at += PART_LANES) {
+    const Part evenLanes = _mm256_loadu2_m128d(x + at[2], x + at[0]);
+    const Part oddLanes = _mm256_loadu2_m128d(x + at[3], x + at[1]);
+    packs[0].part[i] = _mm256_unpacklo_pd(evenLanes, oddLanes);
+    packs[1].part[i] = _mm256_unpackhi_pd(evenLanes, oddLanes);
+  }
+#else
+  packs[0] = gatherPack(x, at);
+  packs[1] = gatherPack(x + 1, at);
+#endif
+}
+
 template <class Value>
 FUNCTION Value readOnly(const Value* address) {
   return *address;

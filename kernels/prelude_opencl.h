@@ -42,7 +42,18 @@ typedef REAL_VECTOR Pack;
           (x)[(at)[6]], (x)[(at)[7]]))
 #define addEntries(sum, entries, x) \
   fma(entries, select(x, (Pack)(0), packBitsOf(entries) == PADDING_BITS), sum)
-#define prefetchLine(address) ((void)0)
+#define prefetchLine(address) ((void)(address))
+
+FUNCTION void gatherPairs(GLOBAL const Real* x, GLOBAL const int* at, Pack* packs) {
+  const Pack evenLanes = (Pack)(vload2(0, x + at[0]), vload2(0, x + at[2]), vload2(0, x + at[4]),
+                                vload2(0, x + at[6]));
+  const Pack oddLanes = (Pack)(vload2(0, x + at[1]), vload2(0, x + at[3]), vload2(0, x + at[5]),
+                               vload2(0, x + at[7]));
+  packs[0] = evenLanes;
+  packs[1] = oddLanes;
+  packs[0].odd = oddLanes.even;
+  packs[1].even = evenLanes.odd;
+}
 
 #else
 

@@ -4,8 +4,10 @@
 // A matrix is two buffers. `indices` starts with two ints a tile, and two to end the list: the
 // tile's first slice and its first long row.
 //  - A slice is SLICE_ROWS rows (block rows, if blockSize > 1) side by side, taken a step at a
-//    time. A step has one value a lane, or blockSize^2 such packs, column after column.
+//    time. A step has one value a lane, or blockSize^2 such packs.
 //    Padding is -0, which no entry is; it is skipped, so that it cannot spread an Inf or NaN.
+//  - The values of a tile of blocks lie in planes, one for each row of a block: a core draws more
+//    from memory in several streams than in one. An int after a slice's columns is a plane's size.
 //  - A long row is in CSR form, as two ints: its row and its first entry. Its lane in a slice,
 //    if it has one, is empty.
 
@@ -30,7 +32,7 @@ typedef struct {
   int lane, firstRow, steps, kind;
 } Slice;
 
-enum { MAX_BLOCK_SIZE = 4, VALUES_AHEAD = 256 };
+enum { MAX_BLOCK_SIZE = 4, VALUES_AHEAD = 256, PLANE_VALUES_AHEAD = 48 };
 
 FUNCTION Slice sliceAt(const Product* a, int index, int lane) {
   GLOBAL const int* header = a->indices + a->layout.slicesAt + index * SLICE_FIELDS;
@@ -46,8 +48,8 @@ FUNCTION Slice sliceAt(const Product* a, int index, int lane) {
   return slice;
 }
 
-FUNCTION Pack nextEntries(GLOBAL const Real* values, int pack) {
-  prefetchLine(values + pack * SLICE_ROWS + VALUES_AHEAD);
+FUNCTION Pack nextEntries(GLOBAL const Real* values, int pack, int ahead) {
+  prefetchLine(values + pack * SLICE_ROWS + ahead);
   return loadEntries(values + pack * SLICE_ROWS);
 }
 
@@ -61,18 +63,18 @@ FUNCTION Pack multiplyScalarSlice(Slice slice, int skipsPadding, GLOBAL const Re
   Pack sum = broadcast(0);
   if ((slice.kind & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
                     loadPack(x + readOnly(slice.columns + k) + slice.lane));
     }
   } else if ((slice.kind & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
     GLOBAL const short* offsets = (GLOBAL const short*)slice.columns + slice.lane;
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
                     gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS));
     }
   } else {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
                     gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS));
     }
   }
@@ -89,14 +91,19 @@ FUNCTION Pack multiplyBlockSlice(Slice slice, int size, int skipsPadding, GLOBAL
                                  GLOBAL Real* y) {
   Pack sums[MAX_BLOCK_SIZE];
   clearSums(sums, size);
+  const Offset planeSize = readOnly(slice.columns + slice.steps * SLICE_ROWS);
   for (int k = 0; k < slice.steps; ++k) {
+    GLOBAL const int* columns = slice.columns + slice.lane + k * SLICE_ROWS;
+    Pack xs[2];
     UNROLLED
     for (int c = 0; c < size; ++c) {
-      const Pack xc = gatherPack(x + c, slice.columns + slice.lane + k * SLICE_ROWS);
+      if (c % 2 == 0 && c + 1 < size) gatherPairs(x + c, columns, xs);
+      if (c % 2 == 0 && c + 1 == size) xs[0] = gatherPack(x + c, columns);
       UNROLLED
       for (int r = 0; r < size; ++r) {
-        const Pack entries = nextEntries(slice.values, (k * size + c) * size + r);
-        sums[r] = addStep(skipsPadding, sums[r], entries, xc);
+        const Pack entries =
+            nextEntries(slice.values + r * planeSize, k * size + c, PLANE_VALUES_AHEAD);
+        sums[r] = addStep(skipsPadding, sums[r], entries, xs[c % 2]);
       }
     }
   }

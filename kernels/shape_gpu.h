@@ -22,7 +22,12 @@ FUNCTION Pack loadPack(GLOBAL const Real* address) { return *address; }
 FUNCTION Pack loadEntries(GLOBAL const Real* address) { return readOnly(address); }
 FUNCTION void storePack(GLOBAL Real* address, Pack pack) { *address = pack; }
 #define gatherPack(x, at) ((x)[readOnly(at)])
-#define prefetchLine(address) ((void)0)
+#define prefetchLine(address) ((void)(address))
+
+FUNCTION void gatherPairs(GLOBAL const Real* x, GLOBAL const int* at, Pack* packs) {
+  packs[0] = gatherPack(x, at);
+  packs[1] = gatherPack(x + 1, at);
+}
 
 // Without a branch, or the load of x would be moved into it and wait for that of the entry.
 FUNCTION Pack addEntries(Pack sum, Pack entry, Pack x) {

@@ -9,7 +9,7 @@ namespace pipegpu {
 SliceMapper::SliceMapper(const Pattern& pattern, const Pattern& nodes, int blockSize, int sliceRows,
                          ValuePart& part)
     : pattern_(pattern), nodes_(nodes), blockSize_(blockSize), lanes_(sliceRows), part_(part) {
-  part.stride = sliceRows * blockSize;
+  part.stride = sliceRows;
   part.bundles.reserve(ceilDivide(pattern.rows, ValueBundle::lanes));
 }
 
@@ -84,17 +84,17 @@ void SliceMapper::mapNodeRow(int node, int r, int to, int steps) {
   endRun(length, places);
 }
 
-void SliceMapper::mapNodes(const int* members, int filled, int steps, int to) {
+void SliceMapper::mapNodes(const int* members, int filled, int steps, int to, int planeSize) {
   for (int first = 0; first < lanes_ && steps > 0; first += ValueBundle::lanes) {
     const int end = first + ValueBundle::lanes;
     for (int r = 0; r < blockSize_; ++r) {
       if (end <= filled && fillBlocks(members + first, r)) {
-        mapBundle(to + r * lanes_ + first, steps * blockSize_,
+        mapBundle(to + r * planeSize + first, steps * blockSize_,
                   [&](int lane) { return members[first + lane] * blockSize_ + r; });
         continue;
       }
       for (int lane = first; lane < end; ++lane) {
-        mapNodeRow(lane < filled ? members[lane] : -1, r, to + r * lanes_ + lane, steps);
+        mapNodeRow(lane < filled ? members[lane] : -1, r, to + r * planeSize + lane, steps);
       }
     }
   }

@@ -15,7 +15,7 @@ class SliceMapper {
   // Consecutive rows, with the `slots` that DiagonalFinder gave their entries.
   void mapDiagonals(int firstRow, const ValueScatter::Slot* slots, int steps, int to);
   // The first `filled` lanes hold `members`, and the rest are empty.
-  void mapNodes(const int* members, int filled, int steps, int to);
+  void mapNodes(const int* members, int filled, int steps, int to, int planeSize);
 
  private:
   bool fillBlocks(const int* members, int r) const;

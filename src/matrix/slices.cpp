@@ -158,19 +158,24 @@ class Slicer {
         result_.longRows.push_back(partRow_ + order_[place] * blockSize_ + r);
     }
     std::rotate(order_.begin(), order_.begin() + longNodes_, order_.end());
+    planeSize_ = 0;
+    for (int place = 0; place < count - longNodes_; place += lanes_) {
+      planeSize_ += Offset{nodes_.length(order_[place])} * lanes_ * blockSize_;
+    }
     for (int place = 0; place < count; place += lanes_) {
       emitGathered(first * blockSize_, place, std::min(lanes_, count - place), count - longNodes_,
                    true);
     }
+    result_.values.size += planeSize_ * (blockSize_ - 1);
   }
 
-  // Returns where the slice's values start.
+  // Returns where the slice's values start, in the first plane.
   int beginSlice(int firstRow, int steps, int kind) {
     const auto valuesAt = static_cast<int>(result_.values.size);
     result_.headers.insert(result_.headers.end(),
                            {valuesAt, static_cast<int>(result_.indices.size()), partRow_ + firstRow,
                             steps << SLICE_STEPS_SHIFT | kind});
-    result_.values.size += Offset{steps} * lanes_ * blockSize_ * blockSize_;
+    result_.values.size += Offset{steps} * lanes_ * blockSize_;
     return valuesAt;
   }
 
@@ -216,7 +221,9 @@ class Slicer {
     } else {
       appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - origin; });
     }
-    mapper_.mapNodes(members, filled, steps, valuesAt);
+    const auto planeSize = static_cast<int>(planeSize_);
+    if (blockSize_ > 1) result_.indices.push_back(planeSize);
+    mapper_.mapNodes(members, filled, steps, valuesAt, planeSize);
   }
 
   template <class Value>
@@ -238,6 +245,7 @@ class Slicer {
   // The plan for the tile at hand
   std::vector<int> order_;
   int longNodes_ = 0;
+  Offset planeSize_ = 0;
   std::vector<int> diagonals_;
   std::vector<int> diagonalStarts_;
   std::vector<ValueScatter::Slot> slots_;  // for its entries, which start at firstEntry_
