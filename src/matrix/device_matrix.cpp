@@ -10,6 +10,9 @@ namespace {
 
 // Values go to a device in pieces of this many, so that no second copy of the matrix is held.
 constexpr Offset stagedValues = 1 << 20;
+// A larger copy and PETSc's arrays push each other out of the last cache level. Stores that bypass
+// it then spare reading the old values from memory.
+constexpr std::size_t mostCachedBytes = std::size_t{12} << 20;
 
 }  // namespace
 
@@ -42,10 +45,11 @@ void DeviceMatrix::setOrigins(std::vector<int> origins) {
 }
 
 void DeviceMatrix::fillParts(int begin, int end, Real* target, const Real* entries) const {
+  const bool bypassesCache = device_.traits().isHost() && values_.bytes() > mostCachedBytes;
   const auto fillPart = [&](int index) {
     const ValuePart& part = parts_[begin + index];
     part.fill(target + (part.at - parts_[begin].at), entries,
-              order_.empty() ? nullptr : order_.data());
+              order_.empty() ? nullptr : order_.data(), bypassesCache);
   };
   // No more threads than a product would take: waking one costs more than a small refresh.
   const int threads = planGrid(host_->traits(), grid_.rows, entries_ + grid_.rows).groups;

@@ -38,7 +38,8 @@ struct ValuePart {
   std::vector<ValueRun> runs;
 
   // Fills `size` values. With an `order`, entry k is entries[order[k]].
-  void fill(Real* values, const Real* entries, const int* order) const;
+  // To bypass the cache, `values` must be aligned to 16 bytes.
+  void fill(Real* values, const Real* entries, const int* order, bool bypassesCache) const;
 };
 
 }  // namespace pipegpu

@@ -129,6 +129,17 @@ TEST(Layouts, JoinThePartsOfSeveralThreadsAndTransfers) {
   }
 }
 
+// On the host, their values are too many to be written through the cache.
+TEST(Layouts, TakeNewValuesForLargeMatrices) {
+  for (Matrix matrix : {stencil(60000, 3, {1, 70}, false), scattered(150000, 150000, 30)}) {
+    DeviceMatrix placed = place(matrix, LayoutChoice::automatic);
+    matrix.values = randomValues(matrix.values.size(), 7);
+    placed.setValues(matrix.values.data());
+    const Values x = randomValues(matrix.columns(), 1);
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "") << matrix.name;
+  }
+}
+
 TEST(Layouts, KnowHowFarFromATileItsProductReads) {
   std::vector<Matrix> samples = {stencil(3000, 1, {1, 500}, true), stencil(999, 3, {1, 70}, false)};
   for (const Matrix& matrix : sampleMatrices()) {
