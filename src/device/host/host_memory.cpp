@@ -18,6 +18,11 @@ constexpr std::size_t page = std::size_t{64} << 10;  // the largest base page of
 constexpr std::size_t hugePage = std::size_t{2} << 20;
 constexpr std::size_t maxKeptBytes = std::size_t{64} << 20;  // as much as glibc's malloc() may keep
 
+// One huge page faults in sooner than the small ones that would fill three quarters of it.
+std::size_t mappedBytes(std::size_t bytes) {
+  return roundUp(bytes, bytes % hugePage >= hugePage / 4 * 3 ? hugePage : page);
+}
+
 // Zero pages that cost nothing until touched, aligned so that the kernel may use huge ones.
 void* mapPages(std::size_t bytes) {
   void* mapped =
@@ -39,13 +44,14 @@ HostMemory::HostMemory() { kept_.reserve(maxKeptBytes / hugePage); }  // so rele
 HostMemory::~HostMemory() { keepAtMost(0); }
 
 void* HostMemory::allocate(std::size_t bytes, bool zeroed) {
-  const bool isLarge = bytes >= hugePage;
-  void* start = isLarge ? reuse(roundUp(bytes, page))
-                        : std::aligned_alloc(cacheLinePair, roundUp(bytes, cacheLinePair));
+  const std::size_t mapped = mappedBytes(bytes);
+  const bool isLarge = mapped >= hugePage;
+  void* start =
+      isLarge ? reuse(mapped) : std::aligned_alloc(cacheLinePair, roundUp(bytes, cacheLinePair));
   if (start && zeroed) std::memset(start, 0, bytes);
   if (!start && isLarge) {
     keepAtMost(0);  // the sizes have changed
-    start = mapPages(roundUp(bytes, page));
+    start = mapPages(mapped);
   }
   if (start) return start;
   throw Error(Error::Cause::outOfMemory,
@@ -53,8 +59,8 @@ void* HostMemory::allocate(std::size_t bytes, bool zeroed) {
 }
 
 void HostMemory::release(void* start, std::size_t bytes) noexcept {
+  bytes = mappedBytes(bytes);
   if (bytes < hugePage) return std::free(start);
-  bytes = roundUp(bytes, page);
   if (bytes > maxKeptBytes) {
     munmap(start, bytes);
     return;
