@@ -36,6 +36,7 @@ void fillRuns(const ValuePart& part, Real* values, Entry entry) {
   const Offset stride = part.stride;
   for (const ValueRun run : part.runs) {
     Real* place = values + run.to;
+#pragma GCC unroll 4
     for (Offset k = 0; k < run.count; ++k) place[k * stride] = entry(run.from + k) + 0;
     for (Offset k = run.count; k < run.count + run.padding; ++k) place[k * stride] = -Real{0};
   }
