@@ -1,4 +1,4 @@
-// Measures what each back end present delivers: the constants of the cost model.
+// Measures what each back end present, or the one named, delivers: the cost model's constants.
 #include "device/error.hpp"
 #include "device/grid.hpp"
 #include "device/selection.hpp"
@@ -89,7 +89,7 @@ void measure(Device& device) {
 }  // namespace
 }  // namespace pipegpu::bench
 
-int main() {
+int main(int argc, char** argv) {
   using namespace pipegpu;
   for (const auto& [solver, cost] :
        {std::pair{"cg", cgCost}, {"bcgs", bicgstabCost}, {"gmres", gmresCost}}) {
@@ -101,6 +101,7 @@ int main() {
   }
   DeviceRegistry registry({});
   for (const Backend backend : {Backend::host, Backend::opencl, Backend::cuda}) {
+    if (argc > 1 && std::string(argv[1]) != backendName(backend)) continue;
     try {
       DeviceRequest request;
       request.backend = backend;

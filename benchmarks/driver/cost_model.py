@@ -16,7 +16,7 @@ class Machine:
     @classmethod
     def measured(cls, results: Results, backend: str, system: str = "") -> "Machine":
         """Beside that system's run, or else at the start."""
-        runs = results.contenders("device", system, "") or results.contenders("device", "", "")
+        runs = results.contenders("device", "", "") | results.contenders("device", system, "")
         found = runs[f"pipegpu/1/{backend}"]
         return cls(found["launch_seconds"], found["read_seconds"], found["bandwidth"])
 

@@ -10,7 +10,7 @@ from .programs import Build, measure
 from .results import SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
-LONG_SECONDS = 0.1
+TURNS = 3
 
 
 @dataclass
@@ -83,16 +83,13 @@ class Experiments:
             measure(self.results, "protocol", system, f"viennacl-{memory}", 1, command, binding)
 
     def rematch(self, experiment: str, system: str, ours: str, *options: str) -> None:
-        """Runs the fastest peers and pipegpu twice more in turns, since a machine's speed drifts.
-        Long solves average the drift out by themselves."""
+        """Runs the fastest peers and pipegpu again in turns, since a machine's speed drifts."""
         rivals: dict[str, list[str]] = {}
         for solver in SOLVERS:
-            best = self.results.best(experiment, system, solver, *CPU_PEERS)
-            runs = self.results.contenders(experiment, system, solver)
-            if best and runs[best[0]]["seconds"] < LONG_SECONDS:
+            if best := self.results.best(experiment, system, solver, *CPU_PEERS):
                 rivals.setdefault(best[0], []).append(solver)
         builds = {build.petsc: build for build in self.builds}
-        for _ in range(2 if rivals else 0):
+        for _ in range(TURNS - 1 if rivals else 0):
             for rival, solvers in rivals.items():
                 program, ranks, mat_type = rival.split("/")
                 if program not in builds:
@@ -120,11 +117,10 @@ class Experiments:
         )
 
     def scaling(self, system: str) -> None:
-        self.run_petsc("scaling", system, ["host"], "-solvers", "cg")
-        # A shared machine's bandwidth drifts, so each system gets a fresh figure.
-        measure(
-            self.results, "device", system, "pipegpu", 1, self.builds[0].command("bench-device")
-        )
+        probe = [*self.builds[0].command("bench-device"), "host"]
+        for _ in range(TURNS):  # a shared machine's bandwidth drifts
+            self.run_petsc("scaling", system, ["host"], "-solvers", "cg")
+            measure(self.results, "device", system, "pipegpu", 1, probe)
         self.product(system)
 
     def jacobi(self, system: str) -> None:

@@ -51,13 +51,14 @@ class Results:
         return next(m.value for m in self.measurements if (m.system, m.metric) == (system, metric))
 
     def contenders(self, experiment: str, system: str, solver: str) -> dict[str, Metrics]:
-        """A contender that ran several times has the best of its times."""
+        """A contender that ran several times has the best of its times and bandwidths."""
         found: dict[str, Metrics] = {}
         for m in self.measurements:
             if (m.experiment, m.system, m.solver) == (experiment, system, solver) and m.contender:
                 metrics = found.setdefault(m.contender, {})
+                better = min if "seconds" in m.metric else max if m.metric == "bandwidth" else None
                 earlier = metrics.get(m.metric, m.value)
-                metrics[m.metric] = min(earlier, m.value) if "seconds" in m.metric else m.value
+                metrics[m.metric] = better(earlier, m.value) if better else m.value
         return found
 
     def best(
