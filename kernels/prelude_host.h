@@ -61,6 +61,12 @@ template <class MakeLane, std::size_t... lane>
 FUNCTION Part partOf(MakeLane make, std::index_sequence<lane...> /*lanes*/) {
   return Part{make(lane)...};
 }
+template <class MakeLane>
+FUNCTION Pack packOfLanes(MakeLane make) {
+  return packOf([&](int i) {
+    return partOf([&](int lane) { return make(i * PART_LANES + lane); }, PartLanes());
+  });
+}
 
 FUNCTION Pack operator+(Pack a, Pack b) {
   return packOf([&](int i) { return a.part[i] + b.part[i]; });
@@ -69,7 +75,7 @@ FUNCTION Pack operator*(Pack a, Pack b) {
   return packOf([&](int i) { return a.part[i] * b.part[i]; });
 }
 FUNCTION Pack broadcast(Real value) {
-  return packOf([&](int) { return partOf([&](int) { return value; }, PartLanes()); });
+  return packOfLanes([&](int) { return value; });
 }
 FUNCTION Pack loadPack(const Real* address) {
   return packOf([&](int i) {
@@ -85,6 +91,26 @@ FUNCTION void storePack(Real* address, Pack pack) {
     __builtin_memcpy(address + i * PART_LANES, &part, sizeof part);
   }
 }
+
+// An aligned store that bypasses the cache. Other threads may miss it until finishStreams().
+#if defined(__SSE2__) && !defined(PIPEGPU_SINGLE)
+FUNCTION void streamPack(Real* address, Pack pack) {
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i, address += PART_LANES) {
+#if defined(__AVX512F__)
+    _mm512_stream_pd(address, pack.part[i]);
+#elif defined(__AVX2__)
+    _mm256_stream_pd(address, pack.part[i]);
+#else
+    _mm_stream_pd(address, pack.part[i]);
+#endif
+  }
+}
+FUNCTION void finishStreams() { _mm_sfence(); }
+#else
+FUNCTION void streamPack(Real* address, Pack pack) { storePack(address, pack); }
+FUNCTION void finishStreams() {}
+#endif
 
 FUNCTION Part mulAdd(Part a, Part b, Part c) {
 #if defined(__FMA__) && defined(PIPEGPU_SINGLE)
@@ -132,9 +158,7 @@ FUNCTION Pack gatherPack(const Real* x, const Index* at) {
 #else
 template <class Index>
 FUNCTION Pack gatherPack(const Real* x, const Index* at) {
-  return packOf([&](int i) {
-    return partOf([&](int lane) { return x[at[i * PART_LANES + lane]]; }, PartLanes());
-  });
+  return packOfLanes([&](int lane) { return x[at[lane]]; });
 }
 #endif
 

@@ -7,6 +7,7 @@
 
 #include "device/activity.hpp"
 #include "device/kernel.hpp"
+#include "kernels/host_arguments.h"
 
 namespace pipegpu {
 
@@ -22,6 +23,7 @@ struct DeviceTraits {
   int maxGroups = 1;        // as many as keep the device busy
   double minGroupWork = 0;  // matrix entries below which another group does not pay
   double oneGroupWork = 0;  // entries up to which one group, iterating in one launch, is faster
+  HostRoutines routines{};  // only the host back end has them
 
   bool isHost() const { return backend == Backend::host; }
   int sliceRows() const { return shape == Shape::cpu ? CPU_SLICE_ROWS : GPU_SLICE_ROWS; }

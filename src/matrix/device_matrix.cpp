@@ -44,30 +44,30 @@ void DeviceMatrix::setOrigins(std::vector<int> origins) {
   if (order_.empty()) order_ = std::move(origins);
 }
 
-void DeviceMatrix::fillParts(int begin, int end, Real* target, const Real* entries) const {
+void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* fingerprint) {
+  const int threads = std::min(maxThreads, refreshingThreads(*host_, grid_.rows, entries_));
+  const int* order = order_.empty() ? nullptr : order_.data();
   const bool bypassesCache = device_.traits().isHost() && values_.bytes() > mostCachedBytes;
-  const auto fillPart = [&](int index) {
-    const ValuePart& part = parts_[begin + index];
-    part.fill(target + (part.at - parts_[begin].at), entries,
-              order_.empty() ? nullptr : order_.data(), bypassesCache);
+  const auto fillParts = [&](int begin, int end, Real* target) {
+    const auto fillPart = [&](int index) {
+      const ValuePart& part = parts_[begin + index];
+      Real* values = target + (part.at - parts_[begin].at);
+      host_->traits().routines.fillValues(part.fill(values, entries, order, bypassesCache));
+    };
+    shareOut(*host_, end - begin, fillPart, threads, [&] {
+      if (fingerprint) fingerprint->help();
+    });
   };
-  // No more threads than a product would take: waking one costs more than a small refresh.
-  const int threads = planGrid(host_->traits(), grid_.rows, entries_ + grid_.rows).groups;
-  shareOut(*host_, end - begin, fillPart, threads);
-}
 
-void DeviceMatrix::setValues(const Real* entries) {
   const int parts = static_cast<int>(parts_.size());
-  if (device_.traits().isHost()) {
-    return fillParts(0, parts, values_.vector().hostPointer(), entries);
-  }
+  if (device_.traits().isHost()) return fillParts(0, parts, values_.vector().hostPointer());
   Real* staging = staging_.vector().hostPointer();
   for (int begin = 0, end = 0; begin < parts; begin = end) {
     std::size_t count = 0;
     while (end < parts && (count + parts_[end].size) * sizeof(Real) <= staging_.bytes()) {
       count += parts_[end++].size;
     }
-    fillParts(begin, end, staging, entries);
+    fillParts(begin, end, staging);
     device_.write(values_.vector(parts_[begin].at), staging, count);
   }
 }

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <climits>
 #include <string>
 #include <vector>
 
 #include "device/device.hpp"
+#include "matrix/fingerprint.hpp"
 #include "matrix/layout.hpp"
 
 namespace pipegpu {
@@ -27,8 +29,9 @@ class DeviceMatrix {
 
   // From now on, the pattern's entry k is given as entries[origins[k]]. At most once.
   void setOrigins(std::vector<int> origins);
-  // `entries` are in the pattern's order, but for any origins.
-  void setValues(const Real* entries);
+  // `entries` are in the pattern's order, but for any origins. Threads that finish early help with
+  // the fingerprint.
+  void setValues(const Real* entries, int maxThreads = INT_MAX, Fingerprint* fingerprint = nullptr);
 
   PendingProduct productWith(Vector x) const;
   // y = Ax, or y += Ax for LayoutChoice::added
@@ -43,8 +46,6 @@ class DeviceMatrix {
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:
-  void fillParts(int begin, int end, Real* target, const Real* entries) const;
-
   Device& device_;
   std::shared_ptr<Device> host_;
   Grid grid_{};

@@ -46,15 +46,25 @@ Parts longRowsOnly(const Pattern& pattern) {
   return parts;
 }
 
-// Returns no parts if blocks meet a row that is not sorted.
-Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, Device& host) {
-  const Index evenShare = pattern.entries() / (pattern.entries() / partEntries + 1) + 1;
+// The first row of each part, and the end. Each of the threads that refresh gets as many parts.
+std::vector<int> boundsOfParts(const Pattern& pattern, const Device& host) {
+  const Offset entries = pattern.entries();
+  const int threads = refreshingThreads(host, pattern.rows, static_cast<double>(entries));
+  const Offset parts = threads * std::max<Offset>(1, entries / threads / partEntries);
   std::vector<int> bounds = {0};
   for (int row = TILE_ROWS; row < pattern.rows; row += TILE_ROWS) {
-    if (pattern.rowsBetween(bounds.back(), row).entries() >= evenShare) bounds.push_back(row);
+    const int midTile = std::min(row + TILE_ROWS / 2, pattern.rows);
+    const auto done = static_cast<Offset>(bounds.size());
+    if (done < parts && pattern.rowsBetween(0, midTile).entries() * parts >= done * entries)
+      bounds.push_back(row);
   }
   bounds.push_back(pattern.rows);
+  return bounds;
+}
 
+// Returns no parts if blocks meet a row that is not sorted.
+Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, Device& host) {
+  const std::vector<int> bounds = boundsOfParts(pattern, host);
   Parts parts(bounds.size() - 1);
   std::atomic<bool> isUsable{true};
   shareOut(host, static_cast<int>(parts.size()), [&](int index) {
@@ -185,6 +195,10 @@ int chooseBlockSize(const Pattern& pattern, LayoutChoice choice, const DeviceTra
 }
 
 }  // namespace
+
+int refreshingThreads(const Device& host, int rows, double entries) {
+  return planGrid(host.traits(), rows, entries + rows).groups;
+}
 
 Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device,
                     Device& host) {

@@ -22,7 +22,10 @@ struct Arrangement {
   std::string description;
 };
 
-// `host` lends its threads, and has no effect on the result.
+// No more than a product would take: waking a thread costs more than a small refresh.
+int refreshingThreads(const Device& host, int rows, double entries);
+
+// `host` lends its threads, and has no effect on any product.
 Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device,
                     Device& host);
 

@@ -6,8 +6,6 @@
 
 namespace pipegpu {
 
-class Device;
-
 // The caller's index type. On a device, indices are local to a rank and have 32 bits or fewer.
 #ifdef PIPEGPU_64BIT_INDICES
 using Index = std::int64_t;
@@ -48,8 +46,5 @@ void requireFitsInt(std::size_t count);
 
 // Entry k of the result is entry origins[k] of the pattern.
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins);
-
-// Differs, for all practical purposes, between any two patterns. `host` lends its threads.
-std::uint64_t fingerprint(const Pattern& pattern, Device& host);
 
 }  // namespace pipegpu

@@ -41,8 +41,4 @@ OwnedPattern expand(const StoredBlocks& stored, std::vector<int>& origins) {
   return whole;
 }
 
-std::uint64_t fingerprint(const StoredBlocks& stored, Device& host) {
-  return fingerprint(stored.blocks, host) + 2 * stored.blockSize + stored.isUpperTriangle;
-}
-
 }  // namespace pipegpu

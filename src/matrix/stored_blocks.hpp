@@ -21,7 +21,4 @@ struct StoredBlocks {
 // The whole matrix, entry by entry. Entry k of the result is stored value origins[k].
 OwnedPattern expand(const StoredBlocks& stored, std::vector<int>& origins);
 
-// As fingerprint() of a pattern.
-std::uint64_t fingerprint(const StoredBlocks& stored, Device& host);
-
 }  // namespace pipegpu

@@ -59,7 +59,8 @@ void LinearSolve::run(const SolveSettings& settings) {
   const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(settings, mirror); });
   if (news & preconditionerFailed) return check(concludeNotFinite(ksp_));
   if (news & mirrorIsStale && news & wantsMirror) {
-    mirror->update(ksp_->pc->mat);
+    // A thread that takes no part in the solve would leave the values in the wrong core's cache.
+    mirror->update(ksp_->pc->mat, device_->traits().isHost() ? solver_->grid().groups : INT_MAX);
   } else if (news & mirrorIsStale) {
     mirror = nullptr;
     leaveProductsToPetsc();

@@ -44,7 +44,7 @@ bool Mirror::isCurrent(Mat matrix) const {
   return hasEntriesOf(matrix);
 }
 
-void Mirror::update(Mat matrix) {
+void Mirror::update(Mat matrix, int maxThreads) {
   const OwnedMat copy = copyIfUnreadable(matrix);
   const RankBlocks blocks = RankBlocks::of(copy ? Mat{copy} : matrix);
 
@@ -53,38 +53,47 @@ void Mirror::update(Mat matrix) {
     halo = std::make_shared<Halo>(matrix, blocks);
   }
   onAllRanks(commOf(matrix), [&] {
-    if (!hasEntriesOf(matrix)) load(matrix, blocks);
+    if (!hasEntriesOf(matrix)) load(matrix, blocks, maxThreads);
     if (halo != halo_) connect(halo);
     return 0U;
   });
 }
 
 void Mirror::updateLocally(Mat matrix) {
-  if (!hasEntriesOf(matrix)) load(matrix, RankBlocks::of(matrix));
+  if (!hasEntriesOf(matrix)) load(matrix, RankBlocks::of(matrix), INT_MAX);
 }
 
-void Mirror::load(Mat matrix, const RankBlocks& blocks) {
+// PETSc's nonzero state misses some changes of pattern, and reports others that are none. So a
+// matrix with as many values as before is refreshed, and converted after all if its pattern
+// differs.
+void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
   stamp_ = {};
   const HeldBlock diagonal(blocks.diagonal);
   std::optional<HeldBlock> offDiagonal;
   if (blocks.offDiagonal) offDiagonal.emplace(blocks.offDiagonal);
+  const auto setValues = [&]() -> Fingerprints {
+    return {copyValues(diagonal, *diagonal_, maxThreads),
+            offDiagonal ? copyValues(*offDiagonal, *offDiagonal_, maxThreads) : 0};
+  };
 
-  // PETSc's nonzero state misses some changes of pattern, and reports others that are none.
-  const std::array<std::uint64_t, 2> prints = {
-      fingerprint(diagonal.storage(), *host_),
-      offDiagonal ? fingerprint(offDiagonal->storage(), *host_) : 0};
-  const bool keepsLayout = diagonal_ && prints == fingerprints_;
-  const ActivityScope scope(keepsLayout ? Activity::refresh : Activity::convert);
-  ++(keepsLayout ? counts.refreshes : counts.conversions);
+  const Sizes sizes = {diagonal.storage().values(),
+                       offDiagonal ? offDiagonal->storage().values() : -1};
   try {
+    bool keepsLayout = diagonal_ && sizes == sizes_;
+    if (keepsLayout) {
+      const ActivityScope scope(Activity::refresh);
+      ++counts.refreshes;
+      keepsLayout = setValues() == fingerprints_;
+    }
     if (!keepsLayout) {
+      const ActivityScope scope(Activity::convert);
+      ++counts.conversions;
       convert(diagonal.storage(), layout_, diagonal_);
       const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
       if (offDiagonal) convert(offDiagonal->storage(), offLayout, offDiagonal_);
-      fingerprints_ = prints;
+      sizes_ = sizes;
+      fingerprints_ = setValues();
     }
-    diagonal_->setValues(diagonal.values());
-    if (offDiagonal) offDiagonal_->setValues(offDiagonal->values());
     device_->throwIfFailed();
   } catch (...) {
     diagonal_.reset();
@@ -93,6 +102,12 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks) {
   }
   watchRetrievedValues(matrix);
   stamp_ = EntriesStamp::of(matrix);
+}
+
+std::uint64_t Mirror::copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const {
+  Fingerprint fingerprint(block.storage(), *host_);
+  copy.setValues(block.values(), maxThreads, &fingerprint);
+  return fingerprint.finish();
 }
 
 void Mirror::convert(const StoredBlocks& stored, LayoutChoice layout,

@@ -27,7 +27,7 @@ class Mirror final : public Operator {
   // Whether this rank's part is. Not collective.
   bool isCurrent(Mat matrix) const;
   // Collective. Where the pattern is the same, it renews only the values.
-  void update(Mat matrix);
+  void update(Mat matrix, int maxThreads = INT_MAX);
   // The same for an AIJ matrix whose ghosts cannot have changed. Not collective.
   void updateLocally(Mat matrix);
 
@@ -39,8 +39,14 @@ class Mirror final : public Operator {
   const DeviceMatrix& diagonalBlock() const { return *diagonal_; }
 
  private:
+  // Of the diagonal and the off-diagonal block
+  using Sizes = std::array<Offset, 2>;
+  using Fingerprints = std::array<std::uint64_t, 2>;
+
   bool hasEntriesOf(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
-  void load(Mat matrix, const RankBlocks& blocks);
+  void load(Mat matrix, const RankBlocks& blocks, int maxThreads);
+  // Returns the fingerprint of the block's pattern.
+  std::uint64_t copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
   void convert(const StoredBlocks& stored, LayoutChoice layout, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
@@ -51,7 +57,8 @@ class Mirror final : public Operator {
   const bool isDistributed_;
 
   EntriesStamp stamp_;
-  std::array<std::uint64_t, 2> fingerprints_{};
+  Sizes sizes_{};
+  Fingerprints fingerprints_{};
   std::optional<DeviceMatrix> diagonal_, offDiagonal_;
   std::shared_ptr<const Halo> halo_;
   std::optional<DeviceMatrix> selection_;

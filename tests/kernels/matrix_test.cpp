@@ -1,7 +1,9 @@
 // The layouts, and the kernels of matrix_kernels.h.
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "device/grid.hpp"
 #include "placed_matrix.hpp"
@@ -162,16 +164,34 @@ TEST(Layouts, KnowHowFarFromATileItsProductReads) {
   forEachPlacement(check, samples);
 }
 
-TEST(Fingerprint, ChangesWithAnyColumn) {
-  Matrix matrix = banded(20000, 0);
-  const std::uint64_t original = fingerprint(matrix.pattern.view(), hostDevice());
-  std::vector<Index>& columns = matrix.pattern.columnIndices;
-  for (std::size_t k = columns.size() - 1; k > 0; k /= 2) {
-    ++columns[k];
-    EXPECT_NE(fingerprint(matrix.pattern.view(), hostDevice()), original) << k;
-    --columns[k];
+std::uint64_t fingerprintOf(const Matrix& matrix) {
+  return Fingerprint({matrix.pattern.view()}, hostDevice()).finish();
+}
+
+TEST(Fingerprint, ChangesWithAnyColumnAndWithTheirOrder) {
+  for (Matrix matrix : {banded(171, 0), banded(20000, 0)}) {
+    std::vector<Index>& columns = matrix.pattern.columnIndices;
+    std::set<std::uint64_t> seen = {fingerprintOf(matrix)};
+    for (std::size_t k = 0; k < columns.size(); k += 1 + columns.size() / 1500 * 10) {
+      ++columns[k];
+      EXPECT_TRUE(seen.insert(fingerprintOf(matrix)).second) << k;
+      --columns[k];
+    }
+    for (std::ptrdiff_t length = 1; 2 * length <= matrix.pattern.view().entries(); length *= 2) {
+      std::swap_ranges(columns.begin(), columns.begin() + length, columns.begin() + length);
+      EXPECT_TRUE(seen.insert(fingerprintOf(matrix)).second) << length;
+    }
   }
-  EXPECT_EQ(fingerprint(matrix.pattern.view(), hostDevice()), original);
+}
+
+TEST(Fingerprint, IsTheSameWhenARefreshHelps) {
+  const Matrix matrix = banded(60000, 0);
+  DeviceMatrix placed = place(matrix);
+  for (const int threads : {1, 2, 3}) {
+    Fingerprint fingerprint({matrix.pattern.view()}, hostDevice());
+    placed.setValues(matrix.values.data(), threads, &fingerprint);
+    EXPECT_EQ(fingerprint.finish(), fingerprintOf(matrix));
+  }
 }
 
 // Without this the tests above could pass and never leave the plainest storage.

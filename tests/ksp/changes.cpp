@@ -124,11 +124,23 @@ void setCooValues(Mat matrix) {
   check(MatSetValuesCOO(matrix, LocalEntries(matrix, 2).values.data(), INSERT_VALUES));
 }
 
-void assembleByCoo(Mat matrix) {
-  LocalEntries entries(matrix, 1);
+void setByCoo(Mat matrix, LocalEntries entries) {
   check(MatSetPreallocationCOO(matrix, static_cast<PetscCount>(entries.rows.size()),
                                entries.rows.data(), entries.columns.data()));
   check(MatSetValuesCOO(matrix, entries.values.data(), INSERT_VALUES));
+}
+
+void assembleByCoo(Mat matrix) { setByCoo(matrix, {matrix, 1}); }
+
+// As many entries in each row as before, and in each block, but in other columns.
+void moveDistantColumnsByCoo(Mat matrix) {
+  LocalEntries entries(matrix, 1);
+  std::vector<PetscInt> distant;
+  for (std::size_t k = 0; k < entries.rows.size(); ++k) {
+    if (entries.columns[k] != entries.rows[k]) distant.push_back(static_cast<PetscInt>(k));
+  }
+  std::swap(entries.columns[distant[0]], entries.columns[distant[1]]);
+  setByCoo(matrix, entries);
 }
 
 void assembleFromCsr(Mat matrix) {
@@ -233,6 +245,7 @@ std::vector<Change> changesOfPattern() {
          [](Mat a) { check(MatCopy(gridLike(distantRow), a, DIFFERENT_NONZERO_PATTERN)); },
          [](Mat a) { check(MatSetOption(a, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE)); }},
         {"MatSetPreallocationCOO", assembleByCoo}, {"PreallocationFromCsr", assembleFromCsr},
+        {"OtherColumnsWithTheSameCounts", moveDistantColumnsByCoo, assembleByCoo},
         {"MatLoad", loadFromFile},
         {"MatTransposeInPlace", [](Mat a) { check(MatTranspose(a, MAT_INPLACE_MATRIX, &a)); }},
         {"MatHeaderReplace", [](Mat a) { replaceHeader(a, gridLike(distantRow)); }},

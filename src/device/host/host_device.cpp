@@ -24,6 +24,7 @@ class HostDevice final : public Device {
     traits_.maxGroups = threads;
     // Handing a group to another core and hearing back takes about as long as this many entries.
     traits_.minGroupWork = 16000;
+    traits_.routines = kernels_.routines;
   }
 
   void runOnThreads(ThreadTask task, const void* const* arguments, int threads) override {

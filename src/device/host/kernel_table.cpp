@@ -1,8 +1,10 @@
 // Compiles the kernel text as C++, into the table that PIPEGPU_KERNEL_TABLE names.
 #include "device/host/kernel_table.hpp"
 
-#ifdef __AVX2__
+#if defined(__AVX2__)
 #include <immintrin.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
 #endif
 
 #include <limits>
@@ -17,6 +19,8 @@ namespace {
 #include "kernels/shape_cpu.h"
 #include "kernels/all.h"
 #include "kernels/host_waves.h"
+#include "kernels/host_refresh.h"
+#include "kernels/host_hash.h"
 // clang-format on
 
 template <class Parameter>
@@ -46,6 +50,6 @@ struct Entry<kernel> {
 
 #define PIPEGPU_ENTRY(name) Entry<name>::run,
 const KernelTable PIPEGPU_KERNEL_TABLE = {
-    {PIPEGPU_KERNELS(PIPEGPU_ENTRY) PIPEGPU_HOST_KERNELS(PIPEGPU_ENTRY)}};
+    {PIPEGPU_KERNELS(PIPEGPU_ENTRY) PIPEGPU_HOST_KERNELS(PIPEGPU_ENTRY)}, {fillValues, hashWords}};
 
 }  // namespace pipegpu

@@ -1,12 +1,14 @@
 #pragma once
 
 #include "device/kernel.hpp"
+#include "kernels/host_arguments.h"
 
 namespace pipegpu {
 
 // The kernels as compiled for one instruction set.
 struct KernelTable {
   void (*run[hostKernelCount])(int group, const void* const* arguments);
+  HostRoutines routines;
 };
 
 extern const KernelTable baselineKernels;

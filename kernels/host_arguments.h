@@ -1,0 +1,56 @@
+// Host only: the routines of host_refresh.h and host_hash.h, and their arguments.
+#ifndef PIPEGPU_KERNELS_HOST_ARGUMENTS_H
+#define PIPEGPU_KERNELS_HOST_ARGUMENTS_H
+
+#include <cstdint>
+
+#include "kernels/arguments.h"
+
+namespace pipegpu {
+
+// `count` consecutive entries and then `padding` places without one, a stride apart.
+struct ValueRun {
+  int to, from, count, padding;
+};
+
+// Runs of one length, without padding, whose places lie side by side. They fill whole cache lines.
+struct ValueBundle {
+  static constexpr int lanes = CPU_SLICE_ROWS;
+  int to, count;
+  int from[lanes];
+};
+
+// A bundle with gaps: `places` of padding, into which `count` consecutive entries are scattered.
+struct ValueScatter {
+  using Slot = std::uint16_t;  // where an entry goes, after `to`
+  static constexpr int maxPlaces = (UINT16_MAX + 1) / GPU_SLICE_ROWS;
+  int to, places, from, count;
+};
+
+template <class Item>
+struct Items {
+  const Item *begin, *end;
+};
+
+struct ValueFill {
+  Real* values;
+  const Real* entries;
+  const int* order;  // if any: entry k is entries[order[k]]
+  Offset stride;
+  Items<ValueBundle> bundles;
+  Items<ValueScatter> scatters;
+  const ValueScatter::Slot* slots;  // those of the scatters, in order
+  Items<ValueRun> runs;
+  bool bypassesCache;  // then `values` must be aligned to a cache line
+};
+
+// They run on the calling thread, so that shareOut() may call them.
+struct HostRoutines {
+  void (*fillValues)(const ValueFill& fill);
+  // Of `count` words of 32 bits
+  std::uint64_t (*hashWords)(const void* words, Offset count, std::uint64_t seed);
+};
+
+}  // namespace pipegpu
+
+#endif
