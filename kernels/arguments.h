@@ -65,7 +65,7 @@ typedef struct {
   int longRowsAt;
   int longColumnsAt;
   int longValuesAt;
-  int unused;
+  int scalarPlanes;  // whether scalar slices lie in planes
 } Layout;
 
 // ---- Solvers ----

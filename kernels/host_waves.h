@@ -3,6 +3,10 @@
 // update runs that far ahead. Groups cannot wait for each other, so an earlier launch updates each
 // group's edges: the rows that its neighbours read.
 
+// CG and BiCGStab alternate between update and product after this many rows. Shorter turns would
+// interrupt the hardware's prefetching, and longer ones outgrow a core's cache.
+constexpr int WAVE_ROWS = 16 * TILE_ROWS;
+
 // The rows that are not edges. They start and end on tiles, unless there are none.
 FUNCTION Rows interiorOf(Rows own, int reach) {
   const int end = (own.end - reach) / TILE_ROWS * TILE_ROWS;
@@ -59,7 +63,7 @@ KERNEL void cgUpdateAndMultiply(Group group, Grid grid, Step step, Real* work, c
   Pack sums[CG_SUMS];
   clearSums(sums, CG_SUMS);
   runWave(
-      ownRows(group, grid), reach, SWEEP_ROWS,
+      ownRows(group, grid), reach, WAVE_ROWS,
       [&](Rows rows) INLINED { updateCgRows(&state, scalars, rows, sums); },
       [&](Rows rows) INLINED { multiplyCgRows(group, &state, &a, rows, sums); });
   publishWave(group, &state, sums, CG_UPDATE_SUMS, CG_SUMS);
@@ -86,7 +90,7 @@ KERNEL void bcgsHalfStepAndMultiply(Group group, Grid grid, Step step, Real* wor
   Pack sums[BCGS_SUMS];
   clearSums(sums, BCGS_SUMS);
   runWave(
-      ownRows(group, grid), reach, SWEEP_ROWS,
+      ownRows(group, grid), reach, WAVE_ROWS,
       [&](Rows rows) INLINED { takeHalfStepRows(&state, alpha, rows); },
       [&](Rows rows) INLINED { multiplyHalfStepRows(group, &state, &a, rows, sums); });
   publishHalfStepSums(group, &state, sums);
@@ -114,7 +118,7 @@ KERNEL void bcgsUpdateAndMultiply(Group group, Grid grid, Step step, Real* work,
   Pack sums[BCGS_DIRECTION_SUMS];
   clearSums(sums, BCGS_DIRECTION_SUMS);
   runWave(
-      ownRows(group, grid), reach, SWEEP_ROWS,
+      ownRows(group, grid), reach, WAVE_ROWS,
       [&](Rows rows) INLINED { updateBcgsRows(&state, scalars, rows, sums); },
       [&](Rows rows) INLINED { multiplyDirectionRows(group, &state, &a, rows, sums); });
   publishWave(group, &state, sums, BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS);

@@ -8,6 +8,7 @@
 //    Padding is -0, which no entry is; it is skipped, so that it cannot spread an Inf or NaN.
 //  - The values of a tile of blocks lie in planes, one for each row of a block: a core draws more
 //    from memory in several streams than in one. An int after a slice's columns is a plane's size.
+//    The scalar slices of a large matrix take turns between planes, as their headers say.
 //  - A long row is in CSR form, as two ints: its row and its first entry. Its lane in a slice,
 //    if it has one, is empty.
 
@@ -58,23 +59,24 @@ FUNCTION Pack addStep(int skipsPadding, Pack sum, Pack entries, Pack x) {
 }
 
 // Like the function after it, it returns a pack that has a NaN if one of these rows of y has.
-FUNCTION Pack multiplyScalarSlice(Slice slice, int skipsPadding, GLOBAL const Real* x,
-                                  GLOBAL Real* y) {
+FUNCTION Pack multiplyScalarSlice(Slice slice, int liesInPlane, int skipsPadding,
+                                  GLOBAL const Real* x, GLOBAL Real* y) {
+  const int ahead = liesInPlane ? slice.steps * SLICE_ROWS : VALUES_AHEAD;
   Pack sum = broadcast(0);
   if ((slice.kind & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
                     loadPack(x + readOnly(slice.columns + k) + slice.lane));
     }
   } else if ((slice.kind & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
     GLOBAL const short* offsets = (GLOBAL const short*)slice.columns + slice.lane;
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
                     gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS));
     }
   } else {
     for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, VALUES_AHEAD),
+      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
                     gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS));
     }
   }
@@ -124,9 +126,9 @@ FUNCTION int multiplySlicesOf(int blockSize, const Product* a, int first, int en
   for (int slot = itemIndex() * LANES; slot < (end - first) * SLICE_ROWS; slot += PACK_STEP) {
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
     const Slice slice = sliceAt(&own, first + slot / SLICE_ROWS, lane);
-    const Pack witness = blockSize == 1
-                             ? multiplyScalarSlice(slice, skipsPadding, own.x, y)
-                             : multiplyBlockSlice(slice, blockSize, skipsPadding, own.x, y);
+    const Pack witness =
+        blockSize == 1 ? multiplyScalarSlice(slice, own.layout.scalarPlanes, skipsPadding, own.x, y)
+                       : multiplyBlockSlice(slice, blockSize, skipsPadding, own.x, y);
     zeros = mulAdd(broadcast(0), witness, zeros);
   }
   return sumLanes(zeros) == 0;

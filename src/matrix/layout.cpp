@@ -5,6 +5,7 @@
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
+#include "matrix/planes.hpp"
 #include "matrix/slices.hpp"
 
 namespace pipegpu {
@@ -17,6 +18,8 @@ constexpr double requestedBlockFill = 0.25;
 constexpr double maxPaddedRatio = 1.7;
 // A part is what a thread converts or refreshes at a time: worth handing over, and kept in cache.
 constexpr Index partEntries = 16000;
+// Planes gain on values that come from memory, and lose a little on those in a cache.
+constexpr Index fewestEntriesForPlanes = 1 << 21;
 
 using Parts = std::vector<Slices>;
 
@@ -92,6 +95,7 @@ std::string describe(const Parts& parts, std::size_t longRows, const Layout& lay
   std::string text = "sliced ELL (SELL-" + std::to_string(sliceRows) + "-" +
                      std::to_string(TILE_ROWS / layout.blockSize) + ")";
   if (layout.blockSize > 1) text += " of " + size + "x" + size + " blocks";
+  if (layout.scalarPlanes) text += " in planes";
   if (const auto diagonal = total(parts, [](const Slices& part) { return part.diagonalSlices; })) {
     const auto fields = total(parts, [](const Slices& part) { return part.headers.size(); });
     text += ", " + std::to_string(diagonal) + " of " + std::to_string(fields / SLICE_FIELDS) +
@@ -220,6 +224,12 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
   if (parts.empty() || (isAutomatic && isWasteful && layout.blockSize > 1)) {  // the sample misled
     layout.blockSize = 1;
     parts = cutInParts(pattern, 1, device.sliceRows(), host);
+  }
+  layout.scalarPlanes = layout.blockSize == 1 && device.shape == Shape::cpu &&
+                        pattern.entries() >= fewestEntriesForPlanes;
+  if (layout.scalarPlanes) {
+    shareOut(host, static_cast<int>(parts.size()),
+             [&](int index) { dealIntoPlanes(parts[index]); });
   }
   return join(pattern, std::move(parts), layout, device);
 }

@@ -131,10 +131,15 @@ TEST(Layouts, JoinThePartsOfSeveralThreadsAndTransfers) {
   }
 }
 
-// On the host, their values are too many to be written through the cache.
+// On the host, their values are too many to be written through the cache. On a CPU they lie in
+// planes.
 TEST(Layouts, TakeNewValuesForLargeMatrices) {
-  for (Matrix matrix : {stencil(60000, 3, {1, 70}, false), scattered(150000, 150000, 30)}) {
+  for (Matrix matrix :
+       {stencil(60000, 3, {1, 70}, false), scattered(150000, 150000, 30), banded(320000, 5)}) {
     DeviceMatrix placed = place(matrix, LayoutChoice::automatic);
+    const bool hasPlanes = placed.description().find("planes") != std::string::npos ||
+                           placed.description().find("blocks") != std::string::npos;
+    EXPECT_EQ(hasPlanes, device().traits().shape == Shape::cpu) << placed.description();
     matrix.values = randomValues(matrix.values.size(), 7);
     placed.setValues(matrix.values.data());
     const Values x = randomValues(matrix.columns(), 1);

@@ -20,7 +20,7 @@ class Waves : public testing::Test {
 template <class Check>
 void forEachWaveCase(const std::vector<int>& optionSets, Check check) {
   for (const Matrix& matrix :
-       {banded(31 * TILE_ROWS + 5, 10), stencil(9001, 1, {1, 2 * TILE_ROWS + 1}, true),
+       {banded(31 * TILE_ROWS + 5, 10), stencil(21001, 1, {1, 2 * TILE_ROWS + 1}, true),
         stencil(3003, 3, {1, 130}, true), stencil(3 * TILE_ROWS + 1, 1, {7}, true), uneven(700)}) {
     for (const Groups groups : {Groups::one, Groups::several}) {
       for (const int options : optionSets) {
