@@ -5,9 +5,12 @@
 #include <algorithm>
 #include <chrono>
 #include <cstdio>
+#include <cstring>
+#include <random>
 #include <set>
 
 #include "device/grid.hpp"
+#include "device/host/host_memory.hpp"
 #include "device/host/instruction_set.hpp"
 #include "device/host/thread_pool.hpp"
 #include "placed_matrix.hpp"
@@ -69,6 +72,44 @@ TEST(Grids, CoverTheRowsWithWholeTilesAndNoIdleGroup) {
 }
 
 // The tests named Host... use no device of the command line's.
+
+// Buffers from a few bytes to beyond a shared chunk come and go. Each is marked with its own byte.
+TEST(HostBuffers, StartAsZerosAndNeverOverlap) {
+  struct Held {
+    char* start = nullptr;
+    std::size_t bytes = 0;
+  } held[12];
+  const auto holdsOnly = [](Held buffer, int mark) {
+    return buffer.start[0] == mark &&
+           std::memcmp(buffer.start, buffer.start + 1, buffer.bytes - 1) == 0;
+  };
+  HostMemory memory;
+  std::mt19937 random(1);
+  for (int turn = 0; turn < 200; ++turn) {
+    const int index = static_cast<int>(random() % std::size(held));
+    Held& buffer = held[index];
+    if (buffer.start) {
+      EXPECT_TRUE(holdsOnly(buffer, index + 1)) << turn;
+      memory.release(buffer.start, buffer.bytes);
+    }
+    buffer.bytes = 1 + random() % (std::size_t{40} << 20 >> random() % 9);
+    buffer.start = static_cast<char*>(memory.allocate(buffer.bytes, true));
+    EXPECT_EQ(reinterpret_cast<std::uintptr_t>(buffer.start) % 64, 0U);
+    EXPECT_TRUE(holdsOnly(buffer, 0)) << turn;
+    std::memset(buffer.start, index + 1, buffer.bytes);
+  }
+  for (const Held buffer : held) memory.release(buffer.start, buffer.bytes);
+}
+
+TEST(HostBuffers, ReuseWhatWasFreedBetweenOthers) {
+  constexpr std::size_t bytes = 1 << 20;
+  HostMemory memory;
+  void* starts[3];
+  for (void*& start : starts) start = memory.allocate(bytes, false);
+  memory.release(starts[1], bytes);
+  EXPECT_EQ(memory.allocate(bytes, false), starts[1]);
+  for (void* start : starts) memory.release(start, bytes);
+}
 
 #if defined(__x86_64__)
 // Products in every layout, then the histories and iterates of every solver

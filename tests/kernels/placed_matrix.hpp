@@ -7,7 +7,8 @@ namespace pipegpu::test {
 
 inline DeviceMatrix place(const Matrix& matrix, LayoutChoice choice = LayoutChoice::automatic,
                           Device& on = device(), bool isTransposed = false) {
-  DeviceMatrix placed(on, hostDevice(), matrix.pattern.view(), choice, isTransposed);
+  DeviceMatrix placed(on, on.traits().isHost() ? on : hostDevice(), matrix.pattern.view(), choice,
+                      isTransposed);
   placed.setValues(matrix.values.data());
   return placed;
 }

@@ -10,6 +10,7 @@ class TableDevice final : public Device {
   TableDevice(const KernelTable& kernels, int groups) : kernels_(kernels) {
     traits_.maxGroups = groups;
     traits_.minGroupWork = 1;
+    traits_.routines = kernels.routines;
   }
 
  private:

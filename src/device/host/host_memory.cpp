@@ -14,17 +14,14 @@ namespace pipegpu {
 namespace {
 
 constexpr std::size_t cacheLinePair = 128;
-constexpr std::size_t page = std::size_t{64} << 10;  // the largest base page of any Linux
 constexpr std::size_t hugePage = std::size_t{2} << 20;
+// Small pages for this many bytes fault in about as soon as one huge page.
+constexpr std::size_t fewestChunkedBytes = hugePage / 8;
+constexpr std::size_t sharedChunkBytes = 8 * hugePage;
 constexpr std::size_t maxKeptBytes = std::size_t{64} << 20;  // as much as glibc's malloc() may keep
 
-// One huge page faults in sooner than the small ones that would fill three quarters of it.
-std::size_t mappedBytes(std::size_t bytes) {
-  return roundUp(bytes, bytes % hugePage >= hugePage / 4 * 3 ? hugePage : page);
-}
-
 // Zero pages that cost nothing until touched, aligned so that the kernel may use huge ones.
-void* mapPages(std::size_t bytes) {
+char* mapPages(std::size_t bytes) {
   void* mapped =
       mmap(nullptr, bytes + hugePage, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (mapped == MAP_FAILED) return nullptr;
@@ -39,53 +36,69 @@ void* mapPages(std::size_t bytes) {
 
 }  // namespace
 
-HostMemory::HostMemory() { kept_.reserve(maxKeptBytes / hugePage); }  // so release() cannot fail
+void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
+  char* begin = whole.begin;
+  const auto fitsBefore = [&](const char* end) {
+    return static_cast<std::size_t>(end - begin) >= count;
+  };
+  auto next = taken.begin();
+  for (; next != taken.end() && !fitsBefore(next->begin); ++next) begin = next->end;
+  if (!fitsBefore(whole.end)) return nullptr;
+  char* end = begin + count;
+  taken.insert(next, {begin, end});
+  if (zeroed) std::fill(begin, std::min(end, untouched), 0);
+  untouched = std::max(untouched, end);
+  return begin;
+}
 
-HostMemory::~HostMemory() { keepAtMost(0); }
+HostMemory::~HostMemory() { unmapEmptyChunks(); }
 
 void* HostMemory::allocate(std::size_t bytes, bool zeroed) {
-  const std::size_t mapped = mappedBytes(bytes);
-  const bool isLarge = mapped >= hugePage;
+  const std::size_t rounded = roundUp(bytes, cacheLinePair);
+  const bool isSmall = bytes < fewestChunkedBytes;
   void* start =
-      isLarge ? reuse(mapped) : std::aligned_alloc(cacheLinePair, roundUp(bytes, cacheLinePair));
-  if (start && zeroed) std::memset(start, 0, bytes);
-  if (!start && isLarge) {
-    keepAtMost(0);  // the sizes have changed
-    start = mapPages(mapped);
-  }
-  if (start) return start;
+      isSmall ? std::aligned_alloc(cacheLinePair, rounded) : allocateInChunk(rounded, zeroed);
+  if (start) return isSmall && zeroed ? std::memset(start, 0, bytes) : start;
   throw Error(Error::Cause::outOfMemory,
               "The host is out of memory: " + std::to_string(bytes) + " bytes were needed");
 }
 
+// A buffer that outgrows a shared chunk has its own, which no smaller one may keep alive.
+void* HostMemory::allocateInChunk(std::size_t bytes, bool zeroed) {
+  const std::size_t chunkBytes = std::max(sharedChunkBytes, roundUp(bytes, hugePage));
+  for (Chunk& chunk : chunks_) {
+    if (void* start = chunk.bytes() == chunkBytes ? chunk.take(bytes, zeroed) : nullptr)
+      return start;
+  }
+  unmapEmptyChunks();  // the sizes have changed
+  chunks_.reserve(chunks_.size() + 1);
+  char* start = mapPages(chunkBytes);
+  if (!start) return nullptr;
+  chunks_.push_back({{start, start + chunkBytes}, start, {}});
+  return chunks_.back().take(bytes, zeroed);
+}
+
 void HostMemory::release(void* start, std::size_t bytes) noexcept {
-  bytes = mappedBytes(bytes);
-  if (bytes < hugePage) return std::free(start);
-  if (bytes > maxKeptBytes) {
-    munmap(start, bytes);
-    return;
-  }
-  keepAtMost(maxKeptBytes - bytes);
-  kept_.push_back({start, bytes});
-  keptBytes_ += bytes;
+  if (bytes < fewestChunkedBytes) return std::free(start);
+  const auto holdsStart = [&](Span span) { return span.begin <= start && start < span.end; };
+  const auto chunk = std::find_if(chunks_.begin(), chunks_.end(), [&](const Chunk& candidate) {
+    return holdsStart(candidate.whole);
+  });
+  chunk->taken.erase(std::find_if(chunk->taken.begin(), chunk->taken.end(), holdsStart));
+
+  std::size_t keptBytes = 0;
+  for (const Chunk& other : chunks_) keptBytes += other.taken.empty() ? other.bytes() : 0;
+  if (keptBytes <= maxKeptBytes || !chunk->taken.empty()) return;
+  munmap(chunk->whole.begin, chunk->bytes());
+  chunks_.erase(chunk);
 }
 
-void* HostMemory::reuse(std::size_t bytes) {
-  const auto found = std::find_if(kept_.begin(), kept_.end(),
-                                  [&](const Mapping& kept) { return kept.bytes == bytes; });
-  if (found == kept_.end()) return nullptr;
-  void* start = found->start;
-  kept_.erase(found);
-  keptBytes_ -= bytes;
-  return start;
-}
-
-void HostMemory::keepAtMost(std::size_t bytes) noexcept {
-  while (keptBytes_ > bytes) {
-    munmap(kept_.front().start, kept_.front().bytes);
-    keptBytes_ -= kept_.front().bytes;
-    kept_.erase(kept_.begin());
-  }
+void HostMemory::unmapEmptyChunks() noexcept {
+  const auto unmapIfEmpty = [](const Chunk& chunk) {
+    if (chunk.taken.empty()) munmap(chunk.whole.begin, chunk.bytes());
+    return chunk.taken.empty();
+  };
+  chunks_.erase(std::remove_if(chunks_.begin(), chunks_.end(), unmapIfEmpty), chunks_.end());
 }
 
 }  // namespace pipegpu

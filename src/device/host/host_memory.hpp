@@ -5,11 +5,12 @@
 
 namespace pipegpu {
 
-// The host back end's buffers. Large ones get huge pages, and the last few that were freed are
-// kept: a program that makes a new matrix for each solve would otherwise fault them in each time.
+// The host back end's buffers. All but small ones share chunks of huge pages, which fault in
+// several times sooner. A few empty chunks are kept: a program that makes a new matrix for each
+// solve would otherwise fault them in each time.
 class HostMemory {
  public:
-  HostMemory();
+  HostMemory() = default;
   ~HostMemory();
   HostMemory(const HostMemory&) = delete;
   HostMemory& operator=(const HostMemory&) = delete;
@@ -19,16 +20,23 @@ class HostMemory {
   void release(void* start, std::size_t bytes) noexcept;
 
  private:
-  struct Mapping {
-    void* start;
-    std::size_t bytes;
+  struct Span {
+    char *begin, *end;
+  };
+  struct Chunk {
+    Span whole;
+    char* untouched;          // from here on it is still zero
+    std::vector<Span> taken;  // in order
+
+    std::size_t bytes() const { return whole.end - whole.begin; }
+    // From the first gap that is large enough, or null.
+    void* take(std::size_t count, bool zeroed);
   };
 
-  void* reuse(std::size_t bytes);
-  void keepAtMost(std::size_t bytes) noexcept;
+  void* allocateInChunk(std::size_t bytes, bool zeroed);
+  void unmapEmptyChunks() noexcept;
 
-  std::vector<Mapping> kept_;  // oldest first
-  std::size_t keptBytes_ = 0;
+  std::vector<Chunk> chunks_;
 };
 
 }  // namespace pipegpu
