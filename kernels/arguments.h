@@ -30,6 +30,11 @@ enum {
 
 // Group g owns the rows from g * groupRows, a multiple of TILE_ROWS.
 typedef struct {
+#ifdef __cplusplus
+  const int* groupStarts;  // on the host, if not null: such multiples instead, and then `rows`
+#else
+  Offset unused;
+#endif
   int rows;
   int groups;
   int groupRows;

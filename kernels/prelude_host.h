@@ -10,6 +10,7 @@
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")
 #define TRIES_PLAIN_PRODUCT 1
+#define HAS_UNEVEN_GROUPS
 
 struct Group {
   int index;

@@ -13,6 +13,9 @@ FUNCTION Rows rowsFrom(int begin, int count, int limit) {
 }
 
 FUNCTION Rows ownRows(Group group, Grid grid) {
+#ifdef HAS_UNEVEN_GROUPS
+  if (grid.groupStarts) return {grid.groupStarts[group.index], grid.groupStarts[group.index + 1]};
+#endif
   return rowsFrom(groupIndex(group) * grid.groupRows, grid.groupRows, grid.rows);
 }
 

@@ -25,7 +25,7 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
   const int groupTiles = ceilDivide(tiles, wanted);
   // An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
   const int stride = (ceilDivide<int>(rows, VECTOR_PADDING) | 1) * VECTOR_PADDING;
-  return {rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
+  return {nullptr, rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
 }
 
 // The total of one sum over the groups of a bank, in the order of the kernels' teamTotal(), so

@@ -25,7 +25,8 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
       transposed ? arrange(transpose(pattern, order_).view(), choice, device.traits(), *host_)
                  : arrange(pattern, choice, device.traits(), *host_);
   const int rows = transposed ? pattern.columns : pattern.rows;
-  grid_ = planGrid(device.traits(), rows, entries_ + rows);
+  if (device.traits().isHost()) costsBeforeTile_ = std::move(arrangement.costsBeforeTile);
+  grid_ = shares_.balance(planGrid(device.traits(), rows, entries_ + rows), costsBeforeTile_, 0);
   layout_ = arrangement.layout;
   reach_ = arrangement.reach;
   description_ = std::move(arrangement.description);

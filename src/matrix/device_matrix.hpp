@@ -7,6 +7,7 @@
 #include "device/device.hpp"
 #include "matrix/fingerprint.hpp"
 #include "matrix/layout.hpp"
+#include "matrix/row_shares.hpp"
 
 namespace pipegpu {
 
@@ -41,6 +42,9 @@ class DeviceMatrix {
   // How far from a tile's first row its product may read x, in whole tiles' rows. The last row
   // counts as next to the first, as with periodic boundaries. Zero if that is unknown.
   int reach() const { return reach_; }
+  // For RowShares: what the product of the tiles before each costs, and then that of all. It is
+  // empty but on the host, since other back ends hand their groups out as cores come free.
+  const std::vector<double>& costsBeforeTile() const { return costsBeforeTile_; }
   double entries() const { return entries_; }
   const std::string& description() const { return description_; }
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
@@ -48,6 +52,8 @@ class DeviceMatrix {
  private:
   Device& device_;
   std::shared_ptr<Device> host_;
+  std::vector<double> costsBeforeTile_;
+  RowShares shares_;
   Grid grid_{};
   Layout layout_{};
   int reach_ = 0;

@@ -40,15 +40,6 @@ bool prefersCsr(const Pattern& pattern, const DeviceTraits& device) {
   return meanLength >= (device.shape == Shape::cpu ? 256 : 96);
 }
 
-Parts longRowsOnly(const Pattern& pattern) {
-  Parts parts(1);
-  for (int row = 0; row < pattern.rows; ++row) {
-    if (row % TILE_ROWS == 0) parts[0].markTile();
-    if (pattern.length(row) > 0) parts[0].longRows.push_back(row);
-  }
-  return parts;
-}
-
 // The first row of each part, and the end. Each of the threads that refresh gets as many parts.
 std::vector<int> boundsOfParts(const Pattern& pattern, const Device& host) {
   const Offset entries = pattern.entries();
@@ -182,7 +173,12 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const Devic
   result.layout = layout;
   result.layout.rowLanes = lanesPerRow(longEntries, longRows.size(), device.teamSize);
   result.description = describe(parts, longRows.size(), result.layout, device.sliceRows());
-  for (const Slices& part : parts) result.reach = std::max(result.reach, part.reach);
+  for (const Slices& part : parts) {
+    result.reach = std::max(result.reach, part.reach);
+    for (const double cost : part.tileCosts) {
+      result.costsBeforeTile.push_back(result.costsBeforeTile.back() + cost);
+    }
+  }
   result.indices.reserve(indexCount);
   appendTiles(parts, result.indices);
   appendSlices(parts, result);
@@ -213,7 +209,9 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
   layout.form = choice == LayoutChoice::added ? FORM_ADDED : FORM_CSR;
   if (choice == LayoutChoice::added || choice == LayoutChoice::csr ||
       (isAutomatic && prefersCsr(pattern, device))) {
-    return join(pattern, longRowsOnly(pattern), layout, device);
+    Parts whole;
+    whole.push_back(keepAsLongRows(pattern));
+    return join(pattern, std::move(whole), layout, device);
   }
 
   layout.form = FORM_SLICED;

@@ -19,6 +19,7 @@ struct Arrangement {
   std::vector<ValuePart> values;  // in order, with no gaps
   Offset valueCount = 0;
   int reach = 0;
+  std::vector<double> costsBeforeTile = {0};  // and then the whole product's
   std::string description;
 };
 

@@ -17,6 +17,8 @@ class Operator {
   virtual bool isOneLaunch() const { return false; }
   // If so, as DeviceMatrix::reach().
   virtual int reach() const { return 0; }
+  // The rank's own block, if it is on the device.
+  virtual const DeviceMatrix* ownBlock() const { return nullptr; }
 };
 
 }  // namespace pipegpu

@@ -16,6 +16,7 @@ namespace {
 
 // Costs, in units of one gathered entry of a slice
 constexpr double diagonalEntryCost = 0.65;  // x comes in one load, and there is no index
+constexpr double blockEntryCost = 0.5;
 constexpr double scatteredRowCost = 0.6;
 constexpr double longEntryCost = 1.5;
 constexpr double longRowCost = 12;
@@ -37,7 +38,7 @@ class Slicer {
     for (int first = 0; first < nodes_.rows; first += tileNodes) {
       result_.markTile();
       const int count = std::min(tileNodes, nodes_.rows - first);
-      cutTile(first, count);
+      result_.tileCosts.push_back(cutTile(first, count));
       result_.reach = std::max(result_.reach, reachOfTile(first, count));
     }
     return std::move(result_);
@@ -56,20 +57,21 @@ class Slicer {
   }
 
   // Rows stay in their order unless sorting them by length saves more than scattering costs.
-  void cutTile(int first, int count) {
+  // Returns the cost of the tile's product.
+  double cutTile(int first, int count) {
     order_.resize(count);
     std::iota(order_.begin(), order_.end(), first);
-    if (blockSize_ == 1) {
-      const double orderedCost = planInOrder(first, count);
-      const Index entries = nodes_.rowStarts[first + count] - nodes_.rowStarts[first];
-      const double leastSortedCost = static_cast<double>(entries) + scatteredRowCost * count;
-      if (orderedCost <= leastSortedCost || orderedCost <= planSorted()) {
-        return emitInOrder(first, count);
-      }
-    } else {
-      planSorted();
+    if (blockSize_ > 1) {
+      const double blocksCost = planSorted();
+      emitSorted(first);
+      return blocksCost * blockSize_ * blockSize_ * blockEntryCost;
     }
-    emitSorted(first);
+    const double orderedCost = planInOrder(first, count);
+    const Index entries = nodes_.rowStarts[first + count] - nodes_.rowStarts[first];
+    const double leastSortedCost = static_cast<double>(entries) + scatteredRowCost * count;
+    const double sortedCost = orderedCost <= leastSortedCost ? leastSortedCost : planSorted();
+    orderedCost <= sortedCost ? emitInOrder(first, count) : emitSorted(first);
+    return std::min(orderedCost, sortedCost);
   }
 
   ValueScatter::Slot* slotsOf(int row) {
@@ -158,15 +160,15 @@ class Slicer {
         result_.longRows.push_back(partRow_ + order_[place] * blockSize_ + r);
     }
     std::rotate(order_.begin(), order_.begin() + longNodes_, order_.end());
-    planeSize_ = 0;
-    for (int place = 0; place < count - longNodes_; place += lanes_) {
-      planeSize_ += Offset{nodes_.length(order_[place])} * lanes_ * blockSize_;
+    Offset planeSize = 0;
+    for (int place = 0; blockSize_ > 1 && place < count - longNodes_; place += lanes_) {
+      planeSize += Offset{nodes_.length(order_[place])} * lanes_ * blockSize_;
     }
     for (int place = 0; place < count; place += lanes_) {
       emitGathered(first * blockSize_, place, std::min(lanes_, count - place), count - longNodes_,
-                   true);
+                   true, static_cast<int>(planeSize));
     }
-    result_.values.size += planeSize_ * (blockSize_ - 1);
+    result_.values.size += planeSize * (blockSize_ - 1);
   }
 
   // Returns where the slice's values start, in the first plane.
@@ -187,7 +189,8 @@ class Slicer {
   }
 
   // A slice of order_[place .. place + count). Places from `filledEnd` on get no entries.
-  void emitGathered(int firstRow, int place, int count, int filledEnd, bool isScattered) {
+  void emitGathered(int firstRow, int place, int count, int filledEnd, bool isScattered,
+                    int planeSize = 0) {
     const int* members = order_.data() + place;
     const int filled = std::clamp(filledEnd - place, 0, count);
     int steps = 0;
@@ -221,7 +224,6 @@ class Slicer {
     } else {
       appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - origin; });
     }
-    const auto planeSize = static_cast<int>(planeSize_);
     if (blockSize_ > 1) result_.indices.push_back(planeSize);
     mapper_.mapNodes(members, filled, steps, valuesAt, planeSize);
   }
@@ -245,7 +247,6 @@ class Slicer {
   // The plan for the tile at hand
   std::vector<int> order_;
   int longNodes_ = 0;
-  Offset planeSize_ = 0;
   std::vector<int> diagonals_;
   std::vector<int> diagonalStarts_;
   std::vector<ValueScatter::Slot> slots_;  // for its entries, which start at firstEntry_
@@ -262,6 +263,20 @@ class Slicer {
 void Slices::markTile() {
   tiles.push_back(static_cast<int>(headers.size() / SLICE_FIELDS));
   tiles.push_back(static_cast<int>(longRows.size()));
+}
+
+Slices keepAsLongRows(const Pattern& pattern) {
+  Slices slices;
+  for (int row = 0; row < pattern.rows; ++row) {
+    if (row % TILE_ROWS == 0) {
+      slices.markTile();
+      slices.tileCosts.push_back(0);
+    }
+    if (pattern.length(row) == 0) continue;
+    slices.longRows.push_back(row);
+    slices.tileCosts.back() += longRowCost + longEntryCost * pattern.length(row);
+  }
+  return slices;
 }
 
 Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows) {

@@ -10,8 +10,9 @@ namespace pipegpu {
 
 // Those of a run of tiles. Positions are relative to the arrays here, which arrange() joins.
 struct Slices {
-  std::vector<int> tiles;    // for each tile: its first slice and first long row
-  std::vector<int> headers;  // SLICE_FIELDS a slice
+  std::vector<int> tiles;         // for each tile: its first slice and first long row
+  std::vector<double> tileCosts;  // of their products, in gathered entries
+  std::vector<int> headers;       // SLICE_FIELDS a slice
   std::vector<int> indices;
   ValuePart values;
   std::vector<int> longRows;
@@ -20,6 +21,9 @@ struct Slices {
 
   void markTile();
 };
+
+// Whole tiles, with every row that has entries in CSR form.
+Slices keepAsLongRows(const Pattern& pattern);
 
 // `part` is the rows of whole tiles from `firstRow` on. With a block size above 1 it must be
 // sorted.

@@ -65,7 +65,7 @@ void LinearSolve::run(const SolveSettings& settings) {
     mirror = nullptr;
     leaveProductsToPetsc();
   }
-  layout_ = mirror ? mirror->diagonalBlock().description().c_str()
+  layout_ = mirror ? mirror->ownBlock()->description().c_str()
                    : "none (the operator is applied by PETSc)";
   if (!mirror || pcKind_ != PcKind::identity) bridge_.prepare(*device_, ksp_->vec_rhs);
   hasRun_ = true;

@@ -90,7 +90,7 @@ class Products {
     const DeviceTraits& traits = device_->traits();
     check(PetscViewerASCIIPrintf(viewer, "%sproducts on back end %s, device %s, layout %s\n",
                                  direction, backendName(traits.backend), traits.name.c_str(),
-                                 mirror_->diagonalBlock().description().c_str()));
+                                 mirror_->ownBlock()->description().c_str()));
   }
 
  private:
@@ -118,8 +118,13 @@ class Products {
     return call;
   }
 
-  // A product like one before costs no all-reduce.
   void prepare(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    updateMirror(matrix, x, y, others, count);
+    grid_ = shares_.balance(grid_, mirror_->ownBlock()->costsBeforeTile(), 0);
+  }
+
+  // A product like one before costs no all-reduce.
+  void updateMirror(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
     const Call call = callOf(matrix, x, y, others, count);
     const Placement& placement = placementOf(asObject(matrix));
     if (isAgreed_ && placement == placement_ && std::count(agreed_.begin(), agreed_.end(), call)) {
@@ -148,6 +153,7 @@ class Products {
     entries_ = localEntries(matrix);
     const int rows = static_cast<int>(transposed_ ? matrix->cmap->n : matrix->rmap->n);
     grid_ = planGrid(device_->traits(), rows, entries_ + rows);
+    shares_.reserve(grid_);
     LentVector::reserve(*device_, x, stagedX_);
     LentVector::reserve(*device_, y, stagedY_);
     if (count > 0) scratch_.reserve(*device_, rows);
@@ -174,6 +180,7 @@ class Products {
   std::shared_ptr<Mirror> mirror_;
   double entries_ = 0;
   Grid grid_{};
+  RowShares shares_;
   Buffer stagedX_, stagedY_, stagedOthers_[MAX_SUMS], scratch_, bank_;
   std::vector<Real> parts_;
 };

@@ -34,9 +34,8 @@ class Mirror final : public Operator {
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return !isDistributed_; }
   int reach() const override { return diagonal_->reach(); }
-
   // Valid after an update.
-  const DeviceMatrix& diagonalBlock() const { return *diagonal_; }
+  const DeviceMatrix* ownBlock() const override { return &*diagonal_; }
 
  private:
   // Of the diagonal and the off-diagonal block

@@ -19,6 +19,7 @@ void Gmres::prepare(const Problem& problem) {
 }
 
 Outcome Gmres::solve() {
+  shareRows();
   iteration_ = 0;
   flops_ = 0;
   cycleIsOpen_ = false;

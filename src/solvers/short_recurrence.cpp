@@ -14,6 +14,7 @@ void ShortRecurrence::prepareRecurrence(const Problem& problem, int vectors, dou
 }
 
 Outcome ShortRecurrence::solve() {
+  shareRows();
   restorePadding();
   distrustPadding();  // in case of an exception
   iteration_ = recorded_ = 0;

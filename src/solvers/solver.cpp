@@ -16,6 +16,8 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
   const double discount = problem.visitsHost && device().traits().isHost() ? 8 : 1;
   const double work = problem.entries + workPerRow * problem.rows;
   grid_ = planGrid(device().traits(), problem.rows, work / discount);
+  workPerRow_ = workPerRow;
+  shares_.reserve(grid_);
   work_.reserve(device(), static_cast<std::size_t>(count) * grid_.stride);
 
   options_ = (problem.left.isDiagonal ? SCALES_LEFT : 0) |
@@ -24,6 +26,12 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
              (problem.variant == Variant::paper ? PAPER_FORM : 0);
   // On the host a launch is a call and a read is a load, so there is no latency to hide.
   runsAhead_ = problem.mayRunAhead && !device().traits().isHost() && isFullyFused();
+}
+
+void Solver::shareRows() {
+  constexpr double vectorShare = 0.4;  // vector work needs no gathers, so its entries cost less
+  const DeviceMatrix* block = problem_->matrix->ownBlock();
+  if (block) grid_ = shares_.balance(grid_, block->costsBeforeTile(), vectorShare * workPerRow_);
 }
 
 bool Solver::isFullyFused() const {

@@ -30,6 +30,8 @@ class Solver {
  protected:
   // `workPerRow` is the cost of a launch's vector work, counted in matrix entries.
   void prepareVectors(const Problem& problem, int count, double workPerRow);
+  // Starts a solve: by then the matrix has its layout.
+  void shareRows();
   Vector work(int index) const { return work_.vector(static_cast<Offset>(index) * grid_.stride); }
   Device& device() const { return *problem_->device; }
 
@@ -64,6 +66,8 @@ class Solver {
  private:
   bool isFullyFused() const;
 
+  RowShares shares_;
+  double workPerRow_ = 0;
   bool paddingIsZero_ = true;
   bool tookWaves_ = false;
 };

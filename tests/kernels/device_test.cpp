@@ -6,6 +6,7 @@
 #include <chrono>
 #include <cstdio>
 #include <cstring>
+#include <numeric>
 #include <random>
 #include <set>
 
@@ -72,6 +73,30 @@ TEST(Grids, CoverTheRowsWithWholeTilesAndNoIdleGroup) {
 }
 
 // The tests named Host... use no device of the command line's.
+
+std::vector<int> firstTilesFor(const std::vector<double>& tileCosts, int groups, double rowCost) {
+  DeviceTraits traits;
+  traits.maxGroups = groups;
+  traits.minGroupWork = 1;
+  const int rows = static_cast<int>(tileCosts.size()) * TILE_ROWS - 1;
+  std::vector<double> costsBefore = {0};
+  std::partial_sum(tileCosts.begin(), tileCosts.end(), std::back_inserter(costsBefore));
+  RowShares shares;
+  const Grid grid = shares.balance(planGrid(traits, rows, groups), costsBefore, rowCost);
+  EXPECT_EQ(grid.groupStarts[grid.groups], rows);
+  std::vector<int> tiles(grid.groupStarts, grid.groupStarts + grid.groups);
+  for (int& tile : tiles) tile /= TILE_ROWS;
+  return tiles;
+}
+
+TEST(HostRowShares, EvenOutTheCostsAndLeaveNoGroupIdle) {
+  EXPECT_EQ(firstTilesFor({1, 1, 1, 1, 1, 1}, 3, 0), (std::vector{0, 2, 4}));
+  EXPECT_EQ(firstTilesFor({4, 2, 2, 1, 1, 2}, 3, 0), (std::vector{0, 1, 3}));
+  EXPECT_EQ(firstTilesFor({4, 2, 2, 1, 1, 2}, 3, 100), (std::vector{0, 2, 4}));
+  EXPECT_EQ(firstTilesFor({99, 0, 0, 0, 0, 0}, 3, 0), (std::vector{0, 1, 2}));
+  EXPECT_EQ(firstTilesFor({0, 0, 0, 0, 0, 99}, 3, 0), (std::vector{0, 4, 5}));
+  EXPECT_EQ(firstTilesFor({0, 0, 0}, 3, 0), (std::vector{0, 1, 2}));
+}
 
 // Buffers from a few bytes to beyond a shared chunk come and go. Each is marked with its own byte.
 TEST(HostBuffers, StartAsZerosAndNeverOverlap) {

@@ -20,6 +20,14 @@ std::vector<RigCase> makeCases() {
   return cases;
 }
 
+Grid unevenOnTheHost(const Grid& grid, RowShares& shares) {
+  std::vector<double> costsBeforeTile(ceilDivide<int>(grid.rows, TILE_ROWS) + 1);
+  for (std::size_t tile = 0; tile < costsBeforeTile.size(); ++tile) {
+    costsBeforeTile[tile] = static_cast<double>(tile * tile);
+  }
+  return device().traits().isHost() ? shares.balance(grid, costsBeforeTile, 0) : grid;
+}
+
 }  // namespace
 
 const std::vector<RigCase>& rigCases() {
@@ -29,7 +37,7 @@ const std::vector<RigCase>& rigCases() {
 
 KernelRig::KernelRig(const RigCase& rigCase, int vectors, int ledgerSize)
     : a(rigCase.matrix),
-      grid(gridFor(a.rows(), rigCase.groups)),
+      grid(unevenOnTheHost(gridFor(a.rows(), rigCase.groups), shares_)),
       placed_(place(a, rigCase.layout)) {
   Values all;
   for (int index = 0; index < vectors; ++index) {

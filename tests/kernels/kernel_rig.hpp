@@ -16,6 +16,8 @@ struct RigCase {
 const std::vector<RigCase>& rigCases();
 
 class KernelRig {
+  RowShares shares_;  // of the grid
+
  public:
   KernelRig(const RigCase& rigCase, int vectors, int ledgerSize);
 

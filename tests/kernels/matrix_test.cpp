@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <set>
 
 #include "device/grid.hpp"
@@ -167,6 +168,21 @@ TEST(Layouts, KnowHowFarFromATileItsProductReads) {
     EXPECT_LE(placed.reach(), isKnown ? farthest + 2 * TILE_ROWS : 0);
   };
   forEachPlacement(check, samples);
+}
+
+TEST(Layouts, ChargeTheTileOfAHugeRowTheMost) {
+  if (!device().traits().isHost()) GTEST_SKIP() << "only the host shares rows out by their cost";
+  const auto check = [](const Matrix& matrix, const DeviceMatrix& placed) {
+    const Pattern pattern = matrix.pattern.view();
+    int huge = 0;
+    while (pattern.length(huge) < pattern.columns) ++huge;
+    std::vector<double> costs;
+    std::adjacent_difference(placed.costsBeforeTile().begin(), placed.costsBeforeTile().end(),
+                             std::back_inserter(costs));
+    ASSERT_EQ(costs.size(), ceilDivide<std::size_t>(pattern.rows, TILE_ROWS) + 1);
+    EXPECT_EQ(std::max_element(costs.begin(), costs.end()) - costs.begin(), 1 + huge / TILE_ROWS);
+  };
+  forEachPlacement(check, {withHugeRow(20000)});
 }
 
 std::uint64_t fingerprintOf(const Matrix& matrix) {

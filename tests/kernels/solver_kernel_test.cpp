@@ -381,7 +381,7 @@ TEST(TotalOfParts, GivesTheBitsOfTheDevice) {
   for (const int groups : {1, 2, 3, GPU_SLICE_ROWS - 1, GPU_SLICE_ROWS + 1, 200}) {
     const Values parts = randomValues((MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS, groups);
     const Buffer ledger = upload(parts), none = upload(Values());
-    const Grid grid = {0, groups, TILE_ROWS, 0};
+    const Grid grid = {nullptr, 0, groups, TILE_ROWS, 0};
     launch(Kernel::cgUpdate, 1, grid, firstStep(0), none.memory(), none.memory(), none.memory(),
            ledger.memory());
     Values totals;

@@ -22,6 +22,7 @@ class MatrixOperator final : public Operator {
   }
   bool isOneLaunch() const override { return isFused_; }
   int reach() const override { return matrix_.reach(); }
+  const DeviceMatrix* ownBlock() const override { return isFused_ ? &matrix_ : nullptr; }
 
  private:
   DeviceMatrix matrix_;

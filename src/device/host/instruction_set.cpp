@@ -20,7 +20,7 @@ std::chrono::nanoseconds timeScatteredProduct(const KernelTable& kernels) {
   std::vector<Real> ones(rows * steps, 1);
   Real y[rows];
 
-  const Grid grid = {rows, 1, TILE_ROWS, 0};
+  const Grid grid = {nullptr, rows, 1, TILE_ROWS, 0};
   const Layout layout = {0, FORM_SLICED, 1, 1, slicesAt, 0, 0, 0, 0};
   const Memory values = {ones.data()}, structure = {indices.data()}, target = {y};
   const Offset start = 0;
