@@ -7,6 +7,7 @@ from pathlib import Path
 
 SOLVERS = ("cg", "bcgs", "gmres")
 SOLVER_TITLES = {"cg": "CG", "bcgs": "BiCGStab", "gmres": "GMRES"}
+BETTER_OF = {"seconds": min, "bandwidth": max}  # by the last word of a metric
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Results:
         for m in self.measurements:
             if (m.experiment, m.system, m.solver) == (experiment, system, solver) and m.contender:
                 metrics = found.setdefault(m.contender, {})
-                better = min if "seconds" in m.metric else max if m.metric == "bandwidth" else None
+                better = BETTER_OF.get(m.metric.split("_")[-1])
                 earlier = metrics.get(m.metric, m.value)
                 metrics[m.metric] = better(earlier, m.value) if better else m.value
         return found

@@ -8,7 +8,7 @@ namespace pipegpu {
 
 SliceMapper::SliceMapper(const Pattern& pattern, const Pattern& nodes, int blockSize, int sliceRows,
                          ValuePart& part)
-    : pattern_(pattern), nodes_(nodes), blockSize_(blockSize), lanes_(sliceRows), part_(part) {
+    : pattern_(pattern), nodes_(nodes), blockSize_(blockSize), part_(part) {
   part.stride = sliceRows;
   part.bundles.reserve(ceilDivide(pattern.rows, ValueBundle::lanes));
 }
@@ -37,7 +37,7 @@ void SliceMapper::mapBundle(int to, int places, RowOf rowOf) {
 }
 
 void SliceMapper::mapDiagonals(int firstRow, const ValueScatter::Slot* slots, int steps, int to) {
-  for (int first = 0; first < lanes_; first += ValueBundle::lanes) {
+  for (int first = 0; first < part_.stride; first += ValueBundle::lanes) {
     const int end = first + ValueBundle::lanes;
     const Index entries = pattern_.rowsBetween(firstRow + first, firstRow + end).entries();
     if (entries == Index{steps} * ValueBundle::lanes) {
@@ -85,7 +85,7 @@ void SliceMapper::mapNodeRow(int node, int r, int to, int steps) {
 }
 
 void SliceMapper::mapNodes(const int* members, int filled, int steps, int to, int planeSize) {
-  for (int first = 0; first < lanes_ && steps > 0; first += ValueBundle::lanes) {
+  for (int first = 0; first < part_.stride && steps > 0; first += ValueBundle::lanes) {
     const int end = first + ValueBundle::lanes;
     for (int r = 0; r < blockSize_; ++r) {
       if (end <= filled && fillBlocks(members + first, r)) {

@@ -27,7 +27,6 @@ class SliceMapper {
   Pattern pattern_;
   Pattern nodes_;
   int blockSize_;
-  int lanes_;
   ValuePart& part_;
 };
 

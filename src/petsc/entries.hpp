@@ -61,6 +61,7 @@ struct RankBlocks {
 
   static RankBlocks of(Mat matrix);
   PetscInt ghost(PetscInt c) const {
+    if (blockSize == 1) return ghostBlocks[c];  // spares each refresh a division a ghost
     return ghostBlocks[c / blockSize] * blockSize + c % blockSize;
   }
 };
