@@ -165,7 +165,16 @@ FUNCTION Pack gatherPack(const Real* x, const Index* at) {
 
 // packs[c] = gatherPack(x + c, at), for c = 0 and 1
 FUNCTION void gatherPairs(const Real* x, const int* at, Pack* packs) {
-#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+#if defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+  Part everyOther[2] = {};  // the pairs of the even lanes, and of the odd ones
+  UNROLLED
+  for (int lane = 0; lane < PART_LANES; ++lane) {
+    Part& pairs = everyOther[lane % 2];
+    pairs = _mm512_mask_broadcast_f64x2(pairs, 3 << lane / 2 * 2, _mm_loadu_pd(x + at[lane]));
+  }
+  packs[0].part[0] = _mm512_maskz_unpacklo_pd(0xff, everyOther[0], everyOther[1]);
+  packs[1].part[0] = _mm512_maskz_unpackhi_pd(0xff, everyOther[0], everyOther[1]);
+#elif defined(__AVX2__) && !defined(PIPEGPU_SINGLE)
   UNROLLED
   for (int i = 0; i < PARTS; ++i, at += PART_LANES) {
     const Part evenLanes = _mm256_loadu2_m128d(x + at[2], x + at[0]);
