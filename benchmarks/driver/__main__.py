@@ -17,7 +17,12 @@ from .results import Results
 MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [
     f"elasticity:{n}" for n in (6, 12, 24, 47)
 ]
-LARGEST_AND_TEN_TIMES = ["poisson:511", "poisson:1616", "elasticity:47", "elasticity:101"]
+# The largest meshes and ten times those. The largest Poisson mesh fits some CPUs' caches, so that
+# family also has three and thirty times as many rows.
+SCALED_MESHES = [f"poisson:{n}" for n in (511, 885, 1616, 2799)] + [
+    "elasticity:47",
+    "elasticity:101",
+]
 EXPERIMENTS = [
     "protocol",
     "product",
@@ -71,7 +76,7 @@ def plan(
         "default-pc": (run.default_pc, files or ["poisson:63", "elasticity:12"]),
         "first-solve": (run.first_solve, ["poisson:127"]),
         "memory": (run.memory, ["poisson:511"]),
-        "scaling": (run.scaling, LARGEST_AND_TEN_TIMES),
+        "scaling": (run.scaling, SCALED_MESHES),
         "file-protocol": (run.protocol, files),
     }
     return [(name, work[name][0], system) for name in arguments.only for system in work[name][1]]

@@ -11,6 +11,7 @@ from .results import SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
 TURNS = 3
+LONG_SECONDS = 0.1
 
 
 @dataclass
@@ -149,8 +150,12 @@ class Experiments:
                 raise
             return  # ILU refuses this matrix, whatever the solver
         for ranks in self.ranks:
-            options = ["-experiment", "transient"]
-            self.run_petsc(f"default-pc-{ranks}", system, ["aij", "auto"], *options, ranks=ranks)
+            experiment, options = f"default-pc-{ranks}", ["-experiment", "transient"]
+            for _ in range(TURNS):  # one burst of noise can cover all the samples of a short solve
+                self.run_petsc(experiment, system, ["aij", "auto"], *options, ranks=ranks)
+                times = [self.results.best(experiment, system, solver, "") for solver in SOLVERS]
+                if all(best[1] > LONG_SECONDS for best in times if best):
+                    break
 
     def first_solve(self, system: str) -> None:
         options = ["-experiment", "transient", "-pc_type", "jacobi", "-solvers", "cg"]
