@@ -25,7 +25,7 @@ class Fingerprint {
   const Pattern pattern_;
   const HostRoutines routines_;
   const int parts_;
-  alignas(64) std::atomic<int> nextPart_{0};
+  std::atomic<int> nextPart_{0};
   std::atomic<std::uint64_t> sum_;
 };
 
