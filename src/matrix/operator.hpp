@@ -15,8 +15,6 @@ class Operator {
 
   // Whether begin() launches nothing and waits for nothing.
   virtual bool isOneLaunch() const { return false; }
-  // If so, as DeviceMatrix::reach().
-  virtual int reach() const { return 0; }
   // The rank's own block, if it is on the device.
   virtual const DeviceMatrix* ownBlock() const { return nullptr; }
 };

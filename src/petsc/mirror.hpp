@@ -33,7 +33,6 @@ class Mirror final : public Operator {
 
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return !isDistributed_; }
-  int reach() const override { return diagonal_->reach(); }
   // Valid after an update.
   const DeviceMatrix* ownBlock() const override { return &*diagonal_; }
 

@@ -47,7 +47,8 @@ int Solver::waveReach(int vectors, Real norm) {
   if (!device().traits().isHost() || !isFullyFused() || !problem_->globalSum->isLocal()) return 0;
   // A wave multiplies before its residual is tested, which is a waste if that converges.
   if (norm < 4 * problem_->stop->thresholds().converged) return 0;
-  const int reach = problem_->matrix->reach();
+  const DeviceMatrix* block = problem_->matrix->ownBlock();
+  const int reach = block ? block->reach() : 0;
   if (reach == 0 || reach > grid_.groupRows / 4) return 0;  // the edges would be most of the rows
   tookWaves_ = true;
   return reach;

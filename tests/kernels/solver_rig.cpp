@@ -21,7 +21,6 @@ class MatrixOperator final : public Operator {
     return {};
   }
   bool isOneLaunch() const override { return isFused_; }
-  int reach() const override { return matrix_.reach(); }
   const DeviceMatrix* ownBlock() const override { return isFused_ ? &matrix_ : nullptr; }
 
  private:
