@@ -85,10 +85,11 @@ void HostMemory::release(void* start, std::size_t bytes) noexcept {
     return holdsStart(candidate.whole);
   });
   chunk->taken.erase(std::find_if(chunk->taken.begin(), chunk->taken.end(), holdsStart));
+  if (!chunk->taken.empty()) return;
 
   std::size_t keptBytes = 0;
   for (const Chunk& other : chunks_) keptBytes += other.taken.empty() ? other.bytes() : 0;
-  if (keptBytes <= maxKeptBytes || !chunk->taken.empty()) return;
+  if (keptBytes <= maxKeptBytes) return;
   munmap(chunk->whole.begin, chunk->bytes());
   chunks_.erase(chunk);
 }
