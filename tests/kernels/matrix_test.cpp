@@ -189,6 +189,15 @@ std::uint64_t fingerprintOf(const Matrix& matrix) {
   return Fingerprint({matrix.pattern.view()}, hostDevice()).finish();
 }
 
+TEST(Fingerprint, ChangesWithTheLastColumnAndChangesBack) {
+  Matrix matrix = banded(20000, 0);
+  const std::uint64_t original = fingerprintOf(matrix);
+  ++matrix.pattern.columnIndices.back();
+  EXPECT_NE(fingerprintOf(matrix), original);
+  --matrix.pattern.columnIndices.back();
+  EXPECT_EQ(fingerprintOf(matrix), original);
+}
+
 TEST(Fingerprint, ChangesWithAnyColumnAndWithTheirOrder) {
   for (Matrix matrix : {banded(171, 0), banded(20000, 0)}) {
     std::vector<Index>& columns = matrix.pattern.columnIndices;
