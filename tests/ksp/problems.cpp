@@ -24,23 +24,6 @@ std::vector<Entry> gridRow(PetscInt i, double reaction, double convection) {
   return row;
 }
 
-template <PetscErrorCode (*multiply)(Mat, Vec, Vec)>
-PetscErrorCode forwardProduct(Mat shell, Vec x, Vec y) {
-  Mat matrix = nullptr;
-  check(MatShellGetContext(shell, &matrix));
-  return multiply(matrix, x, y);
-}
-
-void setProduct(Mat shell, MatOperation operation, PetscErrorCode (*multiply)(Mat, Vec, Vec)) {
-#if PETSC_VERSION_GE(3, 24, 0)
-  using Erased = PetscErrorCodeFn*;
-#else
-  using Erased = void (*)();
-#endif
-  const auto untyped = reinterpret_cast<void (*)()>(multiply);
-  check(MatShellSetOperation(shell, operation, reinterpret_cast<Erased>(untyped)));
-}
-
 }  // namespace
 
 System::System(OwnedMat given, const VectorFormula& solution)
@@ -74,15 +57,28 @@ System neumannSystem() {
   return {makeMatrix(gridRows, [](PetscInt i) { return gridRow(i, 0, 0); }), wave};
 }
 
-OwnedMat makeShell(Mat matrix) {
-  PetscInt rows = 0;
-  check(MatGetLocalSize(matrix, &rows, nullptr));
-  OwnedMat shell;
-  check(MatCreateShell(commOf(matrix), rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, matrix,
-                       shell.address()));
-  setProduct(shell, MATOP_MULT, forwardProduct<MatMult>);
-  setProduct(shell, MATOP_MULT_TRANSPOSE, forwardProduct<MatMultTranspose>);
-  return shell;
+bool Plate::isOnEdge(PetscInt i) const {
+  return i % width == 0 || i % width == width - 1 ||
+         (height > 1 && (i < width || i >= rows() - width));
+}
+
+std::vector<Entry> Plate::freeRow(PetscInt i, double scale) const {
+  std::vector<Entry> row{{i, 0}};
+  for (const PetscInt j : {i - width, i - 1, i + 1, i + width}) {
+    if (j < 0 || j >= rows() || (j / width != i / width && j % width != i % width)) continue;
+    row.push_back({j, -scale});
+    row.front().value += scale;
+  }
+  return row;
+}
+
+System Plate::fixedSystem(const Distribution& where) const {
+  const auto fixedRow = [&](PetscInt i) {
+    std::vector<Entry> row = freeRow(i);
+    row.front().value = 4;
+    return row;
+  };
+  return {makeMatrix(rows(), fixedRow, where), wave};
 }
 
 OwnedMat loadNamedMatrix(const std::string& name) {

@@ -36,8 +36,18 @@ RowFormula gridFormula(const Method& method);
 // Diffusion alone with no flux through the boundary: symmetric, with the constants as null space.
 System neumannSystem();
 
-// A matrix without entries that multiplies by the given one, which must outlive it.
-OwnedMat makeShell(Mat matrix);
+// The five-point Laplacian on a grid.
+struct Plate {
+  PetscInt width, height;
+
+  PetscInt rows() const { return width * height; }
+  // A plate of one line is a rod, whose edge is its two ends.
+  bool isOnEdge(PetscInt i) const;
+  // With free edges, so that it sums to zero
+  std::vector<Entry> freeRow(PetscInt i, double scale = 1) const;
+  // With fixed edges, and x = wave
+  System fixedSystem(const Distribution& where = {}) const;
+};
 
 // NAME.mtx.gz in matrixFolder().
 OwnedMat loadNamedMatrix(const std::string& name);

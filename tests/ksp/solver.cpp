@@ -1,7 +1,5 @@
 #include "ksp/solver.hpp"
 
-#include <sstream>
-
 #include "support/algebra.hpp"
 #include "support/environment.hpp"
 #include "support/tolerances.hpp"
@@ -31,13 +29,6 @@ std::string Method::stockOptions(const std::string& prefix) const {
 
 std::ostream& operator<<(std::ostream& stream, const Method& method) {
   return stream << method.name;
-}
-
-std::string option(const std::string& name, double value) {
-  std::ostringstream text;
-  text.precision(17);
-  text << ' ' << name << ' ' << value << ' ';
-  return text.str();
 }
 
 Solver::Solver(Mat matrix, const std::string& options, Mat preconditioningMatrix)

@@ -63,7 +63,4 @@ class Solver {
   OwnedKsp ksp_;
 };
 
-// "name value", with all the value's digits.
-std::string option(const std::string& name, double value);
-
 }  // namespace pipegpu::test

@@ -1,6 +1,31 @@
 #include "support/algebra.hpp"
 
+#include <algorithm>
+#include <cmath>
+
+#include "support/tolerances.hpp"
+
 namespace pipegpu::test {
+namespace {
+
+template <PetscErrorCode (*multiply)(Mat, Vec, Vec)>
+PetscErrorCode forwardProduct(Mat shell, Vec x, Vec y) {
+  Mat matrix = nullptr;
+  check(MatShellGetContext(shell, &matrix));
+  return multiply(matrix, x, y);
+}
+
+void setProduct(Mat shell, MatOperation operation, PetscErrorCode (*multiply)(Mat, Vec, Vec)) {
+#if PETSC_VERSION_GE(3, 24, 0)
+  using Erased = PetscErrorCodeFn*;
+#else
+  using Erased = void (*)();
+#endif
+  const auto untyped = reinterpret_cast<void (*)()>(multiply);
+  check(MatShellSetOperation(shell, operation, reinterpret_cast<Erased>(untyped)));
+}
+
+}  // namespace
 
 OwnedMat makeMatrix(PetscInt rows, const RowFormula& formula, const Distribution& where) {
   PetscInt localRows = where.localRows;
@@ -59,6 +84,55 @@ OwnedMat converted(Mat matrix, MatType type) {
   OwnedMat result;
   check(MatConvert(matrix, type, MAT_INITIAL_MATRIX, result.address()));
   return result;
+}
+
+OwnedMat makeShell(Mat matrix, ShellProduct multiply) {
+  PetscInt rows = 0;
+  check(MatGetLocalSize(matrix, &rows, nullptr));
+  OwnedMat shell;
+  check(MatCreateShell(commOf(matrix), rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, matrix,
+                       shell.address()));
+  setProduct(shell, MATOP_MULT, multiply ? multiply : forwardProduct<MatMult>);
+  setProduct(shell, MATOP_MULT_TRANSPOSE, forwardProduct<MatMultTranspose>);
+  return shell;
+}
+
+PetscErrorCode multiplyByDifferences(Mat shell, Vec v, Vec y) {
+  const PetscReal step = 10 * std::sqrt(static_cast<PetscReal>(epsilon));
+  Mat matrix = nullptr;
+  check(MatShellGetContext(shell, &matrix));
+  const OwnedVec u = makeVector(matrix, 1), atU = product(matrix, u);
+  check(VecAXPY(u, step, v));
+  check(MatMult(matrix, u, y));
+  return VecAXPBY(y, -1 / step, 1 / step, atU);
+}
+
+PetscScalar* addressOfEntry(Mat matrix, PetscInt row, PetscInt column) {
+  MatType name = nullptr;
+  check(MatGetType(matrix, &name));
+  const std::string type = name;
+  const bool isAij = type.rfind(MATSEQAIJ, 0) == 0;
+  PetscInt size = 1, rows = 0;
+  PetscScalar* values = nullptr;
+  if (isAij) {
+    const PetscScalar* lent = nullptr;
+    check(MatSeqAIJGetArrayRead(matrix, &lent));
+    values = const_cast<PetscScalar*>(lent);
+    check(MatSeqAIJRestoreArrayRead(matrix, &lent));
+  } else {
+    check(MatGetBlockSize(matrix, &size));
+    check((type == MATSEQBAIJ ? MatSeqBAIJGetArray : MatSeqSBAIJGetArray)(matrix, &values));
+  }
+  const PetscInt *starts = nullptr, *columns = nullptr;
+  const PetscBool inBlocks = isAij ? PETSC_FALSE : PETSC_TRUE;
+  PetscBool isDone = PETSC_FALSE;
+  check(MatGetRowIJ(matrix, 0, PETSC_FALSE, inBlocks, &rows, &starts, &columns, &isDone));
+  const PetscInt* end = columns + starts[row / size + 1];
+  const PetscInt* found = std::find(columns + starts[row / size], end, column / size);
+  if (found == end) throw std::runtime_error("the matrix stores no such entry");
+  values += ((found - columns) * size + column % size) * size + row % size;
+  check(MatRestoreRowIJ(matrix, 0, PETSC_FALSE, inBlocks, &rows, &starts, &columns, &isDone));
+  return values;
 }
 
 OwnedVec makeVector(Mat matrix, const VectorFormula& formula) {

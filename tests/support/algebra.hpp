@@ -29,6 +29,14 @@ OwnedMat makeTridiagonal(PetscInt rows, const Distribution& where = {});
 OwnedMat makeDiagonal(PetscInt rows, const VectorFormula& formula);
 void assemble(Mat matrix);
 OwnedMat converted(Mat matrix, MatType type);
+// A matrix without entries that multiplies by the given one, which must outlive it, or else by a
+// function that finds the given one in the shell's context.
+using ShellProduct = PetscErrorCode (*)(Mat shell, Vec x, Vec y);
+OwnedMat makeShell(Mat matrix, ShellProduct multiply = nullptr);
+// (F(u + hv) - F(u)) / h with a fixed h, for F(u) = Au and u = 1
+PetscErrorCode multiplyByDifferences(Mat shell, Vec v, Vec y);
+// Where a sequential AIJ, BAIJ or SBAIJ matrix keeps an entry. PETSc learns nothing of a write.
+PetscScalar* addressOfEntry(Mat matrix, PetscInt row, PetscInt column);
 
 // A vector that the matrix can multiply.
 OwnedVec makeVector(Mat matrix, const VectorFormula& formula);

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdio>
 #include <memory>
+#include <sstream>
 
 #include "support/handles.hpp"
 
@@ -55,6 +56,13 @@ bool isThoroughRun() { return optionIsOn("-test_thorough"); }
 bool isHostRun() { return optionValue("-pipegpu_backend") == "host"; }
 
 std::string matrixFolder() { return PIPEGPU_TEST_MATRICES; }
+
+std::string option(const std::string& name, double value) {
+  std::ostringstream text;
+  text.precision(17);
+  text << ' ' << name << ' ' << value << ' ';
+  return text.str();
+}
 
 ScopedOptions::ScopedOptions(const std::string& options) {
   char* outer = nullptr;

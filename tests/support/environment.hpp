@@ -28,6 +28,13 @@ std::string matrixFolder();
 inline constexpr const char* noMatrixFolder =
     "configure with -DPIPEGPU_TEST_MATRICES=<a folder of SuiteSparse matrices, NAME.mtx.gz>";
 
+inline constexpr const char* refineAlways =
+    PETSC_VERSION_GE(3, 26, 0) ? " -ksp_orthogonalization_cgs_refinement_type refine_always "
+                               : " -ksp_gmres_cgs_refinement_type refine_always ";
+
+// "name value", with all the value's digits.
+std::string option(const std::string& name, double value);
+
 // Adds options, such as "-pc_type sor -ksp_max_it 3", to the database while it lives.
 class ScopedOptions {
  public:

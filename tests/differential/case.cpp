@@ -1,0 +1,111 @@
+#include "differential/case.hpp"
+
+#include <algorithm>
+#include <sstream>
+#include <stdexcept>
+#include <vector>
+
+namespace pipegpu::differential {
+namespace {
+
+struct FieldInfo {
+  const char* name;
+  std::vector<std::string> names;  // of the choices, unless they are plain numbers
+  int numbers = 0;
+};
+
+const FieldInfo& infoOf(Field field) {
+  static const std::vector<std::string> changes = {"none",  "rhs",       "scale",      "shift",
+                                                   "entry", "raw-entry", "new-nonzero"};
+  static const FieldInfo all[fieldCount] = {
+      {"family",
+       {"ordinary", "penalty", "unit-rows", "contrast", "singular", "unsolvable", "null-space",
+        "indefinite", "saddle-point", "scaled-rhs", "scaled-matrix", "inexact"}},
+      {"solver", {"cg", "bcgs", "gmres"}},
+      {"values", {}, 1 << 30},
+      {"width", {"3", "4", "5", "6", "7", "8", "9", "10", "12", "24"}},
+      {"height", {"1", "3", "4", "5", "6", "8", "10"}},
+      {"ranks", {"1", "2", "3", "4"}},
+      {"pc", {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant"}},
+      {"norm", {"preconditioned", "unpreconditioned", "natural"}},
+      {"storage", {"aij", "baij", "sbaij", "aijpipegpu", "shell"}},
+      {"block-size", {"1", "2", "3"}},
+      {"digits", {"8", "5", "11"}},
+      {"guess", {"zero", "random", "last"}},
+      {"restart", {"30", "7", "200"}},
+      {"refines", {"no", "yes"}},
+      {"paper", {"no", "yes"}},
+      {"first-change", changes},
+      {"second-change", changes}};
+  return all[static_cast<int>(field)];
+}
+
+}  // namespace
+
+int choicesOf(Field field) {
+  const FieldInfo& info = infoOf(field);
+  return info.names.empty() ? info.numbers : static_cast<int>(info.names.size());
+}
+
+std::string nameOf(Field field, int choice) {
+  const FieldInfo& info = infoOf(field);
+  return info.names.empty() ? std::to_string(choice) : info.names.at(choice);
+}
+
+Case Case::draw(Random& random, int mostRanks) {
+  Case drawn;
+  drawn[Field::family] = random.below(choicesOf(Field::family));
+  drawn[Field::solver] = random.below(choicesOf(Field::solver));
+  do {
+    for (int f = static_cast<int>(Field::values); f < fieldCount; ++f) {
+      drawn.choices[f] = random.below(choicesOf(static_cast<Field>(f)));
+    }
+    // The fused preconditioners have the most code of their own, and the paper's forms few users.
+    if (random.below(3) == 0) drawn[Field::pc] = random.below(2);
+    drawn[Field::paper] = random.below(8) == 0;
+  } while (drawn.ranks() > mostRanks || !drawn.isValid());
+  return drawn;
+}
+
+bool Case::isValid() const {
+  const bool isAij = storage() != Storage::baij && storage() != Storage::sbaij;
+  const bool isGmres = solver() == Krylov::gmres;
+  if (norm() == Norm::natural && solver() != Krylov::cg) return false;
+  if (!isGmres && ((*this)[Field::restart] != 0 || (*this)[Field::refines] != 0)) return false;
+  if ((*this)[Field::paper] != 0 && (*this)[Field::refines] != 0) return false;
+  if ((*this)[Field::firstChange] == 0 && (*this)[Field::secondChange] != 0) return false;
+  if (family() == Family::inexact && storage() != Storage::shell) return false;
+  if (storage() == Storage::sbaij) return pc() == Pc::none || pc() == Pc::jacobi;
+  // GAMG's set-up raises errors, on some ranks only, where a matrix is far from its kind.
+  if (pc() == Pc::gamg)
+    return isAij && (family() <= Family::penalty || family() == Family::inexact);
+  return isAij || pc() != Pc::lu;
+}
+
+std::string Case::text() const {
+  std::string text;
+  for (int f = 0; f < fieldCount; ++f) {
+    const auto field = static_cast<Field>(f);
+    if (choices[f] == 0 && field > Field::height) continue;
+    text += (text.empty() ? "" : ",") + (infoOf(field).name + ("=" + nameOf(field, choices[f])));
+  }
+  return text;
+}
+
+Case Case::parse(const std::string& text) {
+  Case parsed;
+  std::istringstream items(text);
+  for (std::string name, value;
+       std::getline(items, name, '=') && std::getline(items, value, ',');) {
+    int f = 0;
+    while (f < fieldCount && name != infoOf(static_cast<Field>(f)).name) ++f;
+    if (f == fieldCount) throw std::runtime_error("a case has no field " + name);
+    const std::vector<std::string>& names = infoOf(static_cast<Field>(f)).names;
+    const auto found = std::find(names.begin(), names.end(), value);
+    if (!names.empty() && found == names.end()) throw std::runtime_error(name + " is not " + value);
+    parsed.choices[f] = names.empty() ? std::stoi(value) : static_cast<int>(found - names.begin());
+  }
+  return parsed;
+}
+
+}  // namespace pipegpu::differential
