@@ -6,6 +6,7 @@ option(PIPEGPU_BUILD_TESTS "Build the tests, if GoogleTest is found" ${PROJECT_I
 option(PIPEGPU_BUILD_BENCHMARKS "Build the programs behind benchmarks/run" OFF)
 option(PIPEGPU_WARNINGS_AS_ERRORS "Fail on compiler warnings" OFF)
 option(PIPEGPU_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(PIPEGPU_SANITIZE_THREADS "Build with ThreadSanitizer" OFF)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -32,6 +33,9 @@ add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${PIPEGPU_WARNINGS_AS_ERRORS
 if(PIPEGPU_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
+elseif(PIPEGPU_SANITIZE_THREADS)
+  add_compile_options(-fsanitize=thread)
+  add_link_options(-fsanitize=thread)
 endif()
 
 include(GNUInstallDirs)

@@ -73,6 +73,9 @@ typedef enum { PIPEGPU_VARIANT_DEFAULT, PIPEGPU_VARIANT_PAPER } PipeGPUVariant;
 PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetVariant(KSP ksp, PipeGPUVariant variant);
 /* -ksp_pipegpu_run_ahead: whether a device may run several iterations between two reads. */
 PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead);
+/* -ksp_pipegpu_check_matrix: whether each solve hashes the matrix, to see changes that raised no
+   object state, such as a write through a pointer. */
+PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check);
 
 /* Lists this rank's back ends and devices on an ASCII viewer. Collective on the viewer. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUViewDevices(PetscViewer viewer);

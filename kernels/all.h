@@ -6,7 +6,7 @@
 #include "matrix_kernels.h"
 #include "ledger.h"
 #include "cg.h"
-#include "split_cg.h"
+#include "classical_cg.h"
 #include "bicgstab.h"
 #include "gmres.h"
 // clang-format on

@@ -12,11 +12,24 @@ typedef long Offset;
 
 #ifdef PIPEGPU_SINGLE
 typedef float Real;
+#define SMALLEST_FULL_SUM 1e-30f
+#define LEAST_UNCANCELLED 4e-3f
 #else
 #ifdef __OPENCL_VERSION__
 #pragma OPENCL EXTENSION cl_khr_fp64 : enable
 #endif
 typedef double Real;
+// Below this, a sum may have lost terms to underflow.
+#define SMALLEST_FULL_SUM 1e-290
+// A predicted sum that is at least this share of its terms keeps two thirds of its digits.
+#define LEAST_UNCANCELLED 1e-5
+#endif
+
+// For the few functions that the solvers' host code calls too
+#ifdef __CUDACC__
+#define ANYWHERE static __device__ __forceinline__
+#else
+#define ANYWHERE static inline
 #endif
 
 enum {
@@ -76,17 +89,18 @@ typedef struct {
 // ---- Solvers ----
 
 enum {
-  SCALES_LEFT = 1,      // a diagonal preconditioner is fused on the left
-  SCALES_RIGHT = 2,     // or on the right
-  APPLIES_RIGHT = 4,    // another preconditioner is applied on the right, between launches
-  PLAIN_NORM = 8,       // CG tests r.r
-  NATURAL_NORM = 16,    // CG tests r.z
-  PAPER_FORM = 32,      // the recurrence of Rupp et al.
-  REORTHOGONALISE = 64  // GMRES projects each vector a second time, one step late
+  SCALES_LEFT = 1,       // a diagonal preconditioner is fused on the left
+  SCALES_RIGHT = 2,      // or on the right
+  APPLIES_RIGHT = 4,     // another preconditioner is applied on the right, between launches
+  PLAIN_NORM = 8,        // CG tests r.r
+  NATURAL_NORM = 16,     // CG tests r.z
+  PAPER_FORM = 32,       // the recurrence of Rupp et al.
+  REORTHOGONALISE = 64,  // GMRES projects each vector a second time, one step late
+  FIRST_DIRECTION = 128  // there is no earlier one
 };
 
-// One iteration of CG or BiCGStab. Their ledger is a log of MAX_RUN_AHEAD records, then two banks
-// of partial sums. Iteration k fills bank k % 2 from the totals of the other, which it logs.
+// One iteration of CG or BiCGStab. Their ledger is a log of MAX_RUN_AHEAD records, then banks of
+// partial sums. Iteration k fills bank k % 2 from the totals of the other, which it logs.
 typedef struct {
   Real lowest, highest;  // the queue pauses at a squared norm that is not between these,
   Real rzSign, pqSign;   // or when one of CG's sums loses its sign
@@ -97,19 +111,24 @@ typedef struct {
 } Step;
 
 enum { RECORD_RAN = MAX_SUMS - 1 };
+enum { MIDDLE_BANK = 2, BANKS };  // for sums that the same iteration uses up
 
-enum { CG_R, CG_P, CG_Q, CG_FUSED_VECTORS, CG_Z = CG_FUSED_VECTORS, CG_W, CG_VECTORS };
-enum { CG_RZ, CG_NORM, CG_UPDATE_SUMS, CG_PQ = CG_UPDATE_SUMS, CG_QZ, CG_QDQ, CG_SUMS };
+// Where beta is predicted, an iteration's first sum is not zero if the prediction did not hold.
+// The direction is then left unturned, until the host has seen the new residual's sums.
+enum { SUM_UNTURNED, PREDICTING_SUMS };
+
+enum { CG_R, CG_P, CG_Q, CG_VECTORS, CG_Z = CG_VECTORS, CLASSICAL_CG_VECTORS };
 enum {
-  SPLIT_CG_RR,
-  SPLIT_CG_OLD_PQ,
-  SPLIT_CG_UPDATE_SUMS,
-  SPLIT_CG_RZ = SPLIT_CG_UPDATE_SUMS,
-  SPLIT_CG_ZZ,
-  SPLIT_CG_ZW,
-  SPLIT_CG_CROSS,
-  SPLIT_CG_SUMS
+  CG_RZ = PREDICTING_SUMS,
+  CG_NORM,
+  CG_UPDATE_SUMS,
+  CG_PQ = CG_UPDATE_SUMS,
+  CG_QZ,
+  CG_QDQ,
+  CG_SUMS
 };
+// The classical form has r.r first, then r.z, z.z and p.q in the same places.
+enum { CG_RR, CG_MOVE_SUMS, CLASSICAL_CG_SUMS = CG_PQ + 1 };
 
 // s takes r's place during an iteration. A hat marks a right-preconditioned vector.
 enum {
@@ -124,18 +143,37 @@ enum {
   BCGS_VECTORS
 };
 enum {
-  BCGS_RHO,
+  BCGS_RHO = PREDICTING_SUMS,
   BCGS_NORM,
+  BCGS_SHOWN_TS,  // these three are one and the same multiple of the half step's totals
+  BCGS_SHOWN_TT,
+  BCGS_SHOWN_SS,
   BCGS_UPDATE_SUMS,
   BCGS_V_SHADOW = BCGS_UPDATE_SUMS,
-  BCGS_DIRECTION_SUMS,
-  BCGS_TS = BCGS_DIRECTION_SUMS,
-  BCGS_TT,
-  BCGS_T_SHADOW,
-  BCGS_SS,
-  BCGS_S_SHADOW,
   BCGS_SUMS
 };
+enum { BCGS_TS, BCGS_TT, BCGS_T_SHADOW, BCGS_SS, BCGS_S_SHADOW, BCGS_HALF_STEP_SUMS };
+
+// With t = 0 the half step is all there is, and it still has to reach x.
+ANYWHERE Real bcgsOmega(const Real* middle) {
+  return middle[BCGS_TT] == 0 ? 0 : middle[BCGS_TS] / middle[BCGS_TT];
+}
+
+// Whether the next r = s - omega t, and its r.r*, keep this share of their terms.
+ANYWHERE int bcgsStepKeeps(const Real* middle, Real share) {
+  const Real omega = bcgsOmega(middle);
+  const Real rho = middle[BCGS_S_SHADOW] - omega * middle[BCGS_T_SHADOW];
+  const Real least = share * middle[BCGS_S_SHADOW];
+  return middle[BCGS_SS] - omega * middle[BCGS_TS] > share * middle[BCGS_SS] &&
+         (rho < 0 ? -rho : rho) > (least < 0 ? -least : least);
+}
+
+// Whether s.r*, which the paper takes as zero, is at most this share of omega t.r*.
+ANYWHERE int bcgsDropsLittle(const Real* middle, Real share) {
+  const Real most = share * bcgsOmega(middle) * middle[BCGS_T_SHADOW];
+  return (middle[BCGS_S_SHADOW] < 0 ? -middle[BCGS_S_SHADOW] : middle[BCGS_S_SHADOW]) <=
+         (most < 0 ? -most : most);
+}
 
 // One step of GMRES. Its ledger starts with a bank of MAX_SUMS a group for the norm.
 typedef struct {

@@ -1,5 +1,4 @@
 // BiCGStab on the preconditioned operator K, with shadow residual r*: Algorithm 4 of Rupp et al.
-// The half step's sums join the bank of the iteration before, whose alpha they go with.
 
 // Stores a vector, and D times it where the product will look if D is fused on the right.
 FUNCTION void storeWithHat(const State* state, int vector, int hat, int row, Pack value) {
@@ -19,12 +18,12 @@ FUNCTION Pack scaleProduct(const State* state, GLOBAL Real* y, int row) {
 
 // Totals and logs the sums of the last iteration, and returns whether this one runs.
 FUNCTION int beginBcgsIteration(Group group, const State* state, Real* alpha) {
-  Real totals[BCGS_DIRECTION_SUMS];
-  finishSums(group, lastBank(state), state->grid.groups, BCGS_DIRECTION_SUMS, totals);
+  Real totals[BCGS_SUMS];
+  finishSums(group, lastBank(state), state->grid.groups, BCGS_SUMS, totals);
   *alpha = totals[BCGS_RHO] / totals[BCGS_V_SHADOW];
-  const int looksRegular =
-      normGoesOn(state, totals[BCGS_NORM]) && *alpha != 0 && isFiniteNumber(*alpha);
-  return beginIteration(group, state, totals, BCGS_DIRECTION_SUMS, looksRegular);
+  const int looksRegular = totals[SUM_UNTURNED] == 0 && normGoesOn(state, totals[BCGS_NORM]) &&
+                           *alpha != 0 && isFiniteNumber(*alpha);
+  return beginIteration(group, state, totals, BCGS_SUMS, looksRegular);
 }
 
 // s = r - alpha v
@@ -62,35 +61,41 @@ FUNCTION void multiplyHalfStepRows(Group group, const State* state, const Produc
 }
 
 FUNCTION void publishHalfStepSums(Group group, const State* state, const Pack* sums) {
-  publishSums(group, sums + BCGS_DIRECTION_SUMS, BCGS_SUMS - BCGS_DIRECTION_SUMS,
-              ownPart(group, lastBank(state)) + BCGS_DIRECTION_SUMS);
+  publishSums(group, sums, BCGS_HALF_STEP_SUMS, ownPart(group, bankOf(state, MIDDLE_BANK)));
 }
 
 FUNCTION void multiplyHalfStep(Group group, const State* state, const Product* a) {
-  Pack sums[BCGS_SUMS];
-  clearSums(sums, BCGS_SUMS);
+  Pack sums[BCGS_HALF_STEP_SUMS];
+  clearSums(sums, BCGS_HALF_STEP_SUMS);
   multiplyHalfStepRows(group, state, a, ownRows(group, state->grid), sums);
   publishHalfStepSums(group, state, sums);
 }
 
-// beta = (next r.r*) / (omega v.r*), where the next r.r* = s.r* - omega t.r*.
-// The paper takes s.r* = 0, as it is but for rounding.
-FUNCTION Real predictBcgsBeta(int options, const Real* totals, Real omega) {
-  const Real rounding = options & PAPER_FORM ? 0 : totals[BCGS_S_SHADOW] / omega;
-  return omega == 0 ? 0 : (rounding - totals[BCGS_T_SHADOW]) / totals[BCGS_V_SHADOW];
-}
-
 typedef struct {
   Real alpha, omega, beta;
+  Real ts, tt, ss;
+  int turns;  // whether beta holds
 } BcgsScalars;
 
+// beta = (next r.r*) / (omega v.r*), where the next r.r* = s.r* - omega t.r*.
+// The paper takes s.r* = 0, as it is but for rounding.
 FUNCTION BcgsScalars bcgsScalarsOf(Group group, const State* state) {
-  Real totals[BCGS_SUMS];
-  finishSums(group, lastBank(state), state->grid.groups, BCGS_SUMS, totals);
-  // With t = 0 the half step is all there is, and it still has to reach x.
-  const Real omega = totals[BCGS_TT] == 0 ? 0 : totals[BCGS_TS] / totals[BCGS_TT];
-  const BcgsScalars scalars = {totals[BCGS_RHO] / totals[BCGS_V_SHADOW], omega,
-                               predictBcgsBeta(state->step.options, totals, omega)};
+  Real middle[BCGS_HALF_STEP_SUMS];
+  Real last[BCGS_SUMS];
+  finishTwoBanks(group, state, MIDDLE_BANK, BCGS_HALF_STEP_SUMS, middle, BCGS_SUMS, last);
+  BcgsScalars scalars = {last[BCGS_RHO] / last[BCGS_V_SHADOW],
+                         bcgsOmega(middle),
+                         0,
+                         middle[BCGS_TS],
+                         middle[BCGS_TT],
+                         middle[BCGS_SS],
+                         1};
+  if (scalars.omega == 0) return scalars;
+  const Real rounding = middle[BCGS_S_SHADOW] / scalars.omega;
+  const int isPaper = state->step.options & PAPER_FORM;
+  scalars.beta = ((isPaper ? 0 : rounding) - middle[BCGS_T_SHADOW]) / last[BCGS_V_SHADOW];
+  scalars.turns = bcgsStepKeeps(middle, LEAST_UNCANCELLED) &&
+                  (!isPaper || bcgsDropsLittle(middle, LEAST_UNCANCELLED));
   return scalars;
 }
 
@@ -115,8 +120,13 @@ FUNCTION void updateBcgsRows(const State* state, BcgsScalars scalars, Rows rows,
     sums[BCGS_NORM] = mulAdd(ri, ri, sums[BCGS_NORM]);
     storeRows(state->x, i, rows.end, xi);
     storePack(r + i, ri);
-    storeWithHat(state, BCGS_P, BCGS_P_HAT, i, mulAdd(broadcast(beta), kept, ri));
+    storeWithHat(state, BCGS_P, BCGS_P_HAT, i,
+                 scalars.turns ? mulAdd(broadcast(beta), kept, ri) : kept);
   }
+  sums[SUM_UNTURNED] = broadcast(scalars.turns ? 0 : 1);
+  sums[BCGS_SHOWN_TS] = broadcast(scalars.ts);
+  sums[BCGS_SHOWN_TT] = broadcast(scalars.tt);
+  sums[BCGS_SHOWN_SS] = broadcast(scalars.ss);
   // With omega = 0, r.r* = s.r* is rounding alone. Zero shows the breakdown.
   if (omega == 0) sums[BCGS_RHO] = broadcast(0);
 }
@@ -141,10 +151,10 @@ FUNCTION void multiplyDirectionRows(Group group, const State* state, const Produ
 }
 
 FUNCTION void multiplyDirection(Group group, const State* state, const Product* a) {
-  Pack sums[BCGS_DIRECTION_SUMS];
-  clearSums(sums, BCGS_DIRECTION_SUMS);
+  Pack sums[BCGS_SUMS];
+  clearSums(sums, BCGS_SUMS);
   multiplyDirectionRows(group, state, a, ownRows(group, state->grid), sums);
-  publishRange(group, state, sums, BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS);
+  publishRange(group, state, sums, BCGS_UPDATE_SUMS, BCGS_SUMS);
 }
 
 // r* = p = r = Dr;  sums r.r*, r.r
@@ -192,6 +202,24 @@ KERNEL void bcgsMultiplyDirection(Group group, Grid grid, Step step, GLOBAL Real
   const State state = stateOf(grid, step, work, diagonal, x, ledger);
   const Product a = productOf(layout, values, indices, source);
   if (iterationRuns(&state)) multiplyDirection(group, &state, &a);
+}
+
+// p = r + beta p, with beta from the recomputed r.r*, where the update left p - omega v
+KERNEL void bcgsTurn(Group group, Grid grid, Step step, GLOBAL Real* work,
+                     GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  const BcgsScalars scalars = bcgsScalarsOf(group, &state);
+  Real next[BCGS_UPDATE_SUMS];
+  Real last[BCGS_UPDATE_SUMS];
+  syncGroup();
+  finishTwoBanks(group, &state, step.bank, BCGS_UPDATE_SUMS, next, BCGS_UPDATE_SUMS, last);
+  const Pack beta = broadcast(next[BCGS_RHO] / last[BCGS_RHO] * (scalars.alpha / scalars.omega));
+  const Rows rows = ownRows(group, grid);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    storeWithHat(&state, BCGS_P, BCGS_P_HAT, i,
+                 mulAdd(beta, loadPack(vectorOf(&state, BCGS_P) + i),
+                        loadPack(vectorOf(&state, BCGS_R) + i)));
+  }
 }
 
 // A block of iterations, for a grid of one group.

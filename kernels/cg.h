@@ -6,34 +6,39 @@ FUNCTION void addResidualSums(int options, Pack r, Pack z, Pack* sums) {
   sums[CG_NORM] = options & PLAIN_NORM ? mulAdd(r, r, sums[CG_NORM]) : mulAdd(z, z, sums[CG_NORM]);
 }
 
-// beta = (next r.z) / r.z, before the next r is known
-FUNCTION Real predictCgBeta(int options, const Real* totals, Real alpha) {
-  const Real rz = totals[CG_RZ];
-  const Real curvature = alpha * (alpha * totals[CG_QDQ]);
-  // The paper takes q.z = p.q. Chen and Carson keep it: r.z - 2 alpha q.z + alpha^2 q.Dq.
-  const Real beta =
-      options & PAPER_FORM ? curvature / rz - 1 : (rz - 2 * alpha * totals[CG_QZ] + curvature) / rz;
-  return beta < 0 ? 0 : beta;  // only cancellation makes it negative, if D is definite
-}
-
 typedef struct {
   Real alpha, beta;
+  int turns;  // whether beta holds
   int runs;
 } CgScalars;
+
+// beta = (next r.z) / r.z, before the next r is known. Chen and Carson expand it as
+// r.z - 2 alpha q.z + alpha^2 q.Dq, and the paper also takes q.z = p.q.
+FUNCTION CgScalars predictCgScalars(int options, const Real* totals) {
+  const Real rz = totals[CG_RZ];
+  const Real alpha = rz / totals[CG_PQ];
+  const Real curvature = alpha * (alpha * totals[CG_QDQ]);
+  const Real full = (rz - 2 * alpha * totals[CG_QZ] + curvature) / rz;
+  const Real beta = options & PAPER_FORM ? curvature / rz - 1 : full;
+  const int holds = full > LEAST_UNCANCELLED * (1 + magnitude(curvature / rz)) &&
+                    magnitude(beta - full) <= LEAST_UNCANCELLED * full &&
+                    magnitude(totals[CG_QDQ]) > SMALLEST_FULL_SUM;
+  const CgScalars scalars = {alpha, beta, holds, 0};
+  return scalars;
+}
 
 // Totals and logs the sums of the last iteration.
 FUNCTION CgScalars beginCgIteration(Group group, const State* state) {
   const int options = state->step.options;
   Real totals[CG_SUMS];
   finishSums(group, lastBank(state), state->grid.groups, CG_SUMS, totals);
-  const Real alpha = totals[CG_RZ] / totals[CG_PQ];
+  CgScalars scalars = predictCgScalars(options, totals);
   const Real squaredNorm = options & NATURAL_NORM ? magnitude(totals[CG_RZ]) : totals[CG_NORM];
-  const int looksRegular = normGoesOn(state, squaredNorm) &&
+  const int looksRegular = totals[SUM_UNTURNED] == 0 && normGoesOn(state, squaredNorm) &&
                            totals[CG_RZ] * state->step.rzSign > 0 &&
                            totals[CG_PQ] * state->step.pqSign > 0 &&
-                           isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + alpha);
-  const CgScalars scalars = {alpha, predictCgBeta(options, totals, alpha),
-                             beginIteration(group, state, totals, CG_SUMS, looksRegular)};
+                           isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + scalars.alpha);
+  scalars.runs = beginIteration(group, state, totals, CG_SUMS, looksRegular);
   return scalars;
 }
 
@@ -50,9 +55,10 @@ FUNCTION void updateCgRows(const State* state, CgScalars scalars, Rows rows, Pac
     const Pack zi = scaledIf(options & SCALES_LEFT, state->diagonal, i, ri);
     storeRows(state->x, i, rows.end, xi);
     storePack(r + i, ri);
-    storePack(p + i, mulAdd(broadcast(scalars.beta), pi, zi));
+    if (scalars.turns) storePack(p + i, mulAdd(broadcast(scalars.beta), pi, zi));
     addResidualSums(options, ri, zi, sums);
   }
+  sums[SUM_UNTURNED] = broadcast(scalars.turns ? 0 : 1);
 }
 
 FUNCTION int updateCg(Group group, const State* state) {
@@ -87,6 +93,28 @@ FUNCTION void multiplyCg(Group group, const State* state, const Product* a) {
   clearSums(sums, CG_SUMS);
   multiplyCgRows(group, state, a, ownRows(group, state->grid), sums);
   publishRange(group, state, sums, CG_UPDATE_SUMS, CG_SUMS);
+}
+
+// p = Dz + beta p, with beta from the recomputed r.z
+FUNCTION void turnCg(Group group, const State* state, GLOBAL const Real* z) {
+  const int isFirst = state->step.options & FIRST_DIRECTION;
+  Real next[CG_UPDATE_SUMS];
+  Real last[CG_UPDATE_SUMS];
+  finishTwoBanks(group, state, state->step.bank, CG_UPDATE_SUMS, next, CG_UPDATE_SUMS, last);
+  const Pack beta = broadcast(isFirst ? 0 : next[CG_RZ] / last[CG_RZ]);
+  GLOBAL Real* p = vectorOf(state, CG_P);
+  const Rows rows = ownRows(group, state->grid);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack zi =
+        scaledIf(state->step.options & SCALES_LEFT, state->diagonal, i, loadPack(z + i));
+    storePack(p + i, isFirst ? zi : mulAdd(beta, loadPack(p + i), zi));
+  }
+}
+
+KERNEL void cgTurn(Group group, Grid grid, Step step, GLOBAL Real* work,
+                   GLOBAL const Real* diagonal, GLOBAL Real* x, GLOBAL Real* ledger) {
+  const State state = stateOf(grid, step, work, diagonal, x, ledger);
+  turnCg(group, &state, vectorOf(&state, CG_R));
 }
 
 // p = z = Dr;  sums r.z and the norm

@@ -227,6 +227,22 @@ KERNEL void gmresStart(Group group, Grid grid, GmresStep step, GLOBAL Real* work
   publishSums(group, sums, GMRES_PAIRS, ownPart(group, ledger));
 }
 
+// u *= factor;  sum u.u
+KERNEL void gmresScale(Group group, Grid grid, GmresStep step, GLOBAL Real* work,
+                       GLOBAL const Real* diagonal, GLOBAL Real* ledger, Real factor) {
+  const GmresState state = gmresStateOf(grid, step, work, diagonal, ledger);
+  GLOBAL Real* u = basisVector(&state, step.column);
+  const Rows rows = ownRows(group, grid);
+  Pack sums[GMRES_PAIRS];
+  clearSums(sums, GMRES_PAIRS);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack ui = broadcast(factor) * loadPack(u + i);
+    storeNextVector(&state, u, i, ui);
+    sums[GMRES_NORM] = mulAdd(ui, ui, sums[GMRES_NORM]);
+  }
+  publishSums(group, sums, GMRES_PAIRS, ownPart(group, ledger));
+}
+
 KERNEL void gmresMultiplyWithDots(Group group, Grid grid, GmresStep step, GLOBAL Real* work,
                                   GLOBAL const Real* diagonal, GLOBAL Real* ledger, Layout layout,
                                   GLOBAL const Real* values, GLOBAL const int* indices,

@@ -87,8 +87,8 @@ KERNEL void bcgsHalfStepAndMultiply(Group group, Grid grid, Step step, Real* wor
   const Product a = productOf(layout, values, indices, source);
   Real alpha = 0;
   beginBcgsIteration(group, &state, &alpha);
-  Pack sums[BCGS_SUMS];
-  clearSums(sums, BCGS_SUMS);
+  Pack sums[BCGS_HALF_STEP_SUMS];
+  clearSums(sums, BCGS_HALF_STEP_SUMS);
   runWave(
       ownRows(group, grid), reach, WAVE_ROWS,
       [&](Rows rows) INLINED { takeHalfStepRows(&state, alpha, rows); },
@@ -115,13 +115,13 @@ KERNEL void bcgsUpdateAndMultiply(Group group, Grid grid, Step step, Real* work,
   const State state = stateOf(grid, step, work, diagonal, x, ledger);
   const Product a = productOf(layout, values, indices, source);
   const BcgsScalars scalars = bcgsScalarsOf(group, &state);
-  Pack sums[BCGS_DIRECTION_SUMS];
-  clearSums(sums, BCGS_DIRECTION_SUMS);
+  Pack sums[BCGS_SUMS];
+  clearSums(sums, BCGS_SUMS);
   runWave(
       ownRows(group, grid), reach, WAVE_ROWS,
       [&](Rows rows) INLINED { updateBcgsRows(&state, scalars, rows, sums); },
       [&](Rows rows) INLINED { multiplyDirectionRows(group, &state, &a, rows, sums); });
-  publishWave(group, &state, sums, BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS);
+  publishWave(group, &state, sums, BCGS_UPDATE_SUMS, BCGS_SUMS);
 }
 
 KERNEL void gmresOrthogonaliseEdges(Group group, Grid grid, GmresStep step, Real* work,

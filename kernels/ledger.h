@@ -30,6 +30,14 @@ FUNCTION GLOBAL Real* ownPart(Group group, GLOBAL Real* bank) {
   return bank + groupIndex(group) * MAX_SUMS;
 }
 
+// The totals of a bank, and those of the last iteration's
+FUNCTION void finishTwoBanks(Group group, const State* state, int bank, int count, Real* totals,
+                             int lastCount, Real* last) {
+  finishSums(group, bankOf(state, bank), state->grid.groups, count, totals);
+  syncGroup();
+  finishSums(group, lastBank(state), state->grid.groups, lastCount, last);
+}
+
 // Publishes sums[first .. end) in the bank that this iteration fills.
 FUNCTION void publishRange(Group group, const State* state, const Pack* sums, int first, int end) {
   publishSums(group, sums + first, end - first,

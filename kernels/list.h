@@ -11,15 +11,20 @@
   X(cgUpdate)                \
   X(cgMultiplyWithSums)      \
   X(cgIterate)               \
-  X(splitCgUpdate)           \
-  X(splitCgMultiplyWithSums) \
+  X(cgTurn)                  \
+  X(classicalCgMove)         \
+  X(classicalCgPrecondition) \
+  X(classicalCgTurn)         \
+  X(classicalCgMultiply)     \
   X(bcgsStart)               \
   X(bcgsHalfStep)            \
   X(bcgsMultiplyHalfStep)    \
   X(bcgsUpdate)              \
   X(bcgsMultiplyDirection)   \
+  X(bcgsTurn)                \
   X(bcgsIterate)             \
   X(gmresStart)              \
+  X(gmresScale)              \
   X(gmresMultiplyWithDots)   \
   X(gmresFinishDots)         \
   X(gmresOrthogonalise)      \

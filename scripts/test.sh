@@ -5,6 +5,7 @@
 #
 #   system     the PETSc of PETSC_DIR, or Debian's (the default)
 #   sanitize   the same under AddressSanitizer and UBSan
+#   threads    the threaded tests alone, under ThreadSanitizer
 #   intel      the same with Intel's OpenCL runtime in place of PoCL
 #   newest, cuda, int64, single, debug
 #              a PETSc that scripts/build-petsc.sh builds and caches
@@ -25,9 +26,9 @@ while [[ $# -gt 0 && $1 != -- ]]; do
       cuda=OFF
       selection=(-E 'opencl-gpu|oclgrind|group-limit|shared-cache|opencl-cpu\.np[34]|^mat.*np3')
       ;;
-    all) configurations+=(system sanitize intel newest cuda int64 single debug) ;;
-    system | sanitize | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
-    *) sed -n '2,13s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
+    all) configurations+=(system sanitize threads intel newest cuda int64 single debug) ;;
+    system | sanitize | threads | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
+    *) sed -n '2,14s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
   esac
   shift
 done
@@ -47,11 +48,17 @@ intel_vendors() {
 }
 
 test_configuration() (
-  local name=$1 build=$root/build/$1 options=()
+  local name=$1 build=$root/build/$1 options=() targets=(all)
   shift
   case $name in
     system) options=(-DPIPEGPU_TEST_INSTALL=ON) ;;
     sanitize) options=(-DPIPEGPU_SANITIZE=ON -DCMAKE_BUILD_TYPE=None '-DCMAKE_CXX_FLAGS=-O1 -g1') ;;
+    threads)
+      options=(-DPIPEGPU_SANITIZE_THREADS=ON -DCMAKE_BUILD_TYPE=None '-DCMAKE_CXX_FLAGS=-O1 -g1'
+        -DPIPEGPU_CUDA=OFF)
+      targets=(device_scenarios kernel_tests)
+      set -- -L threads "$@"
+      ;;
     intel)
       "$root/scripts/install-packages.sh" petsc-source
       build=$root/build/system
@@ -71,7 +78,7 @@ test_configuration() (
   cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_WARNINGS_AS_ERRORS=ON -DCMAKE_UNITY_BUILD=ON \
     -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache)" -DPIPEGPU_CUDA="$cuda" \
     -DPIPEGPU_TEST_MATRICES="$matrices" "${options[@]}"
-  cmake --build "$build" --parallel "$(nproc)"
+  cmake --build "$build" --parallel "$(nproc)" --target "${targets[@]}"
   ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error \
     "${selection[@]}" "$@"
 )

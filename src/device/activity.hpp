@@ -1,22 +1,39 @@
 // Counts and times what the library does, without knowing who keeps the log.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 
 namespace pipegpu {
 
+// Any thread may count.
+class Counter {
+ public:
+  Counter() = default;
+  Counter(const Counter& other) : value_(other) {}
+
+  operator std::int64_t() const { return value_.load(std::memory_order_relaxed); }
+  void operator+=(std::int64_t amount) { value_.fetch_add(amount, std::memory_order_relaxed); }
+  void operator-=(std::int64_t amount) { *this += -amount; }
+  void operator++() { *this += 1; }
+  void operator--() { *this -= 1; }
+
+ private:
+  std::atomic<std::int64_t> value_{0};
+};
+
 struct Counts {
-  std::int64_t launches = 0;
-  std::int64_t reads = 0;
-  std::int64_t writes = 0;
-  std::int64_t bytesRead = 0;
-  std::int64_t bytesWritten = 0;
-  std::int64_t allReduces = 0;
-  std::int64_t conversions = 0;
-  std::int64_t refreshes = 0;
-  std::int64_t allocations = 0;
-  std::int64_t liveBuffers = 0;
-  std::int64_t liveBytes = 0;
+  Counter launches;
+  Counter reads;
+  Counter writes;
+  Counter bytesRead;
+  Counter bytesWritten;
+  Counter allReduces;
+  Counter conversions;
+  Counter refreshes;
+  Counter allocations;
+  Counter liveBuffers;
+  Counter liveBytes;
 };
 
 inline Counts counts;

@@ -4,15 +4,57 @@
 #include <limits>
 #include <utility>
 
+#include "device/error.hpp"
+
 namespace pipegpu {
+
+void Device::beginTurn() {
+  if (!traits_.isHost() && !isLostToFork()) queueMutex_.lock();
+}
+
+void Device::endTurn() {
+  if (!traits_.isHost() && !isLostToFork()) queueMutex_.unlock();
+}
+
+struct Device::Turn {
+  explicit Turn(Device& taken) : device(taken) { device.beginTurn(); }
+  ~Turn() { device.endTurn(); }
+  Device& device;
+};
+
+void Device::requireDriver() const {
+  if (!isLostToFork()) return;
+  throw Error(Error::Cause::unsupported,
+              "The device '" + traits_.name +
+                  "' was opened before fork(), and its driver does not work in the child. Use "
+                  "-pipegpu_backend host, or fork before the first solve");
+}
+
+bool Device::hasFailed() const {
+  if (!anyThreadHasFailed_.load(std::memory_order_relaxed)) return false;
+  const std::lock_guard<std::mutex> lock(failuresMutex_);
+  return failures_.count(std::this_thread::get_id()) > 0;
+}
+
+std::exception_ptr Device::exchangeFailure(std::exception_ptr failure) {
+  if (!failure && !hasFailed()) return nullptr;
+  const std::lock_guard<std::mutex> lock(failuresMutex_);
+  const auto own = failures_.try_emplace(std::this_thread::get_id()).first;
+  std::swap(own->second, failure);
+  if (!own->second) failures_.erase(own);
+  anyThreadHasFailed_.store(!failures_.empty(), std::memory_order_relaxed);
+  return failure;
+}
 
 template <class Work>
 void Device::attempt(Work work) {
-  if (failure_) return;
+  if (hasFailed()) return;
+  const Turn turn(*this);
   try {
+    requireDriver();
     work();
   } catch (...) {
-    failure_ = std::current_exception();
+    exchangeFailure(std::current_exception());
   }
 }
 
@@ -28,6 +70,8 @@ void Device::attemptTransfer(Activity direction, std::size_t bytes, Work work) {
 }
 
 Buffer Device::allocate(std::size_t bytes, Contents contents) {
+  requireDriver();
+  const Turn turn(*this);
   Buffer buffer;
   bytes = std::max(bytes, sizeof(Real));
   buffer.memory_ = contents == Contents::zeros ? allocateZeroed(bytes) : allocateUnset(bytes);
@@ -49,24 +93,30 @@ void Device::write(Memory to, std::size_t byteOffset, const void* from, std::siz
 }
 
 void Device::startRead(Vector from, Real* to, std::size_t count) {
+  const auto enqueue = [&] {
+    enqueueRead(from.memory, from.offset * sizeof(Real), to, count * sizeof(Real));
+  };
+  if (traits_.isHost()) {
+    if (count > 0) attempt(enqueue);
+    if (hasFailed()) std::fill_n(to, count, std::numeric_limits<Real>::quiet_NaN());
+    return;
+  }
+  beginTurn();
   readTarget_ = to;
   readCount_ = count;
-  if (count == 0) return;
-  attempt([&] {
-    enqueueRead(from.memory, from.offset * sizeof(Real), to, count * sizeof(Real));
-    readIsUnderWay_ = true;
-  });
+  if (count > 0) attempt([&] { enqueue(), readIsUnderWay_ = true; });
 }
 
 void Device::finishRead() {
-  if (readCount_ == 0) return;
+  if (traits_.isHost()) return;
   // A read under way must end even if a later launch has failed: it writes to the caller's memory.
-  std::exception_ptr earlier = std::exchange(failure_, nullptr);
+  const std::exception_ptr earlier = exchangeFailure(nullptr);
   if (std::exchange(readIsUnderWay_, false)) {
     attemptTransfer(Activity::read, readCount_ * sizeof(Real), [&] { awaitRead(); });
   }
-  if (earlier) failure_ = std::move(earlier);
-  if (failure_) std::fill_n(readTarget_, readCount_, std::numeric_limits<Real>::quiet_NaN());
+  if (earlier) exchangeFailure(earlier);
+  if (hasFailed()) std::fill_n(readTarget_, readCount_, std::numeric_limits<Real>::quiet_NaN());
+  endTurn();
 }
 
 void Device::copy(Vector to, Vector from, std::size_t count) {
@@ -84,11 +134,13 @@ void Device::submit(const Launch& launch) {
 }
 
 void Device::beginBatch() {
+  beginTurn();
   attempt([&] { openBatch(); });
 }
 
 void Device::endBatch() {
   attempt([&] { closeBatch(); });
+  endTurn();
 }
 
 void Device::synchronise() {
@@ -96,12 +148,13 @@ void Device::synchronise() {
 }
 
 void Device::throwIfFailed() {
-  if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
+  if (const std::exception_ptr failure = exchangeFailure(nullptr)) std::rethrow_exception(failure);
 }
 
 Buffer::~Buffer() {
   if (!device_) return;
-  device_->release(memory_, bytes_);
+  const Device::Turn turn(*device_);
+  if (!device_->isLostToFork()) device_->release(memory_, bytes_);
   --counts.liveBuffers;
   counts.liveBytes -= static_cast<std::int64_t>(bytes_);
 }

@@ -1,12 +1,17 @@
 // All that solvers and matrices know of a back end: buffers, launches and transfers.
 #pragma once
 
+#include <atomic>
 #include <exception>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <string>
+#include <thread>
 
 #include "device/activity.hpp"
 #include "device/kernel.hpp"
+#include "device/process.hpp"
 #include "kernels/host_arguments.h"
 
 namespace pipegpu {
@@ -43,6 +48,8 @@ class Buffer;
 // Work runs in the order given. Only allocation throws. Any other failure is kept for
 // throwIfFailed(); until then work is dropped and reads give NaN. So a rank whose device fails
 // still meets its neighbours in every exchange, and the next global sum tells them all.
+// Any thread may call a device, and hears only of its own failures. Threads take turns at a queue;
+// the host back end has none.
 class Device : public std::enable_shared_from_this<Device> {
  public:
   virtual ~Device() = default;
@@ -89,8 +96,11 @@ class Device : public std::enable_shared_from_this<Device> {
 
   // Waits for all work.
   void synchronise();
-  bool hasFailed() const { return failure_ != nullptr; }
+  bool hasFailed() const;
   void throwIfFailed();
+
+  // Whether this is a forked child, in which the parent's driver is of no use.
+  bool isLostToFork() const { return !traits_.isHost() && generation_ != forkGeneration(); }
 
  protected:
   Device() = default;
@@ -114,13 +124,24 @@ class Device : public std::enable_shared_from_this<Device> {
   virtual void closeBatch() {}
   virtual void awaitAll() = 0;
 
+  // A turn may span several calls, but no wait for another rank or for the user's code.
+  void beginTurn();
+  void endTurn();
+  struct Turn;
+
   void submit(const Launch& launch);
+  void requireDriver() const;
+  std::exception_ptr exchangeFailure(std::exception_ptr failure);
   template <class Work>
   void attempt(Work work);
   template <class Work>
   void attemptTransfer(Activity direction, std::size_t bytes, Work work);
 
-  std::exception_ptr failure_;
+  const int generation_ = forkGeneration();
+  std::recursive_mutex queueMutex_;
+  mutable std::mutex failuresMutex_;
+  std::map<std::thread::id, std::exception_ptr> failures_;
+  std::atomic<bool> anyThreadHasFailed_{false};
   Real* readTarget_ = nullptr;
   std::size_t readCount_ = 0;
   bool readIsUnderWay_ = false;

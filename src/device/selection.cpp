@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cctype>
+#include <optional>
+#include <utility>
 
 #include "device/backends.hpp"
 #include "device/error.hpp"
@@ -35,6 +37,18 @@ std::string whyNoneFits(const DeviceList& list, const std::string& wanted) {
   return "it has no device '" + wanted + "'";
 }
 
+DeviceList listDevices(Backend backend, NodeShare share) {
+  if (backend == Backend::host) return listHostDevices(share);
+  static std::optional<int> startedIn[std::size(byPreference)];  // outlives PetscFinalize()
+  std::optional<int>& started = startedIn[static_cast<int>(backend)];
+  if (started && *started != forkGeneration()) {
+    return {{}, "its driver was started before fork(), and does not work in the child"};
+  }
+  started = forkGeneration();
+  const TrapsOff noTraps;
+  return backend == Backend::cuda ? listCudaDevices() : listOpenClDevices();
+}
+
 }  // namespace
 
 const char* backendName(Backend backend) {
@@ -59,22 +73,30 @@ int pickDevice(const DeviceList& list, const std::string& wanted, int nodeRank) 
   return -1;
 }
 
+// Even closing a device would wait for threads of its driver that a forked child lacks.
+void DeviceRegistry::abandonLostDevices() {
+  if (std::exchange(generation_, forkGeneration()) == forkGeneration()) return;
+  static auto* const abandoned = new std::vector<Opened>();
+  const auto lost = std::partition(opened_.begin(), opened_.end(),
+                                   [](const Opened& one) { return !one.device->isLostToFork(); });
+  abandoned->insert(abandoned->end(), lost, opened_.end());
+  opened_.erase(lost, opened_.end());
+  for (std::unique_ptr<DeviceList>& list : lists_) list.reset();
+}
+
 const DeviceList& DeviceRegistry::list(Backend backend) {
   std::unique_ptr<DeviceList>& list = lists_[static_cast<int>(backend)];
-  if (!list) {
-    list = std::make_unique<DeviceList>(backend == Backend::cuda     ? listCudaDevices()
-                                        : backend == Backend::opencl ? listOpenClDevices()
-                                                                     : listHostDevices(share_));
-  }
+  if (!list) list = std::make_unique<DeviceList>(listDevices(backend, share_));
   return *list;
 }
 
 int DeviceRegistry::pick(Backend backend, const std::string& wanted) {
   const bool isPreferred = backend == Backend::cuda && cudaTurn_ >= 0;
-  return pickDevice(list(backend), wanted, isPreferred ? cudaTurn_ : share_.rank);
+  return pickDevice(list(backend), wanted, isPreferred ? cudaTurn_.load() : share_.rank);
 }
 
 bool DeviceRegistry::isPreferredCudaDevice(const Device& device) const {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
   return std::any_of(opened_.begin(), opened_.end(), [&](const Opened& opened) {
     return opened.device.get() == &device && opened.request.backend == Backend::cuda &&
            opened.index == cudaTurn_;
@@ -94,6 +116,7 @@ std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
   for (const Opened& opened : opened_) {
     if (opened.request == key && opened.index == index) return opened.device;
   }
+  const TrapsOff noTraps;
   std::shared_ptr<Device> device;
   if (backend == Backend::cuda) {
     device = openCudaDevice(index);
@@ -138,12 +161,16 @@ std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request)
 }
 
 std::shared_ptr<Device> DeviceRegistry::open(const DeviceRequest& request, bool gpuPays) {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  abandonLostDevices();
   if (request.isNamed()) return openNamed(request);
   std::shared_ptr<Device> gpu = gpuPays ? openAnyGpu(request) : nullptr;
   return gpu ? gpu : open(Backend::host, 0, request);
 }
 
 std::string DeviceRegistry::describe() {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  abandonLostDevices();
   std::string text;
   for (const Backend backend : byPreference) {
     const DeviceList& found = list(backend);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
@@ -48,9 +49,11 @@ const char* backendName(Backend backend);
 // other devices if there is no GPU.
 int pickDevice(const DeviceList& list, const std::string& wanted, int nodeRank);
 
+// Any thread may call it.
 class DeviceRegistry {
  public:
   explicit DeviceRegistry(NodeShare share) : share_(share) {}
+  ~DeviceRegistry() { abandonLostDevices(); }
 
   // With Backend::automatic: the device named, else a GPU if `gpuPays` and one opens, else the
   // host. Whatever is asked for by name is opened or refused with an Error, never replaced.
@@ -58,7 +61,7 @@ class DeviceRegistry {
   // Makes this CUDA device the rank's choice among them, as the one that holds its vectors.
   void preferCudaDevice(int index) { cudaTurn_ = index; }
   bool isPreferredCudaDevice(const Device& device) const;
-  std::shared_ptr<Device> host() { return open(Backend::host, 0, {}); }
+  std::shared_ptr<Device> host() { return open({}, false); }
 
   // One line for each device, or for each back end without one.
   std::string describe();
@@ -70,6 +73,7 @@ class DeviceRegistry {
     std::shared_ptr<Device> device;
   };
 
+  void abandonLostDevices();
   const DeviceList& list(Backend backend);
   std::shared_ptr<Device> open(Backend backend, int index, const DeviceRequest& request);
   std::shared_ptr<Device> openNamed(const DeviceRequest& request);
@@ -78,7 +82,9 @@ class DeviceRegistry {
   int pick(Backend backend, const std::string& wanted);
 
   NodeShare share_;
-  int cudaTurn_ = -1;
+  mutable std::recursive_mutex mutex_;
+  int generation_ = forkGeneration();
+  std::atomic<int> cudaTurn_{-1};
   std::unique_ptr<DeviceList> lists_[4];
   std::vector<Opened> opened_;
 };

@@ -1,37 +1,47 @@
 #include "matrix/fingerprint.hpp"
 
+#include "device/share_out.hpp"
+
 namespace pipegpu {
 namespace {
 
-constexpr Index entriesPerPart = 1 << 14;
+constexpr Offset valuesPerPart = 1 << 13;
 
 }  // namespace
 
-Fingerprint::Fingerprint(const StoredBlocks& stored, const Device& host)
-    : pattern_(stored.blocks),
-      routines_(host.traits().routines),
-      parts_(static_cast<int>(pattern_.entries() / entriesPerPart + 1)),
-      sum_(2 * stored.blockSize + stored.isUpperTriangle) {}
+Fingerprint::Fingerprint(const StoredBlocks& stored, const Real* values, Device& host)
+    : stored_(stored),
+      values_(values),
+      host_(host),
+      parts_(static_cast<int>(stored.values() / valuesPerPart + 1)),
+      patternSum_(4 * stored.blockSize + static_cast<int>(stored.half)) {}
 
 // Each part is seeded by its number, so their sum depends on their order.
-std::uint64_t Fingerprint::hashPart(Offset index) const {
-  constexpr Offset wordsPerIndex = sizeof(Index) / sizeof(std::uint32_t);
-  const Pattern part = pattern_.rowsBetween(static_cast<int>(index * pattern_.rows / parts_),
-                                            static_cast<int>((index + 1) * pattern_.rows / parts_));
-  const std::uint64_t rows = routines_.hashWords(part.rowStarts, wordsPerIndex * (part.rows + 1),
-                                                 index << 32 | pattern_.columns);
-  return routines_.hashWords(part.row(0), wordsPerIndex * part.entries(), rows);
+void Fingerprint::hashPart(Offset index) {
+  const auto hash = [&](const auto* items, Offset count, std::uint64_t seed) {
+    constexpr Offset wordsPerItem = sizeof *items / sizeof(std::uint32_t);
+    return host_.traits().routines.hashWords(items, wordsPerItem * count, seed);
+  };
+  const Pattern& all = stored_.blocks;
+  const Pattern part = all.rowsBetween(static_cast<int>(index * all.rows / parts_),
+                                       static_cast<int>((index + 1) * all.rows / parts_));
+  const std::uint64_t seed = index << 32 | all.columns;
+  const Offset area = Offset{stored_.blockSize} * stored_.blockSize;
+  patternSum_ += hash(part.row(0), part.entries(), hash(part.rowStarts, part.rows + 1, seed));
+  valueSum_ += hash(values_ + area * part.rowStarts[0], area * part.entries(), seed);
 }
 
 void Fingerprint::help() {
-  std::uint64_t sum = 0;
-  for (int part = nextPart_++; part < parts_; part = nextPart_++) sum += hashPart(part);
-  sum_ += sum;
+  while (nextPart_ < parts_) {
+    if (const int part = nextPart_++; part < parts_) hashPart(part);
+  }
 }
 
-std::uint64_t Fingerprint::finish() {
-  help();
-  return sum_;
+Fingerprint::Hashes Fingerprint::finish(int maxThreads) {
+  const int first = nextPart_.exchange(parts_);
+  const auto hashOne = [&](int part) { hashPart(first + part); };
+  if (first < parts_) shareOut(host_, parts_ - first, hashOne, maxThreads, [] {});
+  return {patternSum_, valueSum_};
 }
 
 }  // namespace pipegpu

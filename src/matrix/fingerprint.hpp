@@ -8,25 +8,34 @@
 
 namespace pipegpu {
 
-// A number that differs, for all practical purposes, between any two patterns. It is worked out in
-// parts, by whichever threads have time.
+// Numbers that differ, for all practical purposes, between any two patterns and any two arrays of
+// values. They are worked out in parts, by whichever threads have time.
 class Fingerprint {
  public:
-  Fingerprint(const StoredBlocks& stored, const Device& host);
+  struct Hashes {
+    std::uint64_t pattern = 0, values = 0;
+
+    bool operator==(const Hashes& other) const {
+      return pattern == other.pattern && values == other.values;
+    }
+  };
+
+  Fingerprint(const StoredBlocks& stored, const Real* values, Device& host);
 
   // Takes parts until none is left. Several threads may call it at once.
   void help();
-  // Only once no other thread is helping.
-  std::uint64_t finish();
+  // Takes what is left on so many of the host's threads, once no other thread is helping.
+  Hashes finish(int maxThreads = 1);
 
  private:
-  std::uint64_t hashPart(Offset index) const;
+  void hashPart(Offset index);
 
-  const Pattern pattern_;
-  const HostRoutines routines_;
+  const StoredBlocks stored_;
+  const Real* const values_;
+  Device& host_;
   const int parts_;
   std::atomic<int> nextPart_{0};
-  std::atomic<std::uint64_t> sum_;
+  std::atomic<std::uint64_t> patternSum_, valueSum_{0};
 };
 
 }  // namespace pipegpu

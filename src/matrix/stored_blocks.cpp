@@ -5,10 +5,11 @@ namespace pipegpu {
 OwnedPattern expand(const StoredBlocks& stored, std::vector<int>& origins) {
   const Pattern& blocks = stored.blocks;
   const int size = stored.blockSize;
-  const Offset mostEntries = stored.values() * (stored.isUpperTriangle ? 2 : 1);
+  const bool isHalf = stored.half != StoredBlocks::Half::none;
+  const Offset mostEntries = stored.values() * (isHalf ? 2 : 1);
   requireFitsInt(mostEntries);
   std::vector<int> mirrored;
-  const OwnedPattern lower = stored.isUpperTriangle ? transpose(blocks, mirrored) : OwnedPattern();
+  const OwnedPattern lower = isHalf ? transpose(blocks, mirrored) : OwnedPattern();
 
   OwnedPattern whole;
   whole.columns = blocks.columns * size;
@@ -25,7 +26,7 @@ OwnedPattern expand(const StoredBlocks& stored, std::vector<int>& origins) {
   };
   for (int row = 0; row < blocks.rows; ++row) {
     for (int r = 0; r < size; ++r) {
-      if (stored.isUpperTriangle) {
+      if (isHalf) {
         for (Index k = lower.rowStarts[row]; k < lower.rowStarts[row + 1]; ++k) {
           if (lower.columnIndices[k] != row)
             appendRow(lower.columnIndices[k], mirrored[k], r, size);
@@ -33,7 +34,8 @@ OwnedPattern expand(const StoredBlocks& stored, std::vector<int>& origins) {
       }
       for (Index k = blocks.rowStarts[row]; k < blocks.rowStarts[row + 1]; ++k) {
         const Index column = blocks.columnIndices[k];
-        appendRow(column, k, r, stored.isUpperTriangle && column == row ? r : 0);
+        appendRow(column, k, r,
+                  stored.half == StoredBlocks::Half::upperEntries && column == row ? r : 0);
       }
       whole.endRow();
     }

@@ -12,9 +12,11 @@ namespace pipegpu {
 struct StoredBlocks {
   Pattern blocks;
   int blockSize = 1;
-  bool isUpperTriangle = false;  // of a symmetric matrix; so is each diagonal block
+  // What is stored of a symmetric matrix, and mirrored: the upper triangle of its entries, or the
+  // blocks above the diagonal ones, which are then whole.
+  enum class Half { none, upperEntries, upperBlocks } half = Half::none;
 
-  bool isPlainCsr() const { return blockSize == 1 && !isUpperTriangle; }
+  bool isPlainCsr() const { return blockSize == 1 && half == Half::none; }
   Offset values() const { return Offset{blocks.entries()} * blockSize * blockSize; }
 };
 

@@ -17,7 +17,7 @@ void BlockJacobi::prepare(Device& device, int rows, int blockSize) {
   matrix_.reset();
   device_ = device.shared_from_this();
   blockSize_ = blockSize;
-  values_.assign(pattern.columnIndices.size(), 0);
+  values_.resize(pattern.columnIndices.size());  // after a change of device they still hold
   valuesAreOnDevice_ = false;
   DeviceMatrix matrix(device, device.traits().isHost() ? device : *devices().host(), pattern.view(),
                       LayoutChoice::automatic);
@@ -27,7 +27,11 @@ void BlockJacobi::prepare(Device& device, int rows, int blockSize) {
 
 void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
   const int rows = matrix_->rows();
-  for (int column = 0; column < blockSize_; ++column) {
+  PC pc = ksp->pc;
+  const std::array<PetscInt64, 4> setUp = {asObject(pc)->id, asObject(pc->pmat)->id, pc->matstate,
+                                           ksp->transpose_solve};
+  const bool isKnown = std::exchange(probed_, {}) == setUp;
+  for (int column = 0; !isKnown && column < blockSize_; ++column) {
     {
       const VecArray unit(in, Access::overwrite);
       std::fill_n(unit.data(), rows, Real{0});
@@ -41,6 +45,7 @@ void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
       value = applied.data()[row];
     }
   }
+  probed_ = setUp;
   if (valuesAreOnDevice_) return;
   matrix_->setValues(values_.data());
   device_->synchronise();

@@ -2,9 +2,11 @@
 
 #include <dlfcn.h>
 
+#include <atomic>
 #include <climits>
 #include <iterator>
 #include <map>
+#include <mutex>
 
 namespace pipegpu {
 namespace {
@@ -22,6 +24,8 @@ int baseTypeIndex(Mat matrix) {
 template <class Function>
 const void* libraryOf(Function* function) {
   static std::map<Function*, const void*> known;  // dladdr() is slow
+  static std::mutex mutex;
+  const std::lock_guard<std::mutex> lock(mutex);
   const auto [entry, isNew] = known.try_emplace(function, nullptr);
   Dl_info info;
   if (isNew && dladdr(reinterpret_cast<void*>(function), &info)) entry->second = info.dli_fbase;
@@ -36,13 +40,27 @@ bool isReplaced(Mat matrix, Function* product) {
 }
 
 using RetrieveValues = PetscErrorCode (*)(Mat);
-RetrieveValues stockRetrieveValues[std::size(baseTypes)];
+std::atomic<RetrieveValues> stockRetrieveValues[std::size(baseTypes)];
 
 PetscErrorCode retrieveValuesAndRaiseState(Mat matrix) {
   return guarded([&] {
-    check(stockRetrieveValues[baseTypeIndex(matrix)](matrix));
+    check(stockRetrieveValues[baseTypeIndex(matrix)].load()(matrix));
     check(PetscObjectStateIncrease(asObject(matrix)));
   });
+}
+
+// Parallel SBAIJ starts with the fields of parallel BAIJ, but PETSc lends only its diagonal block.
+// That block confirms the layout.
+std::array<Mat, 2> blocksOfMpiSbaij(Mat matrix, const PetscInt** ghosts) {
+  std::array<Mat, 2> blocks = {nullptr, nullptr};
+  char baij[] = MATMPIBAIJ;
+  char* name = std::exchange(asObject(matrix)->type_name, baij);
+  const PetscErrorCode outcome = MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], ghosts);
+  asObject(matrix)->type_name = name;
+  check(outcome);
+  Mat diagonal = nullptr;
+  check(MatGetDiagonalBlock(matrix, &diagonal));
+  return {diagonal, diagonal == blocks[0] ? blocks[1] : nullptr};
 }
 
 // The blocks that a user can reach, and change without the parent's knowing.
@@ -52,15 +70,29 @@ std::array<Mat, 2> blocksOf(Mat matrix, const PetscInt** ghosts = nullptr) {
     check(MatMPIAIJGetSeqAIJ(matrix, &blocks[0], &blocks[1], ghosts));
   } else if (hasType(matrix, MATMPIBAIJ)) {
     check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], ghosts));
-  } else if (hasBaseType(matrix, "mpi")) {
-    check(MatGetDiagonalBlock(matrix, &blocks[0]));
+  } else if (hasType(matrix, MATMPISBAIJ)) {
+    return blocksOfMpiSbaij(matrix, ghosts);
   }
   return blocks;
 }
 
-// PETSc lends no blocks of these, and MatConvert() would lose what MatStoreValues() saved.
-bool isSubclassOfMpiBaij(Mat matrix) {
-  return hasBaseType(matrix, MATMPIBAIJ) && !hasType(matrix, MATMPIBAIJ);
+// CRL multiplies by a second copy of the values, which only an assembly renews.
+bool lendsWhatItMultipliesBy(Mat matrix) {
+  if (hasType(matrix, MATSEQAIJCRL) || hasType(matrix, MATMPIAIJCRL)) return false;
+  return !hasBaseType(matrix, "mpi") || blocksOf(matrix)[1];
+}
+
+// PETSc's unrolled products of SBAIJ read the upper triangle of a diagonal block. Its product for
+// any block size, which large blocks and -mat_no_unroll select, reads all of it.
+StoredBlocks::Half halfOf(Mat sbaij) {
+  static const auto productForAnySize = [&] {
+    constexpr PetscInt size = 97;
+    OwnedMat sample;
+    check(MatCreateSeqSBAIJ(commOf(sbaij), size, size, size, 0, nullptr, sample.out()));
+    return Mat { sample } -> ops->mult;
+  }();
+  return sbaij->ops->mult == productForAnySize ? StoredBlocks::Half::upperBlocks
+                                               : StoredBlocks::Half::upperEntries;
 }
 
 std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
@@ -79,22 +111,22 @@ std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
 
 bool isAij(Mat matrix) { return hasBaseType(matrix, MATSEQAIJ) || hasBaseType(matrix, MATMPIAIJ); }
 
+bool isSbaij(Mat matrix) {
+  return hasBaseType(matrix, MATSEQSBAIJ) || hasBaseType(matrix, MATMPISBAIJ);
+}
+
 double localEntries(Mat matrix) {
   MatInfo info;
   check(MatGetInfo(matrix, MAT_LOCAL, &info));
   return info.nz_used;
 }
 
-OwnedMat copyIfUnreadable(Mat matrix) {
-  OwnedMat copy;
-  if (hasBaseType(matrix, MATMPISBAIJ)) {
-    check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, copy.out()));
-  }
-  return copy;
+bool keepsEntriesOnOtherRanks(Mat matrix) {
+  return hasType(matrix, MATMPISBAIJ) && commSize(commOf(matrix)) > 1;
 }
 
 bool hasUsableEntries(Mat matrix) {
-  return baseTypeIndex(matrix) >= 0 && !isSubclassOfMpiBaij(matrix) && matrix->assembled &&
+  return baseTypeIndex(matrix) >= 0 && matrix->assembled && lendsWhatItMultipliesBy(matrix) &&
          matrix->factortype == MAT_FACTOR_NONE && !matrix->structure_only &&
          !isReplaced(matrix, matrix->ops->mult) &&
          (!matrix->ops->multtranspose || !isReplaced(matrix, matrix->ops->multtranspose));
@@ -110,6 +142,13 @@ void watchRetrievedValues(Mat matrix) {
     stockRetrieveValues[baseTypeIndex(watched)] = current;
     check(PetscObjectComposeFunction(asObject(watched), "MatRetrieveValues_C",
                                      retrieveValuesAndRaiseState));
+  }
+}
+
+void announceChange(Mat matrix) {
+  const std::array<Mat, 2> blocks = blocksOf(matrix);
+  for (Mat part : {matrix, blocks[0], blocks[1]}) {
+    if (part && hasType(part, MATSEQAIJSELL)) check(PetscObjectStateIncrease(asObject(part)));
   }
 }
 
@@ -160,7 +199,16 @@ StoredBlocks HeldBlock::storage() const {
            rows_ == 0 ? noRows : reinterpret_cast<const Index*>(rowStarts_),
            reinterpret_cast<const Index*>(columns_)},
           blockSize,
-          isBlocked_ && hasBaseType(block_, MATSEQSBAIJ)};
+          isSbaij(block_) ? halfOf(block_) : StoredBlocks::Half::none};
+}
+
+// MatConvert() takes a diagonal block as it is stored, whatever the product does with it.
+RankBlocks RankBlocks::withAllEntries(Mat matrix, OwnedMat& copy) {
+  if (!keepsEntriesOnOtherRanks(matrix)) return of(matrix);
+  check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, copy.out()));
+  RankBlocks blocks = of(copy);
+  blocks.diagonal = of(matrix).diagonal;
+  return blocks;
 }
 
 RankBlocks RankBlocks::of(Mat matrix) {

@@ -11,16 +11,19 @@ namespace pipegpu {
 // Whether the Mat is assembled AIJ, BAIJ or SBAIJ whose product is the one its entries define.
 bool hasUsableEntries(Mat matrix);
 bool isAij(Mat matrix);
-// Null if RankBlocks can read the Mat itself, or else an AIJ copy. Collective: parallel SBAIJ keeps
-// half of a rank's entries on other ranks.
-OwnedMat copyIfUnreadable(Mat matrix);
+bool isSbaij(Mat matrix);
+// Parallel SBAIJ stores half of a rank's entries on other ranks.
+bool keepsEntriesOnOtherRanks(Mat matrix);
 double localEntries(Mat matrix);
 
 // MatRetrieveValues() alone changes entries without raising the object's state. This mends that.
 void watchRetrievedValues(Mat matrix);
 
-// Differs after any PETSc call that changes this rank's entries, in the Mat or in its blocks.
-// A sample of the values also gives away most writes through a pointer that the user has kept.
+// After a change that raised no state: lets a subclass that keeps a copy of its own renew it.
+void announceChange(Mat matrix);
+
+// A quick look for a change of this rank's entries, in the Mat or in its blocks. Most PETSc calls
+// raise a state, and a sample of the values gives away a wholesale write through a pointer.
 struct EntriesStamp {
   std::array<PetscInt64, 6> idsAndStates{};
   std::uint64_t sample = 0;
@@ -60,6 +63,8 @@ struct RankBlocks {
   PetscInt ghostCount = 0;
 
   static RankBlocks of(Mat matrix);
+  // Collective. Entries that other ranks store are read from `copy`.
+  static RankBlocks withAllEntries(Mat matrix, OwnedMat& copy);
   PetscInt ghost(PetscInt c) const {
     if (blockSize == 1) return ghostBlocks[c];  // spares each refresh a division a ghost
     return ghostBlocks[c / blockSize] * blockSize + c % blockSize;

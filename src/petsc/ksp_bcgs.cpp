@@ -10,7 +10,9 @@ class BcgsType final : public KspType {
   explicit BcgsType(KSP ksp) : KspType(ksp) {}
 
  private:
-  std::unique_ptr<Solver> makeSolver() const override { return std::make_unique<BiCgStab>(); }
+  void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
+    keepOrMake<BiCgStab>(solver);
+  }
 
   void declare() override {
     supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);

@@ -1,6 +1,7 @@
 // pipecg-gpu: PETSc's cg, with its norms and estimates of the spectrum.
 #include "petsc/ksp_type.hpp"
-#include "solvers/cg.hpp"
+#include "solvers/classical_cg.hpp"
+#include "solvers/pipelined_cg.hpp"
 
 namespace pipegpu {
 namespace {
@@ -10,8 +11,6 @@ class CgType final : public KspType {
   explicit CgType(KSP ksp) : KspType(ksp) {}
 
  private:
-  std::unique_ptr<Solver> makeSolver() const override { return std::make_unique<Cg>(); }
-
   void declare() override {
     supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);
     supportNorm(KSP_NORM_UNPRECONDITIONED, PC_LEFT, 2);
@@ -23,14 +22,20 @@ class CgType final : public KspType {
     ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;
   }
 
-  void configure(Solver& /*solver*/) const override {
+  void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override {
     if (hasDiagonalScale(ksp_->pc))
       refuse(KSPPIPECGGPU ", like cg, does not support PCSetDiagonalScale()");
+    if (kind == PcKind::identity || kind == PcKind::diagonal) {
+      keepOrMake<PipelinedCg>(solver);
+    } else {
+      keepOrMake<ClassicalCg>(solver);
+    }
   }
 
   void setOwnOptions(OptionItems PetscOptionsObject) override {
     PetscBool isSingle = PETSC_TRUE;
-    check(PetscOptionsBool("-ksp_cg_single_reduction", "An iteration has one global sum either way",
+    check(PetscOptionsBool("-ksp_cg_single_reduction",
+                           "Has no effect: the sums are joined wherever that is safe",
                            "KSPCGUseSingleReduction", isSingle, &isSingle, nullptr));
   }
 
@@ -42,8 +47,8 @@ class CgType final : public KspType {
   }
 
   static Eigenvalues eigenvalues(KSP ksp) {
-    return eigenvaluesOf(
-        static_cast<const Cg&>(static_cast<CgType&>(of(ksp)).lastSolver()).lanczos());
+    const auto* solver = static_cast<const Cg*>(static_cast<CgType&>(of(ksp)).lastSolver());
+    return solver ? eigenvaluesOf(solver->lanczos()) : Eigenvalues();
   }
 
   static PetscErrorCode computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,

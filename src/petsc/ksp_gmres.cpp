@@ -15,8 +15,6 @@ class GmresType final : public KspType {
   static GmresType& self(KSP ksp) { return static_cast<GmresType&>(of(ksp)); }
   static Orthogonalisation& orthogonalisationOf(KSP ksp) { return self(ksp).orthogonalisation_; }
 
-  std::unique_ptr<Solver> makeSolver() const override { return std::make_unique<Gmres>(); }
-
   void declare() override {
     supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 4);
     supportNorm(KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3);
@@ -37,7 +35,7 @@ class GmresType final : public KspType {
     return orthogonalisation_.isModified(ksp_) || orthogonalisation_.isRefined(ksp_);
   }
 
-  void configure(Solver& solver) const override {
+  void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
     if (!orthogonalisation_.isModified(ksp_) && !orthogonalisation_.isClassical(ksp_)) {
       refuse(KSPPIPEGMRESGPU
              " cannot call an orthogonalization function of the user's "
@@ -52,9 +50,8 @@ class GmresType final : public KspType {
     if (settings.variant == Variant::paper && reorthogonalises()) {
       refuse("-ksp_pipegpu_variant paper does not support modified Gram-Schmidt or refinement");
     }
-    static_cast<Gmres&>(solver).configure({static_cast<int>(std::min(restart_, longestRestart)),
-                                           reorthogonalises(), happyTolerance_,
-                                           breakdownTolerance_});
+    keepOrMake<Gmres>(solver).configure({static_cast<int>(std::min(restart_, longestRestart)),
+                                         reorthogonalises(), happyTolerance_, breakdownTolerance_});
   }
 
   void setOwnOptions(OptionItems PetscOptionsObject) override {
@@ -68,7 +65,8 @@ class GmresType final : public KspType {
     check(PetscOptionsReal("-ksp_gmres_breakdown_tolerance",
                            "Allowed drift of the residual estimate in a cycle",
                            "KSPGMRESSetBreakdownTolerance", breakdown, &breakdown, nullptr));
-    check(PetscOptionsBool("-ksp_gmres_preallocate", "The basis is always allocated in one piece",
+    check(PetscOptionsBool("-ksp_gmres_preallocate",
+                           "Has no effect: the basis grows with the steps",
                            "KSPGMRESSetPreAllocateVectors", preallocates, &preallocates, nullptr));
     check(orthogonalisation_.setFromOptions(PetscOptionsObject));
     check(PetscOptionsGetBool(asObject(ksp_)->options, asObject(ksp_)->prefix,
@@ -119,7 +117,9 @@ class GmresType final : public KspType {
   }
 
   static const ArnoldiLeastSquares& arnoldi(KSP ksp) {
-    return static_cast<const Gmres&>(self(ksp).lastSolver()).arnoldi();
+    static const ArnoldiLeastSquares none;
+    const auto* solver = static_cast<const Gmres*>(self(ksp).lastSolver());
+    return solver ? solver->arnoldi() : none;
   }
 
   static PetscErrorCode computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,

@@ -32,24 +32,16 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type) {
 }
 
 LinearSolve& KspType::linearSolve() {
-  if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, makeSolver());
+  if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, *this);
   return *linearSolve_;
 }
 
-// Operators may change before the solve, so all that can be settled now is a device named.
 PetscErrorCode KspType::setUp(KSP ksp) {
-  return guarded([&] {
-    onAllRanks(commOf(ksp),
-               [&] { return devices().open(placementOf(asObject(ksp)).request, false), 0U; });
-  });
+  return guarded([&] { of(ksp).linearSolve().setUp(); });
 }
 
 PetscErrorCode KspType::solve(KSP ksp) {
-  return guarded([&] {
-    KspType& type = of(ksp);
-    type.configure(type.linearSolve().solver());
-    type.linearSolve().run(type.settings);
-  });
+  return guarded([&] { of(ksp).linearSolve().run(); });
 }
 
 PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
@@ -63,6 +55,7 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
   SolveSettings& settings = of(ksp).settings;
   auto variant = static_cast<PetscInt>(settings.variant);
   PetscBool runsAhead = settings.runsAhead ? PETSC_TRUE : PETSC_FALSE;
+  PetscBool checksMatrix = settings.checksMatrix ? PETSC_TRUE : PETSC_FALSE;
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "pipegpu options");
   PetscCall(PetscOptionsEList(
@@ -71,7 +64,11 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
   PetscCall(PetscOptionsBool("-ksp_pipegpu_run_ahead",
                              "Run several iterations between two reads from a device",
                              "KSPPipeGPUSetRunAhead", runsAhead, &runsAhead, nullptr));
-  settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE};
+  PetscCall(
+      PetscOptionsBool("-ksp_pipegpu_check_matrix",
+                       "Hash the matrix at each solve, for changes that PETSc was not told of",
+                       "KSPPipeGPUSetCheckMatrix", checksMatrix, &checksMatrix, nullptr));
+  settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE};
   PetscCall(guarded([&] {
     setPlacementFromOptions(asObject(ksp), PetscOptionsObject);
     of(ksp).setOwnOptions(PetscOptionsObject);
@@ -126,5 +123,11 @@ PetscErrorCode KSPPipeGPUSetVariant(KSP ksp, PipeGPUVariant variant) {
 PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead) {
   return guarded([&] {
     if (SolveSettings* settings = settingsOf(ksp)) settings->runsAhead = runAhead;
+  });
+}
+
+PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check) {
+  return guarded([&] {
+    if (SolveSettings* settings = settingsOf(ksp)) settings->checksMatrix = check;
   });
 }

@@ -10,24 +10,17 @@
 namespace pipegpu {
 
 // Lives in ksp->data.
-class KspType {
+class KspType : public Method {
  public:
-  virtual ~KspType() = default;
-
   // Makes the KSP one of this type.
   static void install(KSP ksp, std::unique_ptr<KspType> type);
   static KspType& of(KSP ksp) { return *static_cast<KspType*>(ksp->data); }
 
-  SolveSettings settings;
-
  protected:
   explicit KspType(KSP ksp) : ksp_(ksp) {}
 
-  virtual std::unique_ptr<Solver> makeSolver() const = 0;
   // Declares the supported norms, and composes the type's setters.
   virtual void declare() = 0;
-  // Hands the type's settings to the solver, and refuses those that it cannot honour.
-  virtual void configure(Solver& /*solver*/) const {}
   virtual void setOwnOptions(OptionItems /*PetscOptionsObject*/) {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
 
@@ -41,8 +34,8 @@ class KspType {
     composed_.push_back(name);
   }
 
-  // The solver that ran last, for estimates of the spectrum.
-  const Solver& lastSolver() { return linearSolve().solver(); }
+  // The solver that ran last, if any, for estimates of the spectrum.
+  const Solver* lastSolver() { return linearSolve().solver(); }
   static void copyEigenvalues(const Eigenvalues& values, PetscInt room, PetscReal* real,
                               PetscReal* imaginary, PetscInt* count);
 

@@ -12,7 +12,13 @@ namespace pipegpu {
 namespace {
 
 // What a rank tells the others before a solve
-enum : unsigned { mirrorIsStale = 1, preconditionerFailed = 2, usesDevice = 4, wantsMirror = 8 };
+enum : unsigned {
+  mirrorIsStale = 1,
+  preconditionerFailed = 2,
+  usesDevice = 4,
+  wantsMirror = 8,
+  runsUsersCode = 16
+};
 
 Norm normOf(KSP ksp) {
   switch (ksp->normtype) {
@@ -48,40 +54,61 @@ void requireMatchingSizes(KSP ksp) {
 
 }  // namespace
 
-void LinearSolve::run(const SolveSettings& settings) {
+// Operators may change before the solve, so all that can be settled now is a device named.
+void LinearSolve::setUp() {
+  bridge_.noteSetUp();
+  onAllRanks(commOf(ksp_),
+             [&] { return devices().open(placementOf(asObject(ksp_)).request, false), 0U; });
+}
+
+void LinearSolve::run() {
   hasRun_ = false;
   ksp_->its = 0;
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   check(PCSetUp(ksp_->pc));
   pcKind_ = classifyPreconditioner(ksp_);
+  method_.provideSolver(pcKind_, solver_);
 
-  std::shared_ptr<Mirror> mirror;
-  const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(settings, mirror); });
+  const TrapsOff noTraps;
+  const AtExit letGo([&] { lentX_ = nullptr, copiedMatrix_.reset(); });
+  const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
   if (news & preconditionerFailed) return check(concludeNotFinite(ksp_));
   if (news & mirrorIsStale && news & wantsMirror) {
-    // A thread that takes no part in the solve would leave the values in the wrong core's cache.
-    mirror->update(ksp_->pc->mat, device_->traits().isHost() ? solver_->grid().groups : INT_MAX);
+    copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
   } else if (news & mirrorIsStale) {
-    mirror = nullptr;
     leaveProductsToPetsc();
+    deviceReason_ = "auto: the last solve was too short to repay a copy of the matrix";
   }
-  layout_ = mirror ? mirror->ownBlock()->description().c_str()
-                   : "none (the operator is applied by PETSc)";
-  if (!mirror || pcKind_ != PcKind::identity) bridge_.prepare(*device_, ksp_->vec_rhs);
+  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
+                          : "none (the operator is applied by PETSc)";
+  if (!copiedMatrix_ || pcKind_ != PcKind::identity) bridge_.prepare(*device_);
   hasRun_ = true;
-
-  try {
-    preconditioning_.probe(ksp_, bridge_);
-    if (iterate(news & usesDevice).ending == Ending::notFinite) check(concludeNotFinite(ksp_));
-  } catch (...) {
-    lentX_ = nullptr;
-    throw;
-  }
+  preconditioning_.probe(ksp_, bridge_);
+  solve(news);
 }
 
-unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
-                                     std::shared_ptr<Mirror>& mirror) {
+void LinearSolve::solve(unsigned news) {
+  const bool watches = copiedMatrix_ && news & runsUsersCode;
+  if (watches) copiedMatrix_->watch();
+  Ending ending = iterate(news & usesDevice, false).ending;
+  const auto hasStrayed = [&] { return copiedMatrix_->hasStrayed(method_.settings.checksMatrix); };
+  if (watches && ending != Ending::notFinite && onAllRanks(commOf(ksp_), hasStrayed)) {
+    leaveProductsToPetsc();
+    bridge_.prepare(*device_);
+    layout_ = "none (the matrix changed during the solve, so PETSc applied it in the end)";
+    ending = iterate(news & usesDevice, true).ending;
+  }
+  if (ending == Ending::notFinite) check(concludeNotFinite(ksp_));
+}
+
+// A thread that takes no part in the solve would leave the values in the wrong core's cache.
+int LinearSolve::copyingThreads() const {
+  return device_->traits().isHost() ? solver_->grid().groups : INT_MAX;
+}
+
+unsigned LinearSolve::prepareLocally() {
   requireMatchingSizes(ksp_);
+  const SolveSettings& settings = method_.settings;
   Mat matrix = ksp_->pc->mat;
   const bool isMirrored = hasUsableEntries(matrix);
   problem_ = {};
@@ -90,8 +117,9 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   chooseDevice(isMirrored);
   problem_.device = device_.get();
   if (isMirrored) {
-    mirror = Mirror::of(matrix, device_, placementOf(asObject(ksp_)).layout, ksp_->transpose_solve);
-    problem_.matrix = mirror.get();
+    const bool transposed = ksp_->transpose_solve && !isSbaij(matrix);
+    problem_.matrix = &copiedMatrix_.emplace(
+        ksp_, Mirror::of(matrix, device_, placementOf(asObject(ksp_)).layout, transposed));
   } else {
     problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
   }
@@ -99,7 +127,8 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   problem_.norm = normOf(ksp_);
   problem_.variant = settings.variant;
   problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
-  problem_.mayRunAhead = settings.runsAhead && KspStoppingTest::isUnwatched(ksp_);
+  problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
+  problem_.mayRunAhead = settings.runsAhead;
   problem_.visitsHost = !isMirrored || pcKind_ == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
@@ -107,7 +136,9 @@ unsigned LinearSolve::prepareLocally(const SolveSettings& settings,
   solver_->prepare(problem_);
   LentVector::reserve(*device_, ksp_->vec_rhs, stagedB_);
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
-  return (mirror && !mirror->isCurrent(matrix) ? mirrorIsStale : 0U) |
+  if (isMirrored && settings.checksMatrix) copiedMatrix_->mirror().verify(matrix, copyingThreads());
+  return (isMirrored && !copiedMatrix_->mirror().isCurrent(matrix) ? mirrorIsStale : 0U) |
+         (mayRunUsersCode(ksp_) ? runsUsersCode : 0U) |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
          (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U);
 }
@@ -121,9 +152,10 @@ bool LinearSolve::isWorthMirroring() const {
 // With less work than was prepared for, this needs no memory, and so cannot fail on one rank.
 void LinearSolve::leaveProductsToPetsc() {
   problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
+  copiedMatrix_.reset();
   problem_.entries = 0;
+  problem_.visitsHost = true;
   solver_->prepare(problem_);
-  deviceReason_ = "auto: the last solve was too short to repay a copy of the matrix";
 }
 
 void LinearSolve::chooseDevice(bool matrixIsMirrored) {
@@ -151,12 +183,13 @@ const char* LinearSolve::whyHostIsFaster(bool matrixIsMirrored) const {
   return gpuWins ? nullptr : "auto: the system is below the crossover for a GPU";
 }
 
-Outcome LinearSolve::iterate(bool anyRankHasDevice) {
+Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
+  if (resumes) problem_.guessIsZero = false;
   WorkScope work(Activity::solve, *device_);
   const LentVector b(*device_, ksp_->vec_rhs, Access::read, stagedB_);
   LentVector x(*device_, ksp_->vec_sol, problem_.guessIsZero ? Access::keepZero : Access::update,
                stagedX_);
-  KspStoppingTest stop(ksp_, x);
+  KspStoppingTest stop(ksp_, x, resumes ? ksp_->its : 0);
   MpiSum globalSum(commOf(ksp_));
   problem_.b = b.memory();
   problem_.x = x.memory();
@@ -177,6 +210,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice) {
 }
 
 Vec LinearSolve::buildSolution(Vec destination) {
+  const TrapsOff noTraps;
   if (lentX_ && !solver_->xIsCurrent()) {
     if (!destination && !iterate_) check(VecDuplicate(ksp_->vec_sol, iterate_.out()));
     if (!destination) destination = iterate_;

@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
-#include "petsc/mirror.hpp"
 #include "petsc/preconditioning.hpp"
+#include "petsc/solve_matrix.hpp"
 #include "solvers/solver.hpp"
 
 namespace pipegpu {
@@ -13,36 +13,62 @@ namespace pipegpu {
 struct SolveSettings {
   Variant variant = Variant::standard;
   bool runsAhead = true;
+  bool checksMatrix = true;
+};
+
+// What a KSP type brings to its solves.
+class Method {
+ public:
+  virtual ~Method() = default;
+  // Leaves a solver with the type's settings in `solver`, and refuses those it cannot honour.
+  virtual void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const = 0;
+
+  SolveSettings settings;
+
+ protected:
+  // Keeps the solver if it is of this kind.
+  template <class Kind>
+  static Kind& keepOrMake(std::unique_ptr<Solver>& solver) {
+    if (!dynamic_cast<Kind*>(solver.get())) solver = std::make_unique<Kind>();
+    return static_cast<Kind&>(*solver);
+  }
 };
 
 // Runs a Solver on a KSP's system, and keeps what the next solve can use again.
 class LinearSolve {
  public:
-  LinearSolve(KSP ksp, std::unique_ptr<Solver> solver) : ksp_(ksp), solver_(std::move(solver)) {}
+  LinearSolve(KSP ksp, const Method& method) : ksp_(ksp), method_(method), bridge_(ksp) {}
 
-  Solver& solver() const { return *solver_; }
+  // The one that ran last, if any.
+  const Solver* solver() const { return solver_.get(); }
+  // For KSPSetUp().
+  void setUp();
 
   // Collective.
-  void run(const SolveSettings& settings);
+  void run();
   // The current iterate: in `destination`, or if that is null in a vector of the KSP's.
   Vec buildSolution(Vec destination);
   // Says how the last solve ran.
   void view(PetscViewer viewer) const;
 
  private:
-  unsigned prepareLocally(const SolveSettings& settings, std::shared_ptr<Mirror>& mirror);
+  unsigned prepareLocally();
   bool isWorthMirroring() const;
   void leaveProductsToPetsc();
   void chooseDevice(bool matrixIsMirrored);
   const char* whyHostIsFaster(bool matrixIsMirrored) const;
-  Outcome iterate(bool anyRankHasDevice);
+  int copyingThreads() const;
+  void solve(unsigned news);
+  Outcome iterate(bool anyRankHasDevice, bool resumes);
 
   KSP ksp_;
+  const Method& method_;
   std::unique_ptr<Solver> solver_;
   Problem problem_;
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
   VecBridge bridge_;
+  std::optional<SolveMatrix> copiedMatrix_;  // during a solve
   std::optional<HostOperator> hostMatrix_;
   Buffer stagedB_, stagedX_;
   OwnedVec iterate_;

@@ -1,6 +1,7 @@
 #include "petsc/logging.hpp"
 
 #include <iterator>
+#include <mutex>
 
 #include "petsc/errors.hpp"
 
@@ -48,6 +49,8 @@ WorkScope::WorkScope(Activity activity, const Device& device)
 }
 
 void WorkScope::finish(double flops) {
+  static std::mutex totals;  // PETSc's macros add to plain globals
+  const std::lock_guard<std::mutex> lock(totals);
   if (!isOnGpuColumns_) return check(PetscLogFlops(flops));
   check(PetscLogGpuFlops(flops));
   check(PetscLogGpuTimeAdd(MPI_Wtime() - start_));

@@ -26,6 +26,7 @@ class Products {
   }
 
   void multiply(Mat matrix, Vec x, Vec addend, Vec z) {
+    const TrapsOff noTraps;
     const bool addsInPlace = addend == z;
     prepare(matrix, x, z, &addend, addend ? 1 : 0);
     WorkScope work(Activity::product, *device_);
@@ -49,6 +50,7 @@ class Products {
   }
 
   void multiplyWithDots(Mat matrix, Vec x, Vec y, int count, const Vec* vectors, Real* dots) {
+    const TrapsOff noTraps;
     prepare(matrix, x, y, vectors, count);
     WorkScope work(Activity::product, *device_);
     const LentVector source(*device_, x, Access::read, stagedX_);

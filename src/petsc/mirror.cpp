@@ -44,9 +44,35 @@ bool Mirror::isCurrent(Mat matrix) const {
   return hasEntriesOf(matrix);
 }
 
+void Mirror::verify(Mat matrix, int maxThreads) {
+  const EntriesStamp now = EntriesStamp::of(matrix);
+  if (now.idsAndStates != stamp_.idsAndStates) return;
+  if (now.sample == stamp_.sample && fingerprintsOf(matrix, maxThreads) == stored_) return;
+  stamp_ = {};
+  for (const auto& mirror : attachment<Mirrors>(asObject(matrix)).all) mirror->stamp_ = {};
+  announceChange(matrix);
+}
+
+Mirror::Fingerprints Mirror::fingerprintsOf(Mat matrix, int maxThreads) const {
+  const auto fingerprintOf = [&](Mat block) -> Fingerprint::Hashes {
+    if (!block) return {};
+    const HeldBlock held(block);
+    const StoredBlocks stored = held.storage();
+    const int threads = refreshingThreads(*host_, stored.blocks.rows, stored.values());
+    return Fingerprint(stored, held.values(), *host_).finish(std::min(maxThreads, threads));
+  };
+  const RankBlocks blocks = RankBlocks::of(matrix);
+  return {fingerprintOf(blocks.diagonal), fingerprintOf(blocks.offDiagonal)};
+}
+
+bool Mirror::canUpdateLocally(Mat matrix) const {
+  if (!hasUsableEntries(matrix) || keepsEntriesOnOtherRanks(matrix)) return false;
+  return !isDistributed_ || (halo_ && halo_->fits(RankBlocks::of(matrix)));
+}
+
 void Mirror::update(Mat matrix, int maxThreads) {
-  const OwnedMat copy = copyIfUnreadable(matrix);
-  const RankBlocks blocks = RankBlocks::of(copy ? Mat{copy} : matrix);
+  OwnedMat copy;
+  const RankBlocks blocks = RankBlocks::withAllEntries(matrix, copy);
 
   std::shared_ptr<const Halo>& halo = attachment<Mirrors>(asObject(matrix)).halo;
   if (isDistributed_ && onAllRanks(commOf(matrix), [&] { return !halo || !halo->fits(blocks); })) {
@@ -68,12 +94,14 @@ void Mirror::updateLocally(Mat matrix) {
 // differs.
 void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
   stamp_ = {};
+  ++loads_;
   const HeldBlock diagonal(blocks.diagonal);
   std::optional<HeldBlock> offDiagonal;
   if (blocks.offDiagonal) offDiagonal.emplace(blocks.offDiagonal);
   const auto setValues = [&]() -> Fingerprints {
-    return {copyValues(diagonal, *diagonal_, maxThreads),
-            offDiagonal ? copyValues(*offDiagonal, *offDiagonal_, maxThreads) : 0};
+    return {
+        copyValues(diagonal, *diagonal_, maxThreads),
+        offDiagonal ? copyValues(*offDiagonal, *offDiagonal_, maxThreads) : Fingerprint::Hashes()};
   };
 
   const Sizes sizes = {diagonal.storage().values(),
@@ -83,7 +111,9 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
     if (keepsLayout) {
       const ActivityScope scope(Activity::refresh);
       ++counts.refreshes;
-      keepsLayout = setValues() == fingerprints_;
+      const Fingerprints before = std::exchange(copied_, setValues());
+      keepsLayout =
+          copied_[0].pattern == before[0].pattern && copied_[1].pattern == before[1].pattern;
     }
     if (!keepsLayout) {
       const ActivityScope scope(Activity::convert);
@@ -92,7 +122,7 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
       const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
       if (offDiagonal) convert(offDiagonal->storage(), offLayout, offDiagonal_);
       sizes_ = sizes;
-      fingerprints_ = setValues();
+      copied_ = setValues();
     }
     device_->throwIfFailed();
   } catch (...) {
@@ -100,12 +130,14 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
     offDiagonal_.reset();
     throw;
   }
+  stored_ = keepsEntriesOnOtherRanks(matrix) ? fingerprintsOf(matrix, maxThreads) : copied_;
   watchRetrievedValues(matrix);
   stamp_ = EntriesStamp::of(matrix);
 }
 
-std::uint64_t Mirror::copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const {
-  Fingerprint fingerprint(block.storage(), *host_);
+Fingerprint::Hashes Mirror::copyValues(const HeldBlock& block, DeviceMatrix& copy,
+                                       int maxThreads) const {
+  Fingerprint fingerprint(block.storage(), block.values(), *host_);
   copy.setValues(block.values(), maxThreads, &fingerprint);
   return fingerprint.finish();
 }

@@ -24,12 +24,19 @@ class Mirror final : public Operator {
 
   Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed, bool isDistributed);
 
-  // Whether this rank's part is. Not collective.
+  // Whether this rank's part is, by the EntriesStamp. Not collective.
   bool isCurrent(Mat matrix) const;
+  // Hashes all of this rank's entries. After a change that raised no state, no mirror of the Mat
+  // counts as current. Not collective.
+  void verify(Mat matrix, int maxThreads);
   // Collective. Where the pattern is the same, it renews only the values.
   void update(Mat matrix, int maxThreads = INT_MAX);
-  // The same for an AIJ matrix whose ghosts cannot have changed. Not collective.
+  // The same for a matrix whose ghosts have not changed. Not collective.
   void updateLocally(Mat matrix);
+  // Whether that may be called.
+  bool canUpdateLocally(Mat matrix) const;
+  // How often the values have been copied.
+  std::int64_t loads() const { return loads_; }
 
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return !isDistributed_; }
@@ -39,12 +46,12 @@ class Mirror final : public Operator {
  private:
   // Of the diagonal and the off-diagonal block
   using Sizes = std::array<Offset, 2>;
-  using Fingerprints = std::array<std::uint64_t, 2>;
+  using Fingerprints = std::array<Fingerprint::Hashes, 2>;
 
   bool hasEntriesOf(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
   void load(Mat matrix, const RankBlocks& blocks, int maxThreads);
-  // Returns the fingerprint of the block's pattern.
-  std::uint64_t copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
+  Fingerprints fingerprintsOf(Mat matrix, int maxThreads) const;
+  Fingerprint::Hashes copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
   void convert(const StoredBlocks& stored, LayoutChoice layout, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
@@ -56,7 +63,9 @@ class Mirror final : public Operator {
 
   EntriesStamp stamp_;
   Sizes sizes_{};
-  Fingerprints fingerprints_{};
+  Fingerprints copied_{};
+  Fingerprints stored_{};  // the same, unless other ranks keep some of the entries
+  std::int64_t loads_ = 0;
   std::optional<DeviceMatrix> diagonal_, offDiagonal_;
   std::shared_ptr<const Halo> halo_;
   std::optional<DeviceMatrix> selection_;

@@ -58,6 +58,19 @@ using OwnedVec = Owned<Vec, VecDestroy>;
 using OwnedMat = Owned<Mat, MatDestroy>;
 using OwnedSf = Owned<PetscSF, PetscSFDestroy>;
 
+// Runs an action when its scope ends, by an exception too.
+template <class Action>
+class AtExit {
+ public:
+  explicit AtExit(Action action) : action_(action) {}
+  ~AtExit() { action_(); }
+  AtExit(const AtExit&) = delete;
+  AtExit& operator=(const AtExit&) = delete;
+
+ private:
+  Action action_;
+};
+
 // The Value that lives on a PETSc object under Value::attachmentName, or null.
 template <class Value>
 Value* findAttachment(PetscObject object) {
@@ -72,7 +85,9 @@ Value* findAttachment(PetscObject object) {
 template <class Value>
 Value& attach(PetscObject object, std::unique_ptr<Value> value) {
   Owned<PetscContainer, PetscContainerDestroy> container;
-  check(PetscContainerCreate(PETSC_COMM_SELF, container.out()));
+  // PETSc counts a communicator's objects without a lock, and a thread has only its own.
+  MPI_Comm alone = commSize(object->comm) == 1 ? object->comm : PETSC_COMM_SELF;
+  check(PetscContainerCreate(alone, container.out()));
   check(PetscContainerSetPointer(container, value.get()));
   check(deleteWithContainer<Value>(container));
   Value& attached = *value.release();

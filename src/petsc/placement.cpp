@@ -36,7 +36,7 @@ constexpr Choice<4> simdChoice = {"-pipegpu_simd",
 
 Placement defaults;
 // Never destroyed at exit, when drivers may be gone already.
-DeviceRegistry* registry = nullptr;
+std::atomic<DeviceRegistry*> registry{nullptr};
 
 int firstInEnvironment(std::initializer_list<const char*> names, int otherwise) {
   for (const char* name : names) {
@@ -152,12 +152,14 @@ void setPlacementFromOptions(PetscObject object, OptionItems PetscOptionsObject)
 }
 
 DeviceRegistry& devices() {
-  if (!registry) registry = new DeviceRegistry(nodeShare());
-  return *registry;
+  DeviceRegistry* found = registry.load();
+  if (found) return *found;
+  auto fresh = std::make_unique<DeviceRegistry>(nodeShare());
+  return registry.compare_exchange_strong(found, fresh.get()) ? *fresh.release() : *found;
 }
 
 void resetPlacements() {
-  delete std::exchange(registry, nullptr);
+  delete registry.exchange(nullptr);
   defaults = {};
 }
 

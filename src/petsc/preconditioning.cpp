@@ -47,6 +47,7 @@ PcKind classifyPreconditioner(KSP ksp) {
 
 void Preconditioning::prepare(KSP ksp, PcKind kind, VecBridge& bridge, Problem& problem) {
   kind_ = kind;
+  if (kind != PcKind::blockDiagonal) blocks_.forget();
   if (kind == PcKind::diagonal) {
     diagonal_.reserve(*problem.device, roundUp<int>(problem.rows, VECTOR_PADDING));
     problem.diagonal = diagonal_.memory();
@@ -77,8 +78,8 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
 
 void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
   if (kind_ != PcKind::diagonal && kind_ != PcKind::blockDiagonal) return;
-  if (!probe_ || !hasType(Vec{probe_}, asObject(ksp->vec_rhs)->type_name)) {
-    check(VecDuplicate(ksp->vec_rhs, probe_.out()));
+  if (!probe_ || !hasType(Vec{probe_}, asObject(ksp->vec_sol)->type_name)) {
+    check(VecDuplicate(ksp->vec_sol, probe_.out()));
     probeHoldsOnes_ = false;
   }
   const bool heldOnes = std::exchange(probeHoldsOnes_, kind_ == PcKind::diagonal);

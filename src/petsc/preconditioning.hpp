@@ -19,8 +19,8 @@ class Preconditioning {
   // Takes the device memory, and fills in the problem. Not collective.
   void prepare(KSP ksp, PcKind kind, VecBridge& bridge, Problem& problem);
 
-  // Copies a Jacobi preconditioner to the device by applying it, at every solve. That holds for
-  // all its variants, for a Pmat that is not Amat, and for one that is being reused. Collective.
+  // Copies a Jacobi preconditioner to the device by applying it. That holds for all its
+  // variants, for a Pmat that is not Amat, and for one that is being reused. Collective.
   void probe(KSP ksp, VecBridge& bridge);
 
  private:

@@ -1,5 +1,7 @@
 #include "petsc/stopping.hpp"
 
+#include <algorithm>
+#include <climits>
 #include <limits>
 
 namespace pipegpu {
@@ -10,23 +12,26 @@ bool KspStoppingTest::isUnwatched(KSP ksp) {
 }
 
 void KspStoppingTest::show(int iteration, Real norm) {
-  ksp_->its = iteration;
+  ksp_->its = first_ + iteration;
   ksp_->rnorm = norm;
   // A copy on a device comes back only when KSPBuildSolution() asks for it.
-  if (!isUnwatched_ && x_.isInPlace()) x_.publish();
+  if (!isUnwatched(ksp_) && x_.isInPlace()) x_.publish();
 }
 
 void KspStoppingTest::record(int iteration, Real norm) {
   show(iteration, norm);
   check(KSPLogResidualHistory(ksp_, norm));
-  if (isUnwatched_) return;
+  if (isUnwatched(ksp_)) return;
+  const CallersTraps traps;
   if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
-  check(KSPMonitor(ksp_, iteration, norm));
+  check(KSPMonitor(ksp_, first_ + iteration, norm));
 }
 
 Verdict KspStoppingTest::test(int iteration, Real norm) {
   show(iteration, norm);
-  check(ksp_->converged(ksp_, iteration, norm, &ksp_->reason, ksp_->cnvP));
+  std::optional<CallersTraps> traps;
+  if (!isUnwatched(ksp_)) traps.emplace();
+  check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
   if (lastReason_ == KSP_CONVERGED_ITERATING) return Verdict::goOn;
   return lastReason_ > 0 && lastReason_ != KSP_CONVERGED_ITS ? Verdict::converged
@@ -40,8 +45,12 @@ Thresholds KspStoppingTest::thresholds() const {
   return {ksp_->ttol, ksp_->divtol * ksp_->rnorm0, ksp_->rnorm0};
 }
 
+int KspStoppingTest::iterationLimit() const {
+  return static_cast<int>(std::min<PetscInt>(ksp_->max_it - first_, INT_MAX - 1));
+}
+
 void KspStoppingTest::conclude(const Outcome& outcome) const {
-  ksp_->its = outcome.iterations;
+  ksp_->its = first_ + outcome.iterations;
   KSPConvergedReason& reason = ksp_->reason;
   switch (outcome.ending) {
     case Ending::tested:

@@ -11,11 +11,13 @@ class KspStoppingTest final : public StoppingTest {
   // Whether no code but PETSc's plain tests sees the iterations.
   static bool isUnwatched(KSP ksp);
 
-  KspStoppingTest(KSP ksp, LentVector& x) : ksp_(ksp), x_(x), isUnwatched_(isUnwatched(ksp)) {}
+  // The solver's iteration 0 is the KSP's iteration `first`.
+  KspStoppingTest(KSP ksp, LentVector& x, PetscInt first) : ksp_(ksp), x_(x), first_(first) {}
 
   void record(int iteration, Real norm) override;
   Verdict test(int iteration, Real norm) override;
   Thresholds thresholds() const override;
+  int iterationLimit() const override;
 
   void conclude(const Outcome& outcome) const;
 
@@ -24,7 +26,7 @@ class KspStoppingTest final : public StoppingTest {
 
   KSP ksp_;
   LentVector& x_;
-  bool isUnwatched_;
+  const PetscInt first_;
   KSPConvergedReason lastReason_ = KSP_CONVERGED_ITERATING;
 };
 

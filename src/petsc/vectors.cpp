@@ -117,12 +117,18 @@ void LentVector::publish() {
   array_.emplace(vector_, Access::update, &device_);
 }
 
-void VecBridge::prepare(Device& device, Vec model) {
-  if (!in_ || !hasType(Vec{in_}, asObject(model)->type_name)) {
-    check(VecDuplicate(model, in_.out()));
-    check(VecDuplicate(model, out_.out()));
+void VecBridge::prepare(Device& device) {
+  Vec x = ksp_->vec_sol;
+  if (!in_ || (followsX_ && !hasType(Vec{in_}, asObject(x)->type_name))) {
+    const AtExit restoreX([&] { ksp_->vec_sol = x; });
+    if (!followsX_) ksp_->vec_sol = nullptr;
+    Vec* made = nullptr;
+    const AtExit destroyMade([&] { (void)VecDestroyVecs(1, &made); });
+    if (!followsX_) check(KSPCreateVecs(ksp_, 1, &made, 0, nullptr));
+    check(VecDuplicate(made ? *made : x, in_.out()));
+    check(VecDuplicate(in_, out_.out()));
     scratch_ = {};
-    isPlain_ = isPlain(model) && !hasGhosts(model);
+    isPlain_ = isPlain(in_) && !hasGhosts(in_);
   }
   device_ = &device;
   isInPlace_ = isPlain_ && device.traits().isHost();

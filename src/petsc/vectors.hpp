@@ -65,8 +65,13 @@ class LentVector {
 // elsewhere through a transfer each way.
 class VecBridge {
  public:
-  // Collective. `model` gives the layout and type.
-  void prepare(Device& device, Vec model);
+  explicit VecBridge(KSP ksp) : ksp_(ksp) {}
+
+  // A stock solver makes its work vectors in KSPSetUp(): like x if that is known by then, and
+  // otherwise from the DM or the matrix. These are of the same kind, but made when first needed.
+  void noteSetUp() { followsX_ = ksp_->vec_sol != nullptr; }
+  // Collective.
+  void prepare(Device& device);
 
   // Calls operation(in, out), with `in` holding x, and puts `out` in y.
   template <class Operation>
@@ -97,6 +102,8 @@ class VecBridge {
     Vec vector_ = nullptr;
   };
 
+  KSP ksp_;
+  bool followsX_ = true;
   Device* device_ = nullptr;
   OwnedVec in_, out_, scratch_;
   bool isPlain_ = false;

@@ -7,9 +7,8 @@ namespace pipegpu {
 
 void BiCgStab::prepare(const Problem& problem) {
   const bool needsHats = problem.right.isDiagonal || problem.right.applied || problem.left.applied;
-  prepareRecurrence(
-      problem, needsHats ? BCGS_VECTORS : BCGS_P_HAT, 6,
-      {BCGS_UPDATE_SUMS, BCGS_DIRECTION_SUMS, true, 4 * problem.entries + 28.0 * problem.rows});
+  prepareRecurrence(problem, needsHats ? BCGS_VECTORS : BCGS_P_HAT, 6,
+                    {BCGS_UPDATE_SUMS, BCGS_SUMS, true, 4 * problem.entries + 28.0 * problem.rows});
 }
 
 void BiCgStab::start(bool xIsZero) {
@@ -36,6 +35,8 @@ void BiCgStab::advance() {
   launch(Kernel::bcgsUpdate);
 }
 
+void BiCgStab::turn() { launch(Kernel::bcgsTurn); }
+
 void BiCgStab::multiplyDirection() {
   // v = Kp;  sum v.r*
   launchFused(Kernel::bcgsMultiplyDirection, beginDirectionProduct());
@@ -55,10 +56,24 @@ void BiCgStab::iterateInOneLaunch() {
 // The paper's r.r = s.s - (t.s)^2 / t.t can cancel to nothing. So it only says when to look at
 // the recomputed norm early, and never ends a solve.
 void BiCgStab::shareHalfStepSums() {
-  const Real* sums = ledger_.totals(1 - step_.bank, BCGS_SUMS);
-  const Real predicted = sums[BCGS_SS] - sums[BCGS_TS] * (sums[BCGS_TS] / sums[BCGS_TT]);
-  const Real threshold = problem_->stop->thresholds().converged;
-  expectsConvergence_ = predicted <= threshold * threshold;
+  constexpr Real margin = 2 * LEAST_UNCANCELLED;
+  ledger_.reuse(MIDDLE_BANK);
+  const Real* sums = ledger_.totals(MIDDLE_BANK, BCGS_HALF_STEP_SUMS);
+  const Real predicted = std::sqrt(sums[BCGS_SS] - bcgsOmega(sums) * sums[BCGS_TS]);
+  const Thresholds thresholds = problem_->stop->thresholds();
+  const bool goesOn = bcgsStepKeeps(sums, margin) &&
+                      (problem_->variant != Variant::paper || bcgsDropsLittle(sums, margin / 4)) &&
+                      predicted > (1 + margin) * thresholds.converged &&
+                      predicted < (1 - margin) * thresholds.diverged;
+  outlook_ = goesOn ? Outlook::goesOn : Outlook::needsLook;
+}
+
+void BiCgStab::noteUpdate(const Real* sums) {
+  if (sums[BCGS_SHOWN_TS] == 0) return;
+  const Real omega = sums[BCGS_SHOWN_TS] / sums[BCGS_SHOWN_TT];
+  nullGain_.move(alpha_, omega);
+  nullGain_.turn(sums[BCGS_RHO] / rho_ * (alpha_ / omega));
+  nullGain_.noteStretch(std::sqrt(sums[BCGS_SHOWN_TT] / sums[BCGS_SHOWN_SS]));
 }
 
 Real BiCgStab::residualNorm(const Real* sums) const { return std::sqrt(sums[BCGS_NORM]); }
@@ -72,6 +87,8 @@ ShortRecurrence::MaybeEnding BiCgStab::judgeDirection(const Real* sums) {
   }
   if (!std::isfinite(sums[BCGS_RHO]) || !std::isfinite(sums[BCGS_V_SHADOW]))
     return Ending::notFinite;
+  rho_ = sums[BCGS_RHO];
+  alpha_ = rho_ / sums[BCGS_V_SHADOW];
   return std::nullopt;
 }
 

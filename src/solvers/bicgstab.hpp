@@ -13,9 +13,11 @@ class BiCgStab final : public ShortRecurrence {
  private:
   void start(bool xIsZero) override;
   void advance() override;
+  void turn() override;
   void multiplyDirection() override;
   void iterateInWaves(int reach) override;
   void iterateInOneLaunch() override;
+  void noteUpdate(const Real* sums) override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeDirection(const Real* sums) override;
 
@@ -24,6 +26,7 @@ class BiCgStab final : public ShortRecurrence {
   void shareHalfStepSums();
 
   Real firstSquaredNorm_ = 0;
+  Real rho_ = 0, alpha_ = 0;  // of the last direction judged
 };
 
 }  // namespace pipegpu

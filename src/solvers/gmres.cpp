@@ -9,13 +9,18 @@ namespace {
 
 const Real halfPrecision = std::sqrt(std::numeric_limits<Real>::epsilon());
 
+// A step sums u.Ku before it normalises u. With such a u.u, that is in range if Kv.Kv is.
+bool isModerate(Real squaredNorm) {
+  static const Real largest = std::sqrt(std::numeric_limits<Real>::max());
+  return squaredNorm < largest && squaredNorm > 1 / largest;
+}
+
 }  // namespace
 
 void Gmres::prepare(const Problem& problem) {
   const bool isPaper = problem.variant == Variant::paper;
   small_ = isPaper ? static_cast<LeastSquares*>(&simpler_) : &arnoldi_;
-  columns_ = std::clamp(problem.maxIterations, 1, settings_.restart);
-  prepareBasis(problem, columns_, settings_.reorthogonalises && !isPaper);
+  prepareBasis(problem, settings_.restart, settings_.reorthogonalises && !isPaper);
 }
 
 Outcome Gmres::solve() {
@@ -23,7 +28,8 @@ Outcome Gmres::solve() {
   iteration_ = 0;
   flops_ = 0;
   cycleIsOpen_ = false;
-  refutingNorm_ = std::numeric_limits<Real>::infinity();
+  normalises_ = problem_->visitsHost;
+  refuted_.reset();
   arnoldi_.forgetHessenberg();
   try {
     const Ending ending = iterate();
@@ -41,13 +47,17 @@ Ending Gmres::iterate() {
     stop.record(iteration_, norm);
     if (norm == 0) return Ending::exactSolution;
     if (stop.test(iteration_, norm) != Verdict::goOn) return Ending::tested;
-    if (iteration_ >= problem_->maxIterations) return Ending::iterationLimit;
+    if (iteration_ >= iterationLimit()) return Ending::iterationLimit;
 
     const CycleEnd end = runCycle(norm);
     cycleIsOpen_ = false;
     if (end == CycleEnd::notFinite) break;
     if (small_->columns() == 0) return Ending::nullVector;  // Kr = 0
-    addCombination(small_->coefficients(), {problem_->x});
+    if (refuted_) {
+      lastMove_ = addAndMeasureCombination(small_->coefficients());
+    } else {
+      addCombination(small_->coefficients(), {problem_->x});
+    }
     if (end == CycleEnd::stopped) return endOnEstimate(Ending::tested);
     if (end == CycleEnd::iterationLimit) return endOnEstimate(Ending::iterationLimit);
     if (end == CycleEnd::converged && estimateIsCertain()) return endOnEstimate(Ending::tested);
@@ -68,11 +78,15 @@ Ending Gmres::iterate() {
 Gmres::CycleEnd Gmres::runCycle(Real norm) {
   small_->beginCycle(norm, settings_.reorthogonalises, settings_.happyTolerance);
   cycleIsOpen_ = true;
+  normalises_ |= !isModerate(norm * norm);
   for (int column = 0;;) {
-    const int wanted = runsAhead_ ? blockLength(iteration_, firstNorm_, small_->residual()) : 1;
-    const int count = std::min({wanted, maxBlockLength(), columns_ - column});
-    const bool isLast = column + 1 == columns_ || iteration_ + 1 == problem_->maxIterations;
-    extendBasis(column, count, isLast ? 0 : waveReach(column, small_->residual()));
+    const int room = makeRoomFor(column) - column;
+    const bool takesOne = normalises_ || !runsAhead_;
+    const int wanted = takesOne ? 1 : blockLength(iteration_, firstNorm_, small_->residual());
+    const int count = std::min({wanted, maxBlockLength(), room});
+    const bool isLast = room == 1 || iteration_ + 1 >= iterationLimit();
+    if (normalises_) normalise(column);
+    extendBasis(column, count, isLast || normalises_ ? 0 : waveReach(column, small_->residual()));
     for (int index = 0; index < count; ++index, ++column) {
       const double sweeps = settings_.reorthogonalises ? 10 : 6;
       flops_ += 2 * problem_->entries + sweeps * (column + 1) * problem_->rows;
@@ -94,9 +108,13 @@ std::optional<Gmres::CycleEnd> Gmres::judgeStep(StepSums sums) {
   const Verdict verdict = problem_->stop->test(iteration_, small_->residual());
   if (verdict == Verdict::converged) return CycleEnd::converged;
   if (verdict == Verdict::stopped) return CycleEnd::stopped;
-  if (iteration_ >= problem_->maxIterations) return CycleEnd::iterationLimit;
+  if (iteration_ >= iterationLimit()) return CycleEnd::iterationLimit;
   if (growth == Growth::exhausted) return CycleEnd::exhausted;
-  if (small_->columns() == columns_) return CycleEnd::full;
+  if (small_->columns() == settings_.restart) return CycleEnd::full;
+  if (!normalises_ && !isModerate(sums.next[GMRES_NORM])) {
+    normalises_ = true;
+    return CycleEnd::outOfRange;
+  }
   problem_->stop->record(iteration_, small_->residual());
   return std::nullopt;
 }
@@ -106,36 +124,54 @@ Real Gmres::claimedNorm() const {
   return std::max(small_->residual(), problem_->stop->thresholds().converged);
 }
 
+// A residual this small passes once restarts no longer help.
+Real Gmres::attainableNorm() const {
+  return halfPrecision * std::max(firstNorm_, problem_->stop->thresholds().reference);
+}
+
 // Arnoldi's estimate bounds the residual but for rounding. The paper's needs orthogonality too.
+// The caller's operators are applied once more only to rule out a grossly wrong answer.
 bool Gmres::estimateIsCertain() const {
-  return small_ == &arnoldi_ && small_->roundingBound() <= claimedNorm();
+  const Real allowed = std::max(claimedNorm(), problem_->visitsHost ? attainableNorm() : 0);
+  return small_ == &arnoldi_ && small_->roundingBound() <= allowed;
 }
 
 std::optional<Ending> Gmres::judgeRestart(CycleEnd end, Real cycleNorm, Real norm) {
-  if (end == CycleEnd::converged) return judgeClaim(norm);
+  const bool claims = end == CycleEnd::converged;
+  if (claims && norm <= 2 * claimedNorm()) return endOnEstimate(Ending::tested);
+  if (claims && (!refuted_ || norm < refuted_->byNorm / 2)) {
+    refuted_ = {small_->residual(), norm};  // cycles go on for as long as they help
+    return std::nullopt;
+  }
+  const bool fails = claims || breaksDown(end, cycleNorm, norm);
+  const bool gainsNothing = norm > (1 + settings_.breakdownTolerance) * small_->residual();
+  if (refuted_ && (fails || gainsNothing) && isAsGoodAsAttainable(norm)) return upholdClaim(norm);
+  if (claims) problem_->stop->record(iteration_, norm);
+  return fails ? std::optional(Ending::breakdown) : std::nullopt;
+}
+
+bool Gmres::breaksDown(CycleEnd end, Real cycleNorm, Real norm) const {
+  if (end == CycleEnd::outOfRange) return false;
   if (end == CycleEnd::full) {
     const bool hasDrifted =
         std::abs(norm - small_->residual()) > settings_.breakdownTolerance * cycleNorm;
-    if (hasDrifted && norm > problem_->stop->thresholds().converged) return Ending::breakdown;
-  } else if (norm > (1 - halfPrecision) * cycleNorm && norm > halfPrecision * firstNorm_) {
-    return Ending::breakdown;  // a singular operator: the next cycle would be this one again
+    return hasDrifted && norm > problem_->stop->thresholds().converged;
   }
-  return std::nullopt;
+  // A singular operator: the next cycle would be this one again.
+  return norm > (1 - halfPrecision) * cycleNorm && norm > halfPrecision * firstNorm_;
 }
 
-// The test has accepted an estimate, and `norm` is the recomputed residual. If that contradicts
-// it, cycles go on for as long as they help.
-std::optional<Ending> Gmres::judgeClaim(Real norm) {
-  if (norm <= 2 * claimedNorm()) return endOnEstimate(Ending::tested);
-  if (norm < refutingNorm_ / 2) {
-    refutingNorm_ = norm;
-    return std::nullopt;
-  }
-  // Either the tolerance asks for more than the arithmetic can attain, which PETSc's solvers let
-  // pass, or the operator is singular or not linear.
-  const Real reference = std::max(firstNorm_, problem_->stop->thresholds().reference);
+// Either the tolerance asks for more than the arithmetic can attain, which PETSc's solvers let
+// pass, or the operator is singular or not linear. Only in the first case has x settled.
+bool Gmres::isAsGoodAsAttainable(Real norm) const {
+  return norm <= attainableNorm() || lastMove_ <= std::sqrt(halfPrecision);
+}
+
+// The test repeats its verdict on the estimate, and the history gets the true norm.
+Ending Gmres::upholdClaim(Real norm) {
+  const Verdict verdict = problem_->stop->test(iteration_, refuted_->estimate);
   problem_->stop->record(iteration_, norm);
-  return norm <= halfPrecision * reference ? Ending::tested : Ending::breakdown;
+  return verdict == Verdict::goOn ? Ending::breakdown : Ending::tested;
 }
 
 Ending Gmres::endOnEstimate(Ending ending) {

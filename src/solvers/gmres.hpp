@@ -28,9 +28,10 @@ class Gmres final : public GmresBasis {
 
  private:
   enum class CycleEnd {
-    full,       // every column was used
-    cut,        // the basis could not go on, or its estimate has cancelled
-    exhausted,  // the Krylov space holds the solution
+    full,        // every column was used
+    cut,         // the basis could not go on, or its estimate has cancelled
+    exhausted,   // the Krylov space holds the solution
+    outOfRange,  // the next vector is too long or short to multiply as it is
     converged,
     stopped,
     iterationLimit,
@@ -41,13 +42,15 @@ class Gmres final : public GmresBasis {
   CycleEnd runCycle(Real norm);
   std::optional<CycleEnd> judgeStep(StepSums sums);
   std::optional<Ending> judgeRestart(CycleEnd end, Real cycleNorm, Real norm);
-  std::optional<Ending> judgeClaim(Real norm);
+  bool breaksDown(CycleEnd end, Real cycleNorm, Real norm) const;
+  bool isAsGoodAsAttainable(Real norm) const;
+  Ending upholdClaim(Real norm);
   bool estimateIsCertain() const;
   Real claimedNorm() const;
+  Real attainableNorm() const;
   Ending endOnEstimate(Ending ending);
 
   GmresSettings settings_;
-  int columns_ = 0;
   ArnoldiLeastSquares arnoldi_;
   SimplerLeastSquares simpler_;
   LeastSquares* small_ = &arnoldi_;
@@ -55,8 +58,14 @@ class Gmres final : public GmresBasis {
   int iteration_ = 0;
   double flops_ = 0;
   bool cycleIsOpen_ = false;
+  bool normalises_ = false;  // each vector before its product, as the classical method does
   Real firstNorm_ = 0;
-  Real refutingNorm_ = 0;  // the recomputed norm that last contradicted the estimate
+  // The last estimate that the test accepted and the recomputed residual contradicted
+  struct Refutation {
+    Real estimate, byNorm;
+  };
+  std::optional<Refutation> refuted_;
+  Real lastMove_ = 0;  // of x, relative to it, in the last cycle since
 };
 
 }  // namespace pipegpu

@@ -2,20 +2,61 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
+#include "device/error.hpp"
 #include "device/grid.hpp"
 
 namespace pipegpu {
 
-void GmresBasis::prepareBasis(const Problem& problem, int columns, bool reorthogonalises) {
-  prepareVectors(problem, GMRES_BASIS + columns + 1, 4 + std::min(columns, 30) / 2.0);
+constexpr int firstColumns = 30;
+
+void GmresBasis::prepareBasis(const Problem& problem, int restart, bool reorthogonalises) {
+  const int expected = std::clamp(problem.maxIterations, 1, std::min(restart, firstColumns));
+  restart_ = restart;
+  capacity_ = std::clamp(capacity_, expected, restart);
+  prepareVectors(problem, GMRES_BASIS + capacity_ + 1, 4 + expected / 2.0);
   step_.options = options_ | (reorthogonalises ? REORTHOGONALISE : 0);
-  step_.pitch = roundUp<int>(GMRES_PAIRS + 2 * columns, 2 * MAX_SUMS);  // no shared cache lines
-  slots_ = runsAhead_ ? std::min<int>(columns, MAX_RUN_AHEAD) : 1;
+  layOutLedger();
+  ledger_.reserve(device(), coefficientsAt_ + capacity_);
+}
+
+void GmresBasis::layOutLedger() {
+  step_.pitch = roundUp<int>(GMRES_PAIRS + 2 * capacity_, 2 * MAX_SUMS);  // no shared cache lines
+  slots_ = runsAhead_ ? std::min<int>(capacity_, MAX_RUN_AHEAD) : 1;
   step_.partialsAt = recordAt(slots_);
   coefficientsAt_ = step_.partialsAt + Offset{grid_.groups} * step_.pitch;
   copy_.resize(step_.partialsAt);
-  ledger_.reserve(device(), coefficientsAt_ + columns);
+}
+
+// The stretches are the same whatever an earlier solve has left, so that results repeat.
+int GmresBasis::makeRoomFor(int column) {
+  int end = firstColumns;
+  while (end <= column) end += end / 2;
+  const int wanted = std::min({end, restart_, std::max(iterationLimit(), column + 1)});
+  if (wanted <= capacity_) return wanted;
+
+  const auto grown = [&](const Buffer& old, std::size_t kept, std::size_t count) {
+    Buffer buffer = device().allocate(count * sizeof(Real));
+    device().copy(buffer.vector(), old.vector(), kept);
+    return buffer;
+  };
+  const int before = std::exchange(capacity_, wanted);
+  std::exception_ptr failure;
+  try {
+    const auto vectors = [&](int columns) { return (GMRES_BASIS + columns + 1UL) * grid_.stride; };
+    work_ = grown(work_, vectors(column), vectors(capacity_));
+    layOutLedger();
+    ledger_ = grown(ledger_, recordAt(0), coefficientsAt_ + capacity_);
+  } catch (...) {
+    failure = std::current_exception();
+  }
+  Real failures = failure ? 1 : 0;
+  if (!problem_->globalSum->isLocal()) problem_->globalSum->sum(&failures, 1);
+  if (failures == 0) return wanted;
+  capacity_ = before;
+  if (failure) std::rethrow_exception(failure);
+  throw Error(Error::Cause::outOfMemory, "Another rank has no memory for a longer GMRES basis");
 }
 
 Real GmresBasis::startBasis(bool xIsZero) {
@@ -25,6 +66,11 @@ Real GmresBasis::startBasis(bool xIsZero) {
   launch(Kernel::gmresStart, grid_.groups);
   readSums(recordAt(0));
   return std::sqrt(newest_[GMRES_NORM]);
+}
+
+void GmresBasis::normalise(int column) {
+  step_.column = column;
+  launch(Kernel::gmresScale, grid_.groups, 1 / std::sqrt(newest_[GMRES_NORM]));
 }
 
 PendingProduct GmresBasis::beginProduct(int column) {
@@ -102,6 +148,23 @@ void GmresBasis::addCombination(const std::vector<Real>& y, Vector target) {
   if (!std::all_of(y.begin(), y.end(), [](Real value) { return std::isfinite(value); })) {
     distrustPadding();
   }
+}
+
+// |base + factor * term|
+Real GmresBasis::lengthOf(Memory base, Real factor, Vector term) {
+  addMultiple(base, factor, term, work(GMRES_BASIS));
+  step_.column = 0;
+  launch(Kernel::gmresScale, grid_.groups, Real{1});
+  readSums(recordAt(0));
+  return std::sqrt(newest_[GMRES_NORM]);
+}
+
+Real GmresBasis::addAndMeasureCombination(const std::vector<Real>& y) {
+  const Vector next = work(GMRES_TEMP);
+  addCombination(y, next);
+  const Real move = lengthOf(problem_->x, -1, next);
+  device().copy({problem_->x}, next, grid_.rows);
+  return move / lengthOf(problem_->x, 0, next);
 }
 
 }  // namespace pipegpu

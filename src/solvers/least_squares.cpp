@@ -76,8 +76,9 @@ LeastSquares::Growth ArnoldiLeastSquares::append(const Real* record, const Real*
   growTo(rotations_, j + 1);
   if (corrections > 0) {  // u = Vs + alpha v completes the column before
     Real* last = column(j - 1);
-    for (int i = 0; i < j; ++i) last[i] += s(i);
-    last[j] = alpha;
+    const Real scale = last[j] / std::sqrt(record[GMRES_NORM]);  // 1, unless u was normalised since
+    for (int i = 0; i < j; ++i) last[i] += scale * s(i);
+    last[j] = scale * alpha;
     if (!rotate(j - 1)) return Growth::rejected;
   }
 

@@ -9,20 +9,21 @@ namespace pipegpu {
 void Ledger::prepare(const Problem& problem, int groups) {
   problem_ = &problem;
   groups_ = groups;
-  copy_.resize(bankAt(2));
+  copy_.resize(bankAt(BANKS));
   copyIsCurrent_ = false;
   buffer_.reserve(*problem.device, copy_.size());
 }
 
 void Ledger::readAll() {
-  problem_->device->read(buffer_.vector(), copy_.data(), copy_.size());
+  problem_->device->read(buffer_.vector(), copy_.data(), bankAt(MIDDLE_BANK));
   copyIsCurrent_ = true;
 }
 
-const Real* Ledger::totals(int bank, int count, bool deviceNeedsThem) {
+const Real* Ledger::totals(int bank, int count) {
   Device& device = *problem_->device;
   Real* parts = &copy_[bankAt(bank)];
   Real* totals = totals_[bank];
+  if (count <= known_[bank]) return totals;
   const int first = std::exchange(known_[bank], count);
   if (!std::exchange(copyIsCurrent_, false)) {
     device.read(buffer_.vector(bankAt(bank)), parts, groups_ * MAX_SUMS);
@@ -33,12 +34,10 @@ const Real* Ledger::totals(int bank, int count, bool deviceNeedsThem) {
   if (problem_->globalSum->isLocal()) return totals;
 
   problem_->globalSum->sum(totals + first, count - first);
-  if (deviceNeedsThem) {
-    for (int group = 0; group < groups_; ++group) {
-      for (int s = 0; s < count; ++s) parts[group * MAX_SUMS + s] = group == 0 ? totals[s] : 0;
-    }
-    device.write(buffer_.vector(bankAt(bank)), parts, groups_ * MAX_SUMS);
+  for (int group = 0; group < groups_; ++group) {
+    for (int s = 0; s < count; ++s) parts[group * MAX_SUMS + s] = group == 0 ? totals[s] : 0;
   }
+  device.write(buffer_.vector(bankAt(bank)), parts, groups_ * MAX_SUMS);
   return totals;
 }
 

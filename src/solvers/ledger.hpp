@@ -12,14 +12,14 @@ class Ledger {
   void prepare(const Problem& problem, int groups);
   Memory memory() const { return buffer_.memory(); }
 
-  // Forgets the totals of a bank that is about to be filled anew.
-  void reuse(int bank) { known_[bank] = 0; }
+  // Forgets the totals of a bank whose sums from `first` on are about to be filled anew.
+  void reuse(int bank, int first = 0) { known_[bank] = first; }
 
   // The global totals of a bank's first `count` sums, in one read and one all-reduce. On several
-  // ranks they replace the partial sums on the device, unless only the host needs them.
-  const Real* totals(int bank, int count, bool deviceNeedsThem = true);
+  // ranks they replace the partial sums on the device.
+  const Real* totals(int bank, int count);
 
-  // Fetches the log and both banks in one read, for record() and the next totals().
+  // Fetches the log and the iterations' two banks in one read, for record() and the next totals().
   void readAll();
   const Real* record(int slot) const { return &copy_[slot * MAX_SUMS]; }
 
@@ -31,8 +31,8 @@ class Ledger {
   Buffer buffer_;
   std::vector<Real> copy_;
   bool copyIsCurrent_ = false;
-  Real totals_[2][MAX_SUMS] = {};
-  int known_[2] = {};
+  Real totals_[BANKS][MAX_SUMS] = {};
+  int known_[BANKS] = {};
 };
 
 }  // namespace pipegpu

@@ -31,6 +31,8 @@ class StoppingTest {
   virtual Verdict test(int iteration, Real norm) = 0;
   // Valid once iteration 0 has been tested.
   virtual Thresholds thresholds() const = 0;
+  // The user's code may change it during a solve.
+  virtual int iterationLimit() const = 0;
 };
 
 // One side's preconditioner. With neither member set it is the identity.
@@ -57,9 +59,10 @@ struct Problem {
 
   Norm norm = Norm::preconditioned;
   Variant variant = Variant::standard;
-  int maxIterations = 0;
-  bool mayRunAhead = false;  // nobody looks at an iterate, and thresholds() foretells the test
-  bool visitsHost = false;   // the caller applies the operator or the preconditioner
+  int maxIterations = 0;   // as it stands before the solve
+  bool isWatched = false;  // somebody looks at the iterates, or thresholds() does not foretell
+  bool mayRunAhead = false;
+  bool visitsHost = false;  // the caller applies the operator or the preconditioner
   bool keepsSpectrum = false;
   StoppingTest* stop = nullptr;
   GlobalSum* globalSum = nullptr;

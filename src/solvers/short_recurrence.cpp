@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 namespace pipegpu {
 
@@ -18,10 +19,11 @@ Outcome ShortRecurrence::solve() {
   restorePadding();
   distrustPadding();  // in case of an exception
   iteration_ = recorded_ = 0;
+  doubtedNorm_.reset();
+  refutingNorm_ = std::numeric_limits<Real>::infinity();
   Ending ending = iterateFrom(problem_->guessIsZero);
   // A sum that is mere rounding can be zero by chance. Only a fresh start's breakdown is final.
-  for (int started = 0; ending == Ending::breakdown && iteration_ > started;) {
-    started = iteration_;
+  while (doubtedNorm_ || (ending == Ending::breakdown && iteration_ > firstIteration_)) {
     ending = iterateFrom(false);
   }
   if (ending != Ending::notFinite) trustPadding();
@@ -29,50 +31,61 @@ Outcome ShortRecurrence::solve() {
 }
 
 Ending ShortRecurrence::iterateFrom(bool xIsZero) {
+  firstIteration_ = iteration_;
+  nullGain_ = {};
   step_ = {};
-  step_.options = options_;
-  expectsConvergence_ = false;
+  step_.options = options_ | FIRST_DIRECTION;
+  outlook_ = Outlook::unknown;
   ledger_.reuse(step_.bank);
   start(xIsZero);
   return runsAhead_ ? iterateAhead() : iterateStepwise();
 }
 
 Ending ShortRecurrence::iterateStepwise() {
-  const auto totals = [&](int count) {
-    return ledger_.totals(step_.bank, count, plan_.kernelsReadTotals);
-  };
   for (bool hasProduct = false;; ++iteration_) {
-    const bool looksEarly = !hasProduct && looksBeforeProduct();
-    if (looksEarly) {
-      if (const MaybeEnding ending = judgeResidual(totals(plan_.residualSums))) return *ending;
-    }
-    if (!hasProduct) multiplyDirection();
-    const Real* sums = totals(plan_.directionSums);
-    if (const MaybeEnding ending = looksEarly ? judgeDirection(sums) : judge(sums)) return *ending;
+    if (const MaybeEnding ending = finishIteration(hasProduct)) return *ending;
     moveToNextBank();
-    const bool isLast = iteration_ + 1 == problem_->maxIterations;
-    const int reach = isLast ? 0 : waveReach(4, norm_);  // x, r, p and Ap
+    const int reach = iteration_ + 1 >= iterationLimit() ? 0 : waveReach(4, norm_);  // x, r, p, Ap
     hasProduct = reach > 0;
     hasProduct ? iterateInWaves(reach) : advance();
   }
 }
 
+// Tests the new residual, and sees that the direction is turned, multiplied and sound.
+ShortRecurrence::MaybeEnding ShortRecurrence::finishIteration(bool hasProduct) {
+  if (!hasProduct && !looksBeforeProduct()) {
+    multiplyDirection();
+    hasProduct = true;
+  }
+  const Real* sums =
+      ledger_.totals(step_.bank, hasProduct ? plan_.directionSums : plan_.residualSums);
+  if (const MaybeEnding ending = judgeResidual(sums)) return ending;
+  if (plan_.predictsBeta && sums[SUM_UNTURNED] != 0) {
+    ledger_.reuse(step_.bank, plan_.residualSums);
+    turn();
+    hasProduct = false;
+  }
+  if (!hasProduct) multiplyDirection();
+  return judgeDirection(ledger_.totals(step_.bank, plan_.directionSums));
+}
+
 // A look at the residual spares the last product. It is worth a read and a global sum of its own
-// where those are free, or the end is near.
+// where those are free, or the end is near. The caller's code is never run in vain.
 bool ShortRecurrence::looksBeforeProduct() const {
   const bool isFree = device().traits().isHost() && problem_->globalSum->isLocal();
-  return plan_.residualSums > 0 &&
-         (isFree || expectsConvergence_ || iteration_ == problem_->maxIterations);
+  const bool mayEnd = outlook_ != Outlook::goesOn || problem_->isWatched;
+  return isFree || outlook_ == Outlook::needsLook || iteration_ >= iterationLimit() ||
+         (problem_->visitsHost && mayEnd);
 }
 
 Ending ShortRecurrence::iterateAhead() {
   multiplyDirection();
   for (;;) {
-    if (const MaybeEnding ending = judge(ledger_.totals(step_.bank, plan_.directionSums)))
-      return *ending;
+    step_.slot = 0;
+    if (const MaybeEnding ending = finishIteration(true)) return *ending;
 
     const int judgedBank = step_.bank;
-    const int remaining = problem_->maxIterations - iteration_;
+    const int remaining = iterationLimit() - iteration_;
     const int length = grid_.groups == 1 ? std::min<int>(MAX_RUN_AHEAD, remaining)
                                          : blockLength(iteration_, firstNorm_, norm_);
     enqueueBlock(length);
@@ -95,7 +108,6 @@ void ShortRecurrence::enqueueBlock(int length) {
   const Thresholds thresholds = problem_->stop->thresholds();
   step_.lowest = thresholds.converged * thresholds.converged * margin;
   step_.highest = thresholds.diverged * thresholds.diverged / margin;
-  step_.slot = 0;
   if (grid_.groups == 1) {
     step_.iterations = length;
     moveToNextBank();
@@ -111,18 +123,32 @@ void ShortRecurrence::enqueueBlock(int length) {
 }
 
 void ShortRecurrence::moveToNextBank() {
+  step_.options = options_;
   step_.bank = 1 - step_.bank;
   ledger_.reuse(step_.bank);
 }
 
 ShortRecurrence::MaybeEnding ShortRecurrence::judgeResidual(const Real* sums) {
   norm_ = residualNorm(sums);
+  if (const MaybeEnding ending = doubtedNorm_ ? judgeClaim() : std::nullopt) return ending;
   if (!std::isfinite(norm_)) return Ending::notFinite;
+  if (iteration_ > firstIteration_) noteUpdate(sums);
   if (iteration_ == 0) firstNorm_ = norm_;
   const Real reported = problem_->norm == Norm::none ? 0 : norm_;
   if (iteration_ == recorded_) problem_->stop->record(recorded_++, reported);
-  if (problem_->stop->test(iteration_, reported) != Verdict::goOn) return Ending::tested;
-  if (iteration_ >= problem_->maxIterations) return Ending::iterationLimit;
+  const Verdict verdict = problem_->stop->test(iteration_, reported);
+  if (verdict == Verdict::converged && problem_->norm != Norm::none && nullGain_.looksSingular()) {
+    doubtedNorm_ = std::max(norm_, problem_->stop->thresholds().converged);
+  }
+  if (verdict != Verdict::goOn) return Ending::tested;
+  if (iteration_ >= iterationLimit()) return Ending::iterationLimit;
+  return judgeTurn(sums);
+}
+
+// norm_ is the true residual. If it contradicts the updated one, go on for as long as that helps.
+ShortRecurrence::MaybeEnding ShortRecurrence::judgeClaim() {
+  if (norm_ <= 2 * *std::exchange(doubtedNorm_, std::nullopt)) return Ending::tested;
+  if (norm_ > std::exchange(refutingNorm_, norm_) / 2) return Ending::breakdown;
   return std::nullopt;
 }
 

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "solvers/ledger.hpp"
+#include "solvers/null_gain.hpp"
 #include "solvers/solver.hpp"
 
 namespace pipegpu {
@@ -21,18 +22,25 @@ class ShortRecurrence : public Solver {
   virtual void advance() = 0;
   virtual void multiplyDirection() = 0;
   // Both of those, with the kernels of host_waves.h
-  virtual void iterateInWaves(int reach) = 0;
+  virtual void iterateInWaves(int /*reach*/) {}
   // Runs step_.iterations whole iterations in one launch of one group.
-  virtual void iterateInOneLaunch() = 0;
+  virtual void iterateInOneLaunch() {}
 
+  // Completes a direction whose predicted beta did not hold.
+  virtual void turn() {}
+
+  // Takes in the scalars of the update that has yielded these sums.
+  virtual void noteUpdate(const Real* /*sums*/) {}
   virtual Real residualNorm(const Real* sums) const = 0;
-  // Looks for a breakdown in an iteration's sums. The kernels pause wherever this ends the solve.
+  // These look for a breakdown: in the residual's sums, and then in all of an iteration's. The
+  // kernels pause wherever they end the solve.
+  virtual MaybeEnding judgeTurn(const Real* /*sums*/) { return std::nullopt; }
   virtual MaybeEnding judgeDirection(const Real* sums) = 0;
 
   struct Plan {
-    int residualSums;  // those that give the norm before the product; 0 if there are none
+    int residualSums;  // those that give the norm before the product
     int directionSums;
-    bool kernelsReadTotals;
+    bool predictsBeta;
     double flopsPerIteration;
   };
   void prepareRecurrence(const Problem& problem, int vectors, double workPerRow, Plan plan);
@@ -49,8 +57,11 @@ class ShortRecurrence : public Solver {
 
   Step step_{};
   Ledger ledger_;
+  NullGain nullGain_;
   int iteration_ = 0;
-  bool expectsConvergence_ = false;  // of the residual under way
+  int firstIteration_ = 0;  // since the last start from a true residual
+  // What is known of the residual under way, before its sums are
+  enum class Outlook { unknown, goesOn, needsLook } outlook_ = Outlook::unknown;
 
  private:
   Ending iterateFrom(bool xIsZero);
@@ -60,12 +71,16 @@ class ShortRecurrence : public Solver {
   void moveToNextBank();
   bool looksBeforeProduct() const;
   MaybeEnding judgeResidual(const Real* sums);
+  MaybeEnding judgeClaim();
   MaybeEnding judge(const Real* sums);
+  MaybeEnding finishIteration(bool hasProduct);
 
   Plan plan_{};
   int recorded_ = 0;  // iterations in the history
   Real firstNorm_ = 0;
   Real norm_ = 0;
+  std::optional<Real> doubtedNorm_;  // which the test has accepted, and the next start checks
+  Real refutingNorm_ = 0;            // the true norm that last contradicted one
 };
 
 }  // namespace pipegpu

@@ -25,7 +25,8 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
              (problem.right.applied ? APPLIES_RIGHT : 0) |
              (problem.variant == Variant::paper ? PAPER_FORM : 0);
   // On the host a launch is a call and a read is a load, so there is no latency to hide.
-  runsAhead_ = problem.mayRunAhead && !device().traits().isHost() && isFullyFused();
+  runsAhead_ =
+      problem.mayRunAhead && !problem.isWatched && !device().traits().isHost() && isFullyFused();
 }
 
 void Solver::shareRows() {
@@ -98,7 +99,7 @@ int Solver::blockLength(int iteration, Real firstNorm, Real norm) const {
     }
   }
   const int wanted = roundUp(static_cast<int>(std::max(1.0, std::ceil(length))), granule);
-  return std::min(wanted, problem_->maxIterations - iteration);
+  return std::min(wanted, iterationLimit() - iteration);
 }
 
 }  // namespace pipegpu

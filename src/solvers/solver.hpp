@@ -34,6 +34,7 @@ class Solver {
   void shareRows();
   Vector work(int index) const { return work_.vector(static_cast<Offset>(index) * grid_.stride); }
   Device& device() const { return *problem_->device; }
+  int iterationLimit() const { return problem_->stop->iterationLimit(); }
 
   // Kernels rely on the padding of work vectors being zero, and a NaN spoils it.
   void distrustPadding() { paddingIsZero_ = false; }

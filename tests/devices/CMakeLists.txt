@@ -1,5 +1,5 @@
 # The plugin on devices with limits and faults. Each test is a scenario of one program.
-add_executable(device_scenarios scenario.cpp host_threads.cpp)
+add_executable(device_scenarios scenario.cpp application_threads.cpp host_threads.cpp process.cpp)
 target_link_libraries(device_scenarios PRIVATE pipegpu_test_support)
 set(scenario "$<TARGET_FILE:device_scenarios>" -scenario)
 
@@ -12,6 +12,12 @@ foreach(threads 1 64)
   pipegpu_add_backend_tests(NAME devices.threads-limit${threads} BACKENDS host RANKS 1 2
     COMMAND ${scenario} host-threads -pipegpu_threads ${threads})
 endforeach()
+
+pipegpu_add_backend_tests(NAME devices.application-threads LABELS threads
+  COMMAND ${scenario} application-threads)
+pipegpu_add_backend_tests(NAME devices.fork BACKENDS host opencl-cpu COMMAND ${scenario} fork)
+pipegpu_add_backend_tests(NAME devices.traps COMMAND ${scenario} traps)
+pipegpu_add_test(NAME devices.signals LABELS host COMMAND ${scenario} signals)
 
 if(NOT PIPEGPU_HAVE_OPENCL)
   pipegpu_add_skipped_test(devices.opencl "pipegpu was built without OpenCL")

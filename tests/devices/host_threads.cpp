@@ -2,17 +2,11 @@
 #include <sched.h>
 
 #include <algorithm>
-#include <filesystem>
-#include <iterator>
 
 #include "scenario.hpp"
 
 namespace pipegpu::test {
 namespace {
-
-long threadsOfProcess() {
-  return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
-}
 
 int allowedProcessors() {
   cpu_set_t allowed;
@@ -28,9 +22,9 @@ const Scenario hostThreads("host-threads", [] {
 
   const ScopedOptions options("-pipegpu_backend host");
   const OnesSystem system(makeEasyMatrix(30000), KSPPIPECGGPU, PCJACOBI);
-  const long before = threadsOfProcess();
+  const long before = threadsOfProcess().size();
   system.expectSolution();
-  const long used = threadsOfProcess() - before + 1;
+  const long used = threadsOfProcess().size() - before + 1;
   expect(used <= limit,
          "at most " + std::to_string(limit) + " threads, not " + std::to_string(used));
   const std::string view = system.view();

@@ -1,6 +1,7 @@
 #include "scenario.hpp"
 
 #include <cstdio>
+#include <filesystem>
 #include <map>
 
 #include "support/tolerances.hpp"
@@ -40,18 +41,30 @@ void expectIn(const std::string& text, const std::string& part) {
   expect(text.find(part) != std::string::npos, "'" + part + "' in:\n" + text);
 }
 
+std::set<std::string> threadsOfProcess() {
+  std::set<std::string> folders;
+  for (const auto& task : std::filesystem::directory_iterator("/proc/self/task")) {
+    folders.insert(task.path());
+  }
+  return folders;
+}
+
 OnesSystem::OnesSystem(OwnedMat matrix, KSPType type, PCType preconditioner)
     : matrix_(std::move(matrix)),
       b_(product(matrix_, makeVector(matrix_, 1))),
       x_(makeVector(matrix_)) {
-  PC pc = nullptr;
   check(KSPCreate(commOf<Mat>(matrix_), ksp_.address()));
   check(KSPSetType(ksp_, type));
   check(KSPSetOperators(ksp_, matrix_, matrix_));
-  check(KSPGetPC(ksp_, &pc));
-  check(PCSetType(pc, preconditioner));
+  check(PCSetType(pc(), preconditioner));
   check(KSPSetTolerances(ksp_, solveTolerance / 10, PETSC_DEFAULT, PETSC_DEFAULT, 2000));
   check(KSPSetFromOptions(ksp_));
+}
+
+PC OnesSystem::pc() const {
+  PC result = nullptr;
+  check(KSPGetPC(ksp_, &result));
+  return result;
 }
 
 void OnesSystem::solve() const { check(KSPSolve(ksp_, b_, x_)); }
@@ -79,12 +92,16 @@ OwnedMat makeEasyMatrix(PetscInt rows, MPI_Comm comm) {
 
 int main(int argc, char** argv) try {
   using pipegpu::test::check;
+  // As mpi4py does it, so that PetscFinalize() leaves MPI alone.
+  int provided = 0;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_MULTIPLE, &provided);
   check(PetscInitialize(&argc, &argv, nullptr, nullptr));
   check(PipeGPURegisterAll());
   const int status = pipegpu::test::runScenario();
   // Scenarios read options from copies of the database, so PETSc would list them as unused.
   check(PetscOptionsSetValue(nullptr, "-options_left", "0"));
   check(PetscFinalize());
+  MPI_Finalize();
   return status;
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());

@@ -1,6 +1,7 @@
 // A process opens its devices once, so each scenario is a run of its own: -scenario NAME.
 #pragma once
 
+#include <set>
 #include <string>
 
 #include "support/algebra.hpp"
@@ -22,6 +23,9 @@ struct Skip {
 void expect(bool holds, const std::string& claim);
 void expectIn(const std::string& text, const std::string& part);
 
+// Their folders under /proc
+std::set<std::string> threadsOfProcess();
+
 inline constexpr const char* solverTypes[] = {KSPPIPECGGPU, KSPPIPEBCGSGPU, KSPPIPEGMRESGPU};
 
 // A solver for Ax = Ae, where e is all ones.
@@ -29,6 +33,7 @@ class OnesSystem {
  public:
   OnesSystem(OwnedMat matrix, KSPType type, PCType preconditioner = PCNONE);
 
+  PC pc() const;
   void solve() const;
   // Solves, and expects convergence to x = e.
   void expectSolution() const;

@@ -11,7 +11,7 @@ target_link_libraries(kernel_tests PRIVATE kernel_test_support GTest::gtest)
 
 set(on_a_device kernel_tests --every-kernel --gtest_filter=-Host*)
 
-pipegpu_add_test(NAME kernels.host-runtime LABELS host COMMAND kernel_tests --gtest_filter=Host*)
+pipegpu_add_test(NAME kernels.host-runtime LABELS host threads COMMAND kernel_tests --gtest_filter=Host*)
 pipegpu_add_test(NAME kernels.host-avx512 LABELS host
   COMMAND ${on_a_device} --simd=avx512 --threads=1)
 pipegpu_add_test(NAME kernels.host-avx2 LABELS host COMMAND ${on_a_device} --simd=avx2 --threads=2)

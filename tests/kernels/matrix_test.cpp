@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numeric>
 #include <set>
+#include <utility>
 
 #include "device/grid.hpp"
 #include "placed_matrix.hpp"
@@ -185,8 +186,24 @@ TEST(Layouts, ChargeTheTileOfAHugeRowTheMost) {
   forEachPlacement(check, {withHugeRow(20000)});
 }
 
-std::uint64_t fingerprintOf(const Matrix& matrix) {
-  return Fingerprint({matrix.pattern.view()}, hostDevice()).finish();
+Fingerprint::Hashes hashesOf(const Matrix& matrix, int threads = 1) {
+  return Fingerprint({matrix.pattern.view()}, matrix.values.data(), hostDevice()).finish(threads);
+}
+
+std::uint64_t fingerprintOf(const Matrix& matrix) { return hashesOf(matrix).pattern; }
+
+TEST(Fingerprint, ChangesWithTheLastBitOfAnyValueButNotInItsPattern) {
+  for (Matrix matrix : {banded(171, 0), banded(20000, 0)}) {
+    const Fingerprint::Hashes original = hashesOf(matrix);
+    const std::size_t count = matrix.values.size();
+    for (std::size_t back = 0; back < count; back += 1 + count / 1500 * 10) {
+      Real& value = matrix.values[count - 1 - back];
+      const Real kept = std::exchange(value, std::nextafter(value, infinity));
+      EXPECT_NE(hashesOf(matrix).values, original.values) << back;
+      EXPECT_EQ(hashesOf(matrix).pattern, original.pattern) << back;
+      value = kept;
+    }
+  }
 }
 
 TEST(Fingerprint, ChangesWithTheLastColumnAndChangesBack) {
@@ -218,9 +235,10 @@ TEST(Fingerprint, IsTheSameWhenARefreshHelps) {
   const Matrix matrix = banded(60000, 0);
   DeviceMatrix placed = place(matrix);
   for (const int threads : {1, 2, 3}) {
-    Fingerprint fingerprint({matrix.pattern.view()}, hostDevice());
+    Fingerprint fingerprint({matrix.pattern.view()}, matrix.values.data(), hostDevice());
     placed.setValues(matrix.values.data(), threads, &fingerprint);
-    EXPECT_EQ(fingerprint.finish(), fingerprintOf(matrix));
+    EXPECT_TRUE(fingerprint.finish() == hashesOf(matrix));
+    EXPECT_TRUE(hashesOf(matrix, threads) == hashesOf(matrix));
   }
 }
 

@@ -26,8 +26,7 @@ void forEachCase(std::vector<int> optionSets, Check check) {
 
 KernelRig recurrenceRig(const RigCase& rigCase) {
   const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-  return {rigCase, std::max<int>(CG_VECTORS, BCGS_VECTORS),
-          (MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS};
+  return {rigCase, BCGS_VECTORS, (MAX_RUN_AHEAD + BANKS * groups) * MAX_SUMS};
 }
 
 Step firstStep(int options) { return {0, infinity, 1, 1, options, 1, 0, 0}; }
@@ -47,12 +46,18 @@ void holdToFormula(const std::vector<int>& optionSets,
   });
 }
 
+void setTotals(KernelRig& rig, int bank, const std::vector<std::pair<int, Real>>& sums) {
+  Values totals(MAX_SUMS);
+  for (const auto& [sum, value] : sums) totals.at(sum) = value;
+  rig.setTotals(rig.bankAt(bank), totals);
+}
+
 // Sets the sums of the iteration before.
 void setLastTotals(KernelRig& rig, const std::vector<std::pair<int, Real>>& sums) {
-  Values totals(sums.size());
-  for (const auto& [sum, value] : sums) totals.at(sum) = value;
-  rig.setTotals(rig.bankAt(0), totals);
+  setTotals(rig, 0, sums);
 }
+
+bool leftUnturned(const KernelRig& rig) { return rig.total(rig.bankAt(1), SUM_UNTURNED) != 0; }
 
 Sums cgResidualSums(int options, const Column& r, const Column& z) {
   return {{CG_RZ, dot(r, z)}, {CG_NORM, options & PLAIN_NORM ? dot(r, r) : dot(z, z)}};
@@ -66,31 +71,56 @@ TEST(CgKernels, Start) {
   });
 }
 
-Sums updateCg(KernelRig& rig, const Step& step, Real qdq) {
-  const Real rz = 3, pq = 7, qz = 6.5;
+// With r.z = 3 and p.q = 7
+Sums updateCg(KernelRig& rig, const Step& step, Real qz, Real qdq, bool predictionHolds) {
+  const Real rz = 3, pq = 7;
   setLastTotals(rig, {{CG_RZ, rz}, {CG_NORM, 5}, {CG_PQ, pq}, {CG_QZ, qz}, {CG_QDQ, qdq}});
   rig.run(Kernel::cgUpdate, step);
+  EXPECT_EQ(leftUnturned(rig), !predictionHolds);
 
   const Number alpha = Number(rz) / pq;
-  const Number coupling = step.options & PAPER_FORM ? pq : qz;
-  Number beta = (rz - 2 * alpha * coupling + alpha * alpha * qdq) / rz;
-  if (beta.value < 0) beta = 0;
   Column &r = rig.work[CG_R], &p = rig.work[CG_P];
   rig.x = rig.x + alpha * p;
   r = r - alpha * rig.work[CG_Q];
   const Column z = rig.scaledIf(step.options & SCALES_LEFT, r);
-  p = z + beta * p;
+  if (predictionHolds) p = z + (rz - 2 * alpha * qz + alpha * alpha * qdq) / rz * p;
   return cgResidualSums(step.options, r, z);
 }
 
 TEST(CgKernels, Update) {
   holdToFormula({0, PAPER_FORM, SCALES_LEFT | PLAIN_NORM, SCALES_LEFT},
-                [](KernelRig& rig, const Step& step) { return updateCg(rig, step, 23); });
+                [](KernelRig& rig, const Step& step) {
+                  return updateCg(rig, step, step.options & PAPER_FORM ? 7 : 6.5, 23, true);
+                });
 }
 
-TEST(CgKernels, UpdateRestartsWherePredictedBetaIsNegative) {
-  holdToFormula({PAPER_FORM, 0},
-                [](KernelRig& rig, const Step& step) { return updateCg(rig, step, 1); });
+// 3 - 2 (3/7) 14 + (3/7)^2 49 = 0
+TEST(CgKernels, UpdateLeavesTheDirectionWhereBetaCancelsOrOverflows) {
+  for (const Real qdq : {Real{49}, Real{1}, infinity}) {
+    holdToFormula(
+        {0}, [=](KernelRig& rig, const Step& step) { return updateCg(rig, step, 14, qdq, false); });
+  }
+}
+
+TEST(CgKernels, UpdateLeavesTheDirectionWhereThePapersShortcutFails) {
+  holdToFormula({PAPER_FORM}, [](KernelRig& rig, const Step& step) {
+    return updateCg(rig, step, 6.5, 23, false);
+  });
+}
+
+Sums turnCg(KernelRig& rig, const Step& step, Kernel kernel, const Column& z) {
+  setLastTotals(rig, {{CG_RZ, 3}});
+  setTotals(rig, 1, {{CG_RZ, 2}});
+  rig.run(kernel, step);
+  rig.work[CG_P] = step.options & FIRST_DIRECTION ? z : z + Number(2) / 3 * rig.work[CG_P];
+  return {};
+}
+
+TEST(CgKernels, Turn) {
+  holdToFormula({0, SCALES_LEFT}, [](KernelRig& rig, const Step& step) {
+    return turnCg(rig, step, Kernel::cgTurn,
+                  rig.scaledIf(step.options & SCALES_LEFT, rig.work[CG_R]));
+  });
 }
 
 TEST(CgKernels, MultiplyWithSums) {
@@ -103,36 +133,36 @@ TEST(CgKernels, MultiplyWithSums) {
   });
 }
 
-TEST(SplitCgKernels, Update) {
-  holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
-    const Real alpha = 0.3, beta = 0.7;
-    rig.run(Kernel::splitCgUpdate, step, alpha, beta);
-    Column &r = rig.work[CG_R], &p = rig.work[CG_P], &q = rig.work[CG_Q];
-    p = rig.work[CG_Z] + beta * p;
-    q = rig.work[CG_W] + beta * q;
-    rig.x = rig.x + alpha * p;
-    r = r - alpha * q;
-    return {{SPLIT_CG_RR, dot(r, r)}, {SPLIT_CG_OLD_PQ, dot(p, q)}};
+TEST(ClassicalCgKernels, Move) {
+  holdToFormula({FIRST_DIRECTION, 0}, [](KernelRig& rig, const Step& step) -> Sums {
+    setLastTotals(rig, {{CG_RZ, 3}, {CG_PQ, 7}});
+    rig.run(Kernel::classicalCgMove, step);
+    const Number alpha = step.options & FIRST_DIRECTION ? 0 : Number(3) / 7;
+    rig.x = rig.x + alpha * rig.work[CG_P];
+    const Column& r = rig.work[CG_R] = rig.work[CG_R] - alpha * rig.work[CG_Q];
+    return {{CG_RR, dot(r, r)}};
   });
 }
 
-TEST(SplitCgKernels, FirstUpdateOnlyClearsTheDirection) {
-  holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
-    rig.run(Kernel::splitCgUpdate, step, Real{0}, Real{0});
-    rig.work[CG_P] = rig.work[CG_Q] = Column(rig.grid.rows);
-    return {{SPLIT_CG_RR, dot(rig.work[CG_R], rig.work[CG_R])}, {SPLIT_CG_OLD_PQ, 0}};
+TEST(ClassicalCgKernels, Precondition) {
+  holdToFormula({0}, [](KernelRig& rig, const Step& step) {
+    rig.runFused(Kernel::classicalCgPrecondition, step, CG_R);
+    rig.work[CG_Z] = rig.a * rig.work[CG_R];
+    return cgResidualSums(0, rig.work[CG_R], rig.work[CG_Z]);
   });
 }
 
-TEST(SplitCgKernels, MultiplyWithSums) {
+TEST(ClassicalCgKernels, Turn) {
+  holdToFormula({FIRST_DIRECTION, 0}, [](KernelRig& rig, const Step& step) {
+    return turnCg(rig, step, Kernel::classicalCgTurn, rig.work[CG_Z]);
+  });
+}
+
+TEST(ClassicalCgKernels, Multiply) {
   holdToFormula({0}, [](KernelRig& rig, const Step& step) -> Sums {
-    rig.runFused(Kernel::splitCgMultiplyWithSums, step, CG_Z);
-    const Column& z = rig.work[CG_Z];
-    const Column& w = rig.work[CG_W] = rig.a * z;
-    return {{SPLIT_CG_RZ, dot(rig.work[CG_R], z)},
-            {SPLIT_CG_ZZ, dot(z, z)},
-            {SPLIT_CG_ZW, dot(z, w)},
-            {SPLIT_CG_CROSS, dot(z, rig.work[CG_Q]) + dot(rig.work[CG_P], w)}};
+    rig.runFused(Kernel::classicalCgMultiply, step, CG_P);
+    rig.work[CG_Q] = rig.a * rig.work[CG_P];
+    return {{CG_PQ, dot(rig.work[CG_P], rig.work[CG_Q])}};
   });
 }
 
@@ -164,54 +194,90 @@ TEST(BiCgStabKernels, HalfStep) {
 
 TEST(BiCgStabKernels, MultiplyHalfStep) {
   const auto formula = [](KernelRig& rig, const Step& step) -> Sums {
-    setLastTotals(rig, {{BCGS_RHO, 3}, {BCGS_NORM, 5}, {BCGS_V_SHADOW, -7}});
     const int source = step.options & SCALES_RIGHT ? BCGS_S_HAT : BCGS_R;
     rig.runFused(Kernel::bcgsMultiplyHalfStep, step, source);
     const Column &s = rig.work[BCGS_R], &shadow = rig.work[BCGS_SHADOW];
     const Column& t = rig.work[BCGS_T] =
         rig.scaledIf(step.options & SCALES_LEFT, rig.a * rig.work[source]);
-    return {{BCGS_RHO, 3},        {BCGS_V_SHADOW, -7},
-            {BCGS_TS, dot(t, s)}, {BCGS_TT, dot(t, t)},
-            {BCGS_SS, dot(s, s)}, {BCGS_T_SHADOW, dot(t, shadow)},
-            {BCGS_NORM, 5},       {BCGS_S_SHADOW, dot(s, shadow)}};
+    return {{BCGS_TS, dot(t, s)},
+            {BCGS_TT, dot(t, t)},
+            {BCGS_T_SHADOW, dot(t, shadow)},
+            {BCGS_SS, dot(s, s)},
+            {BCGS_S_SHADOW, dot(s, shadow)}};
   };
-  holdToFormula({0, SCALES_RIGHT, SCALES_LEFT}, formula, 0);
+  holdToFormula({0, SCALES_RIGHT, SCALES_LEFT}, formula, MIDDLE_BANK);
 }
 
-Sums updateBiCgStab(KernelRig& rig, const Step& step, Real ts, Real tt) {
-  const Real rho = 3, vShadow = -7, tShadow = 2.5, sShadow = 0.75;
-  setLastTotals(rig, {{BCGS_RHO, rho},
-                      {BCGS_NORM, 5},
-                      {BCGS_V_SHADOW, vShadow},
-                      {BCGS_TS, ts},
-                      {BCGS_TT, tt},
-                      {BCGS_T_SHADOW, tShadow},
-                      {BCGS_SS, 9},
-                      {BCGS_S_SHADOW, sShadow}});
-  rig.run(Kernel::bcgsUpdate, step);
+struct HalfStep {
+  Real ts = 4, tt = 8, ss = 9, sShadow = 0.75;
+  static constexpr Real tShadow = 2.5, rho = 3, vShadow = -7;
 
-  const Number alpha = Number(rho) / vShadow;
-  const Number omega = tt == 0 ? 0 : Number(ts) / tt;
-  const Number nextRho = (step.options & PAPER_FORM ? 0 : sShadow) - omega * tShadow;
-  const Number beta = tt == 0 ? 0 : nextRho / rho * (alpha / omega);
+  void setTotalsOf(KernelRig& rig) const {
+    setLastTotals(rig, {{BCGS_RHO, rho}, {BCGS_NORM, 5}, {BCGS_V_SHADOW, vShadow}});
+    setTotals(rig, MIDDLE_BANK,
+              {{BCGS_TS, ts},
+               {BCGS_TT, tt},
+               {BCGS_T_SHADOW, tShadow},
+               {BCGS_SS, ss},
+               {BCGS_S_SHADOW, sShadow}});
+  }
+  Number alpha() const { return Number(rho) / vShadow; }
+  Number omega() const { return tt == 0 ? 0 : Number(ts) / tt; }
+  Number beta(Number nextRho) const { return tt == 0 ? 0 : nextRho / rho * (alpha() / omega()); }
+};
+
+Sums updateBiCgStab(KernelRig& rig, const Step& step, const HalfStep& half, bool predictionHolds) {
+  half.setTotalsOf(rig);
+  rig.run(Kernel::bcgsUpdate, step);
+  EXPECT_EQ(leftUnturned(rig), !predictionHolds);
+  const auto shown = [&](int sum) { return rig.total(rig.bankAt(1), sum); };
+  EXPECT_EQ(shown(BCGS_SHOWN_TS) * half.ss, shown(BCGS_SHOWN_SS) * half.ts);
+  EXPECT_EQ(shown(BCGS_SHOWN_TT) * half.ss, shown(BCGS_SHOWN_SS) * half.tt);
+
+  const Number alpha = half.alpha(), omega = half.omega();
+  const Number beta = half.beta(half.sShadow - omega * half.tShadow);
   const bool hasHats = step.options & APPLIES_RIGHT;
   const Column move = alpha * rig.work[hasHats ? BCGS_P_HAT : BCGS_P] +
                       omega * rig.work[hasHats ? BCGS_S_HAT : BCGS_R];
   rig.x = rig.x + rig.scaledIf(step.options & SCALES_RIGHT, move);
   const Column& r = rig.work[BCGS_R] = rig.work[BCGS_R] - omega * rig.work[BCGS_T];
-  setWithHat(rig, step.options, BCGS_P, BCGS_P_HAT,
-             r + beta * (rig.work[BCGS_P] - omega * rig.work[BCGS_V]));
-  return {{BCGS_RHO, tt == 0 ? 0 : dot(r, rig.work[BCGS_SHADOW])}, {BCGS_NORM, dot(r, r)}};
+  const Column kept = rig.work[BCGS_P] - omega * rig.work[BCGS_V];
+  setWithHat(rig, step.options, BCGS_P, BCGS_P_HAT, predictionHolds ? r + beta * kept : kept);
+  return {{BCGS_RHO, half.tt == 0 ? 0 : dot(r, rig.work[BCGS_SHADOW])}, {BCGS_NORM, dot(r, r)}};
 }
 
 TEST(BiCgStabKernels, Update) {
-  holdToFormula({0, PAPER_FORM, APPLIES_RIGHT, SCALES_RIGHT},
-                [](KernelRig& rig, const Step& step) { return updateBiCgStab(rig, step, 4, 11); });
+  holdToFormula({0, PAPER_FORM, APPLIES_RIGHT, SCALES_RIGHT}, [](KernelRig& rig, const Step& step) {
+    return updateBiCgStab(rig, step, step.options & PAPER_FORM ? HalfStep{4, 8, 9, 0} : HalfStep(),
+                          true);
+  });
 }
 
 TEST(BiCgStabKernels, UpdateKeepsTheHalfStepWhereTVanishes) {
-  holdToFormula({0},
-                [](KernelRig& rig, const Step& step) { return updateBiCgStab(rig, step, 0, 0); });
+  holdToFormula({0}, [](KernelRig& rig, const Step& step) {
+    return updateBiCgStab(rig, step, {0, 0}, true);
+  });
+}
+
+// r.r cancels, r.r* cancels, and s.r* is not the zero that the paper takes it for.
+TEST(BiCgStabKernels, UpdateLeavesTheDirectionWhereBetaDoesNotHold) {
+  const std::pair<HalfStep, int> cases[] = {{{4, 8, 2}, 0}, {{4, 8, 9, 1.25}, 0}, {{}, PAPER_FORM}};
+  for (const auto& tried : cases) {
+    holdToFormula({tried.second}, [&](KernelRig& rig, const Step& step) {
+      return updateBiCgStab(rig, step, tried.first, false);
+    });
+  }
+}
+
+TEST(BiCgStabKernels, Turn) {
+  holdToFormula({0, SCALES_RIGHT}, [](KernelRig& rig, const Step& step) -> Sums {
+    HalfStep().setTotalsOf(rig);
+    setTotals(rig, 1, {{BCGS_RHO, 2}});
+    rig.run(Kernel::bcgsTurn, step);
+    setWithHat(rig, step.options, BCGS_P, BCGS_P_HAT,
+               rig.work[BCGS_R] + HalfStep().beta(2) * rig.work[BCGS_P]);
+    return {};
+  });
 }
 
 TEST(BiCgStabKernels, MultiplyDirection) {
@@ -354,16 +420,17 @@ TEST(Pause, ComesWhereASumOfCgLosesItsSign) {
   }
 }
 
-TEST(Pause, ComesAtASumThatIsZeroOrNotFinite) {
+TEST(Pause, ComesAtAnUnturnedDirectionAndAtASumThatIsZeroOrNotFinite) {
   const std::pair<Kernel, std::vector<int>> guarded[] = {
-      {Kernel::cgUpdate, {CG_RZ, CG_NORM, CG_PQ}},
-      {Kernel::bcgsHalfStep, {BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW}}};
+      {Kernel::cgUpdate, {SUM_UNTURNED, CG_RZ, CG_NORM, CG_PQ}},
+      {Kernel::bcgsHalfStep, {SUM_UNTURNED, BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW}}};
   for (const auto& [kernel, sums] : guarded) {
     for (const int sum : sums) {
       for (const Real value : {Real{0}, infinity, notANumber}) {
         KernelRig rig = recurrenceRig(rigCases().front());
         Values totals(MAX_SUMS, 1);
-        totals[sum] = value;
+        totals[SUM_UNTURNED] = 0;
+        totals[sum] = sum == SUM_UNTURNED ? 1 : value;
         rig.setTotals(rig.bankAt(0), totals);
         Step step = firstStep(0);
         step.slot = 1;
@@ -442,6 +509,15 @@ TEST(GmresKernels, Start) {
     setWithHat(rig, options, GMRES_BASIS, GMRES_HAT, u);
     EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(u, u)), "");
     EXPECT_EQ(rig.mismatch(), "");
+  });
+}
+
+TEST(GmresKernels, Scale) {
+  holdGmresToFormula({0, SCALES_RIGHT}, [](GmresRig& rig) {
+    rig.run(Kernel::gmresScale, rig.step, Real{0.3});
+    const Column u = Real{0.3} * rig.basis(rig.step.column);
+    setWithHat(rig, rig.step.options, GMRES_BASIS + rig.step.column, GMRES_HAT, u);
+    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(u, u)), "");
   });
 }
 

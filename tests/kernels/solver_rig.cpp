@@ -4,8 +4,9 @@
 #include "heap_count.hpp"
 #include "placed_matrix.hpp"
 #include "solvers/bicgstab.hpp"
-#include "solvers/cg.hpp"
+#include "solvers/classical_cg.hpp"
 #include "solvers/gmres.hpp"
+#include "solvers/pipelined_cg.hpp"
 
 namespace pipegpu::test {
 namespace {
@@ -30,7 +31,8 @@ class MatrixOperator final : public Operator {
 
 class RelativeTest final : public StoppingTest {
  public:
-  explicit RelativeTest(const SolveCase& solveCase) : tolerance_(solveCase.tolerance) {
+  explicit RelativeTest(const SolveCase& solveCase)
+      : tolerance_(solveCase.tolerance), limit_(solveCase.maxIterations) {
     norms.reserve(2 * solveCase.maxIterations + 2);
   }
 
@@ -40,11 +42,13 @@ class RelativeTest final : public StoppingTest {
     return norm <= tolerance_ * first_ ? Verdict::converged : Verdict::goOn;
   }
   Thresholds thresholds() const override { return {tolerance_ * first_, infinity, first_}; }
+  int iterationLimit() const override { return limit_; }
 
   Values norms;
 
  private:
   Real tolerance_;
+  int limit_;
   Real first_ = 0;
 };
 
@@ -72,7 +76,10 @@ std::string SolveCase::name() const {
 }
 
 std::unique_ptr<Solver> makeSolver(const SolveCase& solveCase) {
-  if (solveCase.method == Krylov::cg) return std::make_unique<Cg>();
+  if (solveCase.method == Krylov::cg) {
+    if (solveCase.scaling == Scaling::appliedLeft) return std::make_unique<ClassicalCg>();
+    return std::make_unique<PipelinedCg>();
+  }
   if (solveCase.method == Krylov::bicgstab) return std::make_unique<BiCgStab>();
   auto gmres = std::make_unique<Gmres>();
   GmresSettings settings;

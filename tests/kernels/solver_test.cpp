@@ -171,7 +171,7 @@ TEST(Solvers, KeepToTheirGlobalSums) {
     SCOPED_TRACE(solveCase.name());
     const Cost cost = costOfAnIteration(solveCase);
     EXPECT_GE(cost.globalSums, 1);
-    EXPECT_LE(cost.globalSums, solveCase.method == Krylov::cg ? 1 : 2);
+    EXPECT_LE(cost.globalSums, solveCase.method == Krylov::cg && isFused(solveCase) ? 1 : 2);
   }
 }
 

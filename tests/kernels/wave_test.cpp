@@ -33,8 +33,9 @@ void forEachWaveCase(const std::vector<int>& optionSets, Check check) {
 
 // The update's sums are added in another order. The terms are random, so a sum that lacked a row
 // would be off by about one.
-void expectSameTotals(const KernelRig& wave, const KernelRig& plain, Offset bankAt, int count) {
-  for (int s = 0; s < count; ++s) {
+void expectSameTotals(const KernelRig& wave, const KernelRig& plain, Offset bankAt,
+                      const std::vector<int>& sums) {
+  for (const int s : sums) {
     const Real expected = plain.total(bankAt, s);
     const Real size = std::abs(expected) + static_cast<Real>(plain.grid.rows);
     EXPECT_NEAR(wave.total(bankAt, s), expected, 30 * epsilon * size) << "sum " << s;
@@ -45,15 +46,19 @@ struct RecurrenceWave {
   Kernel update, multiply;  // the plain pair
   Kernel edges, interior;
   int source, rightSource;
-  int bank, sums;  // where it leaves its sums
+  int bank;  // where it leaves its sums
+  std::vector<int> sums;
 };
 
 void expectPlainResults(const RecurrenceWave& kernels, const std::vector<int>& optionSets) {
   forEachWaveCase(optionSets, [&](const RigCase& rigCase, int options) {
     const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-    const int ledgerSize = (MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS;
+    const int ledgerSize = (MAX_RUN_AHEAD + BANKS * groups) * MAX_SUMS;
     KernelRig wave(rigCase, BCGS_VECTORS, ledgerSize), plain(rigCase, BCGS_VECTORS, ledgerSize);
-    for (KernelRig* rig : {&wave, &plain}) rig->setTotals(rig->bankAt(0), {3, 2, 5, 1, 4, 2, 6, 1});
+    for (KernelRig* rig : {&wave, &plain}) {
+      rig->setTotals(rig->bankAt(0), {0, 3, 2, 5, 1, 4, 2});
+      rig->setTotals(rig->bankAt(MIDDLE_BANK), {1, 4, 2, 6, 3});
+    }
     const Step step = {0, infinity, 1, 1, options, 1, 0, 0};
     const int source = options & SCALES_RIGHT ? kernels.rightSource : kernels.source;
 
@@ -67,17 +72,35 @@ void expectPlainResults(const RecurrenceWave& kernels, const std::vector<int>& o
 }
 
 TEST_F(Waves, GiveThePlainResultsOfCg) {
-  expectPlainResults({Kernel::cgUpdate, Kernel::cgMultiplyWithSums, Kernel::cgUpdateEdges,
-                      Kernel::cgUpdateAndMultiply, CG_P, CG_P, 1, CG_SUMS},
+  expectPlainResults({Kernel::cgUpdate,
+                      Kernel::cgMultiplyWithSums,
+                      Kernel::cgUpdateEdges,
+                      Kernel::cgUpdateAndMultiply,
+                      CG_P,
+                      CG_P,
+                      1,
+                      {SUM_UNTURNED, CG_RZ, CG_NORM, CG_PQ, CG_QZ, CG_QDQ}},
                      {0, SCALES_LEFT | PLAIN_NORM});
 }
 
 TEST_F(Waves, GiveThePlainResultsOfBiCgStab) {
-  expectPlainResults({Kernel::bcgsHalfStep, Kernel::bcgsMultiplyHalfStep, Kernel::bcgsHalfStepEdges,
-                      Kernel::bcgsHalfStepAndMultiply, BCGS_R, BCGS_S_HAT, 0, BCGS_SUMS},
+  expectPlainResults({Kernel::bcgsHalfStep,
+                      Kernel::bcgsMultiplyHalfStep,
+                      Kernel::bcgsHalfStepEdges,
+                      Kernel::bcgsHalfStepAndMultiply,
+                      BCGS_R,
+                      BCGS_S_HAT,
+                      MIDDLE_BANK,
+                      {BCGS_TS, BCGS_TT, BCGS_T_SHADOW, BCGS_SS, BCGS_S_SHADOW}},
                      {SCALES_LEFT, SCALES_RIGHT});
-  expectPlainResults({Kernel::bcgsUpdate, Kernel::bcgsMultiplyDirection, Kernel::bcgsUpdateEdges,
-                      Kernel::bcgsUpdateAndMultiply, BCGS_P, BCGS_P_HAT, 1, BCGS_DIRECTION_SUMS},
+  expectPlainResults({Kernel::bcgsUpdate,
+                      Kernel::bcgsMultiplyDirection,
+                      Kernel::bcgsUpdateEdges,
+                      Kernel::bcgsUpdateAndMultiply,
+                      BCGS_P,
+                      BCGS_P_HAT,
+                      1,
+                      {SUM_UNTURNED, BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW}},
                      {SCALES_LEFT, SCALES_RIGHT});
 }
 
@@ -104,7 +127,7 @@ TEST_F(Waves, GiveThePlainResultsOfGmres) {
     EXPECT_TRUE(sameBits(wave.vectors(), plain.vectors()));
     EXPECT_TRUE(sameBits(wave.ledger(partialsAt, groups * pitch),
                          plain.ledger(partialsAt, groups * pitch)));
-    expectSameTotals(wave, plain, 0, GMRES_PAIRS);
+    expectSameTotals(wave, plain, 0, {GMRES_NORM, GMRES_XI});
   };
   forEachWaveCase({PAPER_FORM, SCALES_LEFT, SCALES_RIGHT | REORTHOGONALISE}, check);
 }

@@ -78,7 +78,7 @@ void doubleThroughArray(Mat matrix, ArrayAccess get, ArrayAccess restore) {
   check(restore(block, &values));
 }
 
-// PETSc cannot see this write, so the program has to assemble after it.
+// The Mat type's products cannot afford to look for this write, so the program assembles after it.
 void doubleBehindPetscsBack(Mat matrix) {
   Mat block = diagonalBlock(matrix);
   const PetscScalar* values = nullptr;

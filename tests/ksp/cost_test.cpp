@@ -1,4 +1,6 @@
 // What a solve costs in launches, transfers and memory, and that it repeats exactly.
+#include <petsc/private/pcimpl.h>
+
 #include <array>
 
 #include "ksp/fixture.hpp"
@@ -85,7 +87,8 @@ TEST_P(Cost, AllReduces) {
     const Solver solver = ours(system.matrix, path + inexactBlocks);
     const double count = perIteration(PIPEGPU_COUNT_ALLREDUCES, solver, system);
     EXPECT_GE(count, 1) << path;
-    EXPECT_LE(count, is(Family::Cg) ? 1 : 2) << path;
+    const bool isFused = contains(path, "none") || contains(path, " jacobi");
+    EXPECT_LE(count, is(Family::Cg) && isFused ? 1 : 2) << path;
   }
 }
 
@@ -164,6 +167,45 @@ TEST_P(Cost, RepeatedSolveAllocatesNothing) {
     EXPECT_EQ(calls, 0);
     EXPECT_EQ(countOf(PIPEGPU_COUNT_ALLOCATIONS), buffers);
     EXPECT_LE(peak, petscPeakDuring([&] { solve(rivals.stock); }));
+  }
+}
+
+TEST_P(Cost, PointBlocksAreNotProbedAgain) {
+  const System system(
+      converted(makeTridiagonal(640, {PETSC_COMM_WORLD, PETSC_DECIDE, 16}), MATBAIJ), wave);
+  const Solver solver = ours(system.matrix, "-pc_type pbjacobi -ksp_max_it 1");
+  solver.solve(system.b);
+  static int applications;
+  static const auto stockApply = solver.pc()->ops->apply;
+  solver.pc()->ops->apply = [](PC pc, Vec r, Vec z) {
+    return ++applications, stockApply(pc, r, z);
+  };
+  applications = 0;
+  solver.solve(system.b);
+  EXPECT_EQ(applications, 0);
+}
+
+TEST(LongRestart, TakesMemoryForTheStepsTaken) {
+  const System system = longSystem();
+  const double vectorBytes = 1.0 * sizeof(PetscScalar) * longRows / sizeOf();
+  for (PetscInt steps : {20, 100}) {
+    const Solver solver(system.matrix, gmres.options() + "-ksp_gmres_restart 10000");
+    const auto stop = [](KSP, PetscInt iteration, PetscReal, KSPConvergedReason* reason,
+                         void* last) {
+      const bool isLast = iteration == *static_cast<PetscInt*>(last);
+      *reason = isLast ? KSP_CONVERGED_ITS : KSP_CONVERGED_ITERATING;
+      return success;
+    };
+    check(KSPSetConvergenceTest(solver, stop, &steps, nullptr));
+    Outcome outcome;
+    const double bytes =
+        countDuring(PIPEGPU_COUNT_LIVE_BYTES, [&] { outcome = solver.solve(system.b); });
+    EXPECT_LE(bytes, (1.5 * steps + 20) * vectorBytes);
+    const Solver reference(system.matrix,
+                           gmres.stockOptions() +
+                               "-ksp_gmres_restart 100 -ksp_rtol 0 -ksp_converged_maxits" +
+                               option("-ksp_max_it", steps));
+    EXPECT_EQ(disagreement(gmres, outcome, reference.solve(system.b)), "");
   }
 }
 

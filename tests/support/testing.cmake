@@ -41,6 +41,9 @@ function(pipegpu_add_test)
     # the tests that count blocks. A small quarantine keeps the resident size meaningful.
     list(APPEND environment ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=4
          UBSAN_OPTIONS=print_stacktrace=1)
+  elseif(PIPEGPU_SANITIZE_THREADS)
+    list(APPEND environment
+         "TSAN_OPTIONS=halt_on_error=1:suppressions=${CMAKE_CURRENT_FUNCTION_LIST_DIR}/tsan.supp")
   endif()
   list(APPEND environment ${arg_ENVIRONMENT})
 

@@ -65,6 +65,7 @@ void* HostMemory::allocate(std::size_t bytes, bool zeroed) {
 
 // A buffer that outgrows a shared chunk has its own, which no smaller one may keep alive.
 void* HostMemory::allocateInChunk(std::size_t bytes, bool zeroed) {
+  const std::lock_guard<std::mutex> lock(mutex_);
   const std::size_t chunkBytes = std::max(sharedChunkBytes, roundUp(bytes, hugePage));
   for (Chunk& chunk : chunks_) {
     if (void* start = chunk.bytes() == chunkBytes ? chunk.take(bytes, zeroed) : nullptr)
@@ -80,6 +81,7 @@ void* HostMemory::allocateInChunk(std::size_t bytes, bool zeroed) {
 
 void HostMemory::release(void* start, std::size_t bytes) noexcept {
   if (bytes < fewestChunkedBytes) return std::free(start);
+  const std::lock_guard<std::mutex> lock(mutex_);
   const auto holdsStart = [&](Span span) { return span.begin <= start && start < span.end; };
   const auto chunk = std::find_if(chunks_.begin(), chunks_.end(), [&](const Chunk& candidate) {
     return holdsStart(candidate.whole);

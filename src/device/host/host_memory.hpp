@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <mutex>
 #include <vector>
 
 namespace pipegpu {
@@ -36,6 +37,7 @@ class HostMemory {
   void* allocateInChunk(std::size_t bytes, bool zeroed);
   void unmapEmptyChunks() noexcept;
 
+  std::mutex mutex_;
   std::vector<Chunk> chunks_;
 };
 

@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include <chrono>
+#include <csignal>
 
 #include "device/host/cores.hpp"
 
@@ -57,19 +58,56 @@ bool ThreadPool::Mailbox::claim(Stage next) {
   return stage.compare_exchange_strong(expected, next);
 }
 
-ThreadPool::ThreadPool(int threads) : mailboxes_(std::make_unique<Mailbox[]>(threads)) {
-  workers_.reserve(threads);
-}
+ThreadPool::ThreadPool(int threads) : crew_(new Crew(threads)) {}
 
 ThreadPool::~ThreadPool() {
-  for (std::size_t worker = 0; worker < workers_.size(); ++worker) {
-    mailboxes_[worker + 1].post(Stage::closing);
-    workers_[worker].join();
+  Crew* crew = crew_.load();
+  if (crew->generation != forkGeneration()) return;
+  for (std::size_t worker = 0; worker < crew->workers.size(); ++worker) {
+    crew->mailboxes[worker + 1].post(Stage::closing);
+    crew->workers[worker].join();
   }
+  delete crew;
 }
 
-void ThreadPool::serve(int group) {
-  Mailbox& mailbox = mailboxes_[group];
+ThreadPool::Crew& ThreadPool::ownCrew() {
+  Crew* crew = crew_.load();
+  if (crew->generation == forkGeneration()) return *crew;
+  auto fresh = std::make_unique<Crew>(static_cast<int>(crew->mailboxes.size()));
+  return crew_.compare_exchange_strong(crew, fresh.get()) ? *fresh.release() : *crew;
+}
+
+void ThreadPool::run(Task task, const void* const* arguments, int groups) {
+  Crew* crew = groups > 1 ? &ownCrew() : nullptr;
+  if (!crew || crew->isBusy.exchange(true, std::memory_order_acquire)) {
+    for (int group = 0; group < groups; ++group) task(group, arguments);
+    return;
+  }
+  if (static_cast<int>(crew->workers.size()) < groups - 1) crew->hire(groups - 1);
+  crew->run(task, arguments, groups);
+  crew->isBusy.store(false, std::memory_order_release);
+}
+
+// A thread inherits its traps and its signal mask. The program's handlers belong on its own
+// threads.
+void ThreadPool::Crew::hire(int count) {
+  const TrapsOff noTraps;
+  sigset_t blocked, before;
+  sigfillset(&blocked);
+  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGPROF}) sigdelset(&blocked, fault);
+  pthread_sigmask(SIG_BLOCK, &blocked, &before);
+  try {
+    while (static_cast<int>(workers.size()) < count) {
+      workers.emplace_back(&Crew::serve, this, static_cast<int>(workers.size()) + 1);
+    }
+  } catch (const std::exception&) {
+    // The process may have no more threads. The caller takes the groups that nobody starts.
+  }
+  pthread_sigmask(SIG_SETMASK, &before, nullptr);
+}
+
+void ThreadPool::Crew::serve(int group) {
+  Mailbox& mailbox = mailboxes[group];
   while (mailbox.awaitPost() != Stage::closing) {
     // Linux often wakes a thread on its waker's CPU, above all in a virtual machine.
     leaveCpu(mailbox.callerCpu.load(std::memory_order_relaxed));
@@ -79,24 +117,21 @@ void ThreadPool::serve(int group) {
   }
 }
 
-void ThreadPool::run(Task task, const void* const* arguments, int groups) {
-  while (static_cast<int>(workers_.size()) < groups - 1) {
-    workers_.emplace_back(&ThreadPool::serve, this, static_cast<int>(workers_.size()) + 1);
-  }
-  const int cpu = groups > 1 ? sched_getcpu() : -1;
+void ThreadPool::Crew::run(Task task, const void* const* arguments, int groups) {
+  const int cpu = sched_getcpu();
   for (int group = 1; group < groups; ++group) {
-    mailboxes_[group].callerCpu.store(cpu, std::memory_order_relaxed);
-    mailboxes_[group].task = task;
-    mailboxes_[group].arguments = arguments;
-    mailboxes_[group].post(Stage::posted);
+    mailboxes[group].callerCpu.store(cpu, std::memory_order_relaxed);
+    mailboxes[group].task = task;
+    mailboxes[group].arguments = arguments;
+    mailboxes[group].post(Stage::posted);
   }
   task(0, arguments);
   for (int group = 1; group < groups; ++group) {
-    Mailbox& mailbox = mailboxes_[group];
+    Mailbox& mailbox = mailboxes[group];
     if (mailbox.stage.load() == Stage::posted && mailbox.claim(Stage::idle)) task(group, arguments);
   }
   for (int group = 1; group < groups; ++group) {
-    const auto isDone = [&] { return mailboxes_[group].stage.load() == Stage::idle; };
+    const auto isDone = [&] { return mailboxes[group].stage.load() == Stage::idle; };
     while (!spinBriefly(isDone)) {
     }
   }

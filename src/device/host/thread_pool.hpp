@@ -8,11 +8,14 @@
 #include <thread>
 #include <vector>
 
+#include "device/process.hpp"
+
 namespace pipegpu {
 
 // Runs the groups of a launch with little latency. Group g belongs to thread g, which keeps its
 // rows in that core's cache. The caller runs group 0, and then any group that its thread has not
-// started, so a sleeping or descheduled thread delays nobody.
+// started, so a sleeping or descheduled thread delays nobody. While the pool serves one caller,
+// any other runs all its groups itself.
 class ThreadPool {
  public:
   using Task = void (*)(int group, const void* const* arguments);
@@ -39,10 +42,23 @@ class ThreadPool {
     bool claim(Stage next);
   };
 
-  void serve(int group);
+  struct Crew {
+    explicit Crew(int threads) : mailboxes(threads) { workers.reserve(threads); }
 
-  std::unique_ptr<Mailbox[]> mailboxes_;
-  std::vector<std::thread> workers_;
+    const int generation = forkGeneration();
+    std::atomic<bool> isBusy{false};
+    std::vector<Mailbox> mailboxes;
+    std::vector<std::thread> workers;
+
+    void hire(int count);
+    void serve(int group);
+    void run(Task task, const void* const* arguments, int groups);
+  };
+
+  Crew& ownCrew();
+
+  // A forked child leaves its parent's alone: its threads are gone, and may have held its locks.
+  std::atomic<Crew*> crew_;
 };
 
 }  // namespace pipegpu

@@ -15,7 +15,7 @@ PIPEGPU_EMBED(productText, "kernels/product.h");
 PIPEGPU_EMBED(matrixKernelsText, "kernels/matrix_kernels.h");
 PIPEGPU_EMBED(ledgerText, "kernels/ledger.h");
 PIPEGPU_EMBED(cgText, "kernels/cg.h");
-PIPEGPU_EMBED(splitCgText, "kernels/split_cg.h");
+PIPEGPU_EMBED(classicalCgText, "kernels/classical_cg.h");
 PIPEGPU_EMBED(bicgstabText, "kernels/bicgstab.h");
 PIPEGPU_EMBED(gmresText, "kernels/gmres.h");
 
@@ -45,7 +45,7 @@ Kernels compile(cl_context context, cl_device_id device, Shape shape, int groupS
   const char* texts[] = {
       argumentsText, preludeText, shape == Shape::cpu ? cpuShapeText : gpuShapeText,
       rowsText,      productText, matrixKernelsText,
-      ledgerText,    cgText,      splitCgText,
+      ledgerText,    cgText,      classicalCgText,
       bicgstabText,  gmresText};
   cl_int status = CL_SUCCESS;
   kernels.program.reset(
