@@ -5,7 +5,10 @@
 namespace pipegpu::test {
 namespace {
 
-using StandInDeathTest = DeviceTest;
+// A device does not survive fork(), so each death runs the program anew.
+struct StandInDeathTest : DeviceTest {
+  static void SetUpTestSuite() { GTEST_FLAG_SET(death_test_style, "threadsafe"); }
+};
 
 template <void (*body)(unsigned thread)>
 void runTwoWarps(bool backwards = false) {

@@ -14,15 +14,16 @@ auto& scenarios() {
   return byName;
 }
 
-// Returns the exit status; 77 is a skip.
+// Returns the exit status.
 int runScenario() {
+  if (skipsAbsentBackend()) return exitSkipped;
   const std::string name = optionValue("-scenario");
   expect(scenarios().count(name) == 1, "there is a scenario '" + name + "'");
   try {
     scenarios()[name]();
   } catch (const Skip& skip) {
     std::printf("Skipped: %s\n", skip.reason.c_str());
-    return 77;
+    return exitSkipped;
   }
   return EXIT_SUCCESS;
 }

@@ -5,7 +5,7 @@
 #include <memory>
 #include <sstream>
 
-#include "support/handles.hpp"
+#include "support/algebra.hpp"
 
 namespace pipegpu::test {
 namespace {
@@ -54,6 +54,21 @@ bool isQuickRun() { return optionIsOn("-test_quick") && !isThoroughRun(); }
 bool isThoroughRun() { return optionIsOn("-test_thorough"); }
 
 bool isHostRun() { return optionValue("-pipegpu_backend") == "host"; }
+
+bool skipsAbsentBackend() {
+  if (!optionIsOn("-test_optional")) return false;
+  const std::string problem = errorMessageOf([] {
+    const OwnedMat matrix = makeTridiagonal(4);
+    OwnedKsp ksp;
+    check(KSPCreate(PETSC_COMM_WORLD, ksp.address()));
+    check(KSPSetType(ksp, KSPPIPECGGPU));
+    check(KSPSetOperators(ksp, matrix, matrix));
+    check(KSPSetFromOptions(ksp));
+    check(KSPSolve(ksp, makeVector(matrix, 1), makeVector(matrix)));
+  });
+  if (!problem.empty() && rankOf() == 0) std::printf("Skipped: %s\n", problem.c_str());
+  return !problem.empty();
+}
 
 std::string matrixFolder() { return PIPEGPU_TEST_MATRICES; }
 

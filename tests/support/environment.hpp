@@ -23,6 +23,10 @@ bool isThoroughRun();
 // Whether the run names the host back end, which counts no reads or writes.
 bool isHostRun();
 
+// Whether -test_optional is on and the run's back end cannot solve a small system. It prints why.
+bool skipsAbsentBackend();
+inline constexpr int exitSkipped = 77;
+
 // The folder that the build was given as PIPEGPU_TEST_MATRICES, or "".
 std::string matrixFolder();
 inline constexpr const char* noMatrixFolder =

@@ -11,8 +11,6 @@
 namespace pipegpu::test {
 namespace {
 
-constexpr int exitSkipped = 77;
-
 // Rank 0 prints the usual report; the others print their failures alone.
 class FailurePrinter : public testing::EmptyTestEventListener {
   void OnTestStart(const testing::TestInfo& test) override {
@@ -27,19 +25,6 @@ class FailurePrinter : public testing::EmptyTestEventListener {
 
   std::string test_;
 };
-
-// Why the back end on the command line cannot solve a small system; "" if it can.
-std::string backendProblem() {
-  return errorMessageOf([] {
-    const OwnedMat matrix = makeTridiagonal(4);
-    OwnedKsp ksp;
-    check(KSPCreate(PETSC_COMM_WORLD, ksp.address()));
-    check(KSPSetType(ksp, KSPPIPECGGPU));
-    check(KSPSetOperators(ksp, matrix, matrix));
-    check(KSPSetFromOptions(ksp));
-    check(KSPSolve(ksp, makeVector(matrix, 1), makeVector(matrix)));
-  });
-}
 
 // Under -malloc_dump, new memory also holds NaN, as it does under the much slower -malloc_debug.
 // PETSc installs its guarded allocator once only, so it must not see that option until later.
@@ -62,11 +47,7 @@ void initializePetsc(int argc, char** argv) {
 
 int runTests() {
   check(PipeGPURegisterAll());
-  const bool optional = optionIsOn("-test_optional");
-  if (const std::string problem = optional ? backendProblem() : ""; !problem.empty()) {
-    if (rankOf() == 0) std::printf("Skipped: %s\n", problem.c_str());
-    return exitSkipped;
-  }
+  if (skipsAbsentBackend()) return exitSkipped;
 
   testing::UnitTest& tests = *testing::UnitTest::GetInstance();
   if (rankOf() != 0) {
