@@ -189,25 +189,25 @@ FUNCTION void orthogonalisePacks(const GmresState* state, int row, int withU, Pr
 // v and the next u;  sums u.u, and v_0.u for the paper's form
 FUNCTION void orthogonaliseRows(const GmresState* state, Projection projection, Rows rows,
                                 Pack* sums) {
-  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP * PACK_BLOCK) {
-    if (state->step.options & REORTHOGONALISE) {
-      orthogonalisePacks(state, i, 1, projection, sums);
-    } else {
-      orthogonalisePacks(state, i, 0, projection, sums);
+  // Last rows first: the dots left those in cache, and the next ones start with the first rows.
+  const int lastSweep = (rows.end - rows.begin) / BASIS_SWEEP_ROWS * BASIS_SWEEP_ROWS;
+  for (int begin = rows.begin + lastSweep; begin >= rows.begin; begin -= BASIS_SWEEP_ROWS) {
+    const Rows sweep = rowsFrom(begin, BASIS_SWEEP_ROWS, rows.end);
+    for (int i = firstPack(sweep); i < sweep.end; i += PACK_STEP * PACK_BLOCK) {
+      if (state->step.options & REORTHOGONALISE) {
+        orthogonalisePacks(state, i, 1, projection, sums);
+      } else {
+        orthogonalisePacks(state, i, 0, projection, sums);
+      }
     }
   }
 }
 
 FUNCTION void orthogonaliseGmres(Group group, const GmresState* state) {
   const Projection projection = projectionOf(state);
-  const Rows own = ownRows(group, state->grid);
   Pack sums[GMRES_PAIRS];
   clearSums(sums, GMRES_PAIRS);
-  // Last rows first: the dots left those in cache, and the next ones start with the first rows.
-  const int lastSweep = (own.end - own.begin) / BASIS_SWEEP_ROWS * BASIS_SWEEP_ROWS;
-  for (int begin = own.begin + lastSweep; begin >= own.begin; begin -= BASIS_SWEEP_ROWS) {
-    orthogonaliseRows(state, projection, rowsFrom(begin, BASIS_SWEEP_ROWS, own.end), sums);
-  }
+  orthogonaliseRows(state, projection, ownRows(group, state->grid), sums);
   publishSums(group, sums, GMRES_PAIRS, ownPart(group, state->ledger));
 }
 
