@@ -102,7 +102,8 @@ Case Case::parse(const std::string& text) {
     if (f == fieldCount) throw std::runtime_error("a case has no field " + name);
     const std::vector<std::string>& names = infoOf(static_cast<Field>(f)).names;
     const auto found = std::find(names.begin(), names.end(), value);
-    if (!names.empty() && found == names.end()) throw std::runtime_error(name + " is not " + value);
+    if (!names.empty() && found == names.end())
+      throw std::runtime_error(name.append(" is not " + value));
     parsed.choices[f] = names.empty() ? std::stoi(value) : static_cast<int>(found - names.begin());
   }
   return parsed;

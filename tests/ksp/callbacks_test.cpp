@@ -48,17 +48,17 @@ TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
     for (const auto& [matrix, pc] : {std::pair<Mat, std::string>{shell, "shell"},
                                      {shell, "jacobi"},
                                      {system.matrix, "shell"}}) {
+      const std::string options = choice + (" -pc_type " + pc);
       for (Vec start : std::initializer_list<Vec>{nullptr, guess}) {
-        SCOPED_TRACE(choice + " with " + pc + (start ? " and a guess" : ""));
+        SCOPED_TRACE(options + (start ? " and a guess" : ""));
         std::vector<Calls> seen;
         std::vector<PetscInt> iterations;
-        Rivals(method(), matrix, choice + " -pc_type " + pc, system.matrix)
-            .configure([&](const Solver& solver) {
-              check(PCShellSetApply(solver.pc(), smoothAndRecord));
-              calls = {};
-              iterations.push_back(solver.solve(system.b, start).iterations);
-              seen.push_back(calls);
-            });
+        Rivals(method(), matrix, options, system.matrix).configure([&](const Solver& solver) {
+          check(PCShellSetApply(solver.pc(), smoothAndRecord));
+          calls = {};
+          iterations.push_back(solver.solve(system.b, start).iterations);
+          seen.push_back(calls);
+        });
         if (!doublePrecision && iterations[0] != iterations[1]) continue;
         expectSameCalls(seen[0].products, seen[1].products);
         expectSameCalls(seen[0].applications, seen[1].applications);

@@ -4,11 +4,11 @@
 namespace pipegpu::test {
 namespace {
 
-constexpr Plate plate{12, 12};
+constexpr Plate square{12, 12};
 const std::vector<std::string> storedTypes = {MATAIJ, MATAIJPIPEGPU, MATAIJSELL, MATBAIJ, MATSBAIJ};
 
 System plateAs(const std::string& type) {
-  System system = plate.fixedSystem({PETSC_COMM_WORLD, PETSC_DECIDE, 2});
+  System system = square.fixedSystem({PETSC_COMM_WORLD, PETSC_DECIDE, 2});
   check(MatSetOption(system.matrix, MAT_SYMMETRIC, PETSC_TRUE));
   system.matrix = converted(system.matrix, type.c_str());
   return system;
@@ -126,12 +126,12 @@ TEST(SymmetricBlocks, GivenAsUpperTrianglesAloneMeanWhatTheyDoToTheProduct) {
       SCOPED_TRACE(std::to_string(blockSize) + unrolling);
       const ScopedOptions options(unrolling);
       OwnedMat matrix;
-      check(MatCreateSBAIJ(PETSC_COMM_WORLD, blockSize, PETSC_DECIDE, PETSC_DECIDE, plate.rows(),
-                           plate.rows(), 7, nullptr, 7, nullptr, matrix.address()));
+      check(MatCreateSBAIJ(PETSC_COMM_WORLD, blockSize, PETSC_DECIDE, PETSC_DECIDE, square.rows(),
+                           square.rows(), 7, nullptr, 7, nullptr, matrix.address()));
       PetscInt begin = 0, end = 0;
       check(MatGetOwnershipRange(matrix, &begin, &end));
       for (PetscInt i = begin; i < end; ++i) {
-        for (const Entry& entry : plate.freeRow(i)) {
+        for (const Entry& entry : square.freeRow(i)) {
           const PetscScalar value = entry.value + (entry.column == i);
           if (entry.column < i) continue;
           check(MatSetValue(matrix, i, entry.column, value, INSERT_VALUES));

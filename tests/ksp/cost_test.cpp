@@ -158,13 +158,13 @@ TEST_P(Cost, RepeatedSolveAllocatesNothing) {
       solve(solver);
     });
     const PetscInt64 buffers = countOf(PIPEGPU_COUNT_ALLOCATIONS);
-    long calls = 0;
+    long allocations = 0;
     const double peak = petscPeakDuring([&] {
-      calls = newCalls();
+      allocations = newCalls();
       solve(rivals.ours);
-      calls = newCalls() - calls;
+      allocations = newCalls() - allocations;
     });
-    EXPECT_EQ(calls, 0);
+    EXPECT_EQ(allocations, 0);
     EXPECT_EQ(countOf(PIPEGPU_COUNT_ALLOCATIONS), buffers);
     EXPECT_LE(peak, petscPeakDuring([&] { solve(rivals.stock); }));
   }
