@@ -1,12 +1,13 @@
-// The kernel text in order, for the compilers that can include files. A prelude and a shape come
-// first. The OpenCL back end embeds the same files.
+// The kernel text in order. A prelude and a shape come first.
 // clang-format off
-#include "rows.h"
-#include "product.h"
-#include "matrix_kernels.h"
-#include "ledger.h"
-#include "cg.h"
-#include "classical_cg.h"
-#include "bicgstab.h"
-#include "gmres.h"
+#include "kernels/platform/rows.h"
+#include "kernels/matrix/product.h"
+#include "kernels/matrix/kernels.h"
+#include "kernels/schedules/stage.h"
+#include "kernels/preconditioners/diagonal.h"
+#define SOLVER_STAGES
+#include "kernels/solvers/list.h"
+#undef SOLVER_STAGES
+#include "kernels/schedules/launches.h"
+#include "kernels/schedules/one_launch.h"
 // clang-format on

@@ -32,6 +32,15 @@ typedef double Real;
 #define ANYWHERE static inline
 #endif
 
+#if defined(__OPENCL_VERSION__) || defined(__CUDACC__)
+#define squareRoot sqrt
+#define magnitude fabs
+#else
+// Not from <cmath>, whose inline functions the linker would share between instruction sets.
+ANYWHERE Real squareRoot(Real a) { return sizeof a == 4 ? __builtin_sqrtf(a) : __builtin_sqrt(a); }
+ANYWHERE Real magnitude(Real a) { return a < 0 ? -a : a; }
+#endif
+
 enum {
   TILE_ROWS = 192,      // rows are sorted, multiplied and shared out in tiles of this many
   CPU_SLICE_ROWS = 8,   // one SIMD vector
@@ -54,7 +63,7 @@ typedef struct {
   int stride;  // from one work vector to the next
 } Grid;
 
-// ---- Matrices: see product.h for the storage ----
+// ---- Matrices: see matrix/product.h for the storage ----
 
 enum {
   FORM_SLICED,  // y = Ax, from slices and long rows
@@ -86,108 +95,101 @@ typedef struct {
   int scalarPlanes;  // whether scalar slices lie in planes
 } Layout;
 
-// ---- Solvers ----
+// ---- Stages: see schedules/listing.h ----
 
 enum {
-  SCALES_LEFT = 1,       // a diagonal preconditioner is fused on the left
-  SCALES_RIGHT = 2,      // or on the right
-  APPLIES_RIGHT = 4,     // another preconditioner is applied on the right, between launches
-  PLAIN_NORM = 8,        // CG tests r.r
-  NATURAL_NORM = 16,     // CG tests r.z
-  PAPER_FORM = 32,       // the recurrence of Rupp et al.
-  REORTHOGONALISE = 64,  // GMRES projects each vector a second time, one step late
-  FIRST_DIRECTION = 128  // there is no earlier one
+  SCALES_LEFT = 1,        // a diagonal preconditioner is fused on the left
+  SCALES_RIGHT = 2,       // or on the right
+  APPLIES_LEFT = 4,       // another preconditioner is applied on the left, between launches
+  APPLIES_RIGHT = 8,      // or on the right
+  PLAIN_NORM = 16,        // the test is on r.r
+  NATURAL_NORM = 32,      // or on r.z
+  PAPER_FORM = 64,        // the recurrence of Rupp et al.
+  FIRST_DIRECTION = 128,  // there is no earlier one
+  OWN_OPTIONS = 256       // from here on, each solver has its own
 };
 
-// One iteration of CG or BiCGStab. Their ledger is a log of MAX_RUN_AHEAD records, then banks of
-// partial sums. Iteration k fills bank k % 2 from the totals of the other, which it logs.
+// Where a solve stands. Its ledger is a log of MAX_RUN_AHEAD records, then BANKS banks of partial
+// sums, then whatever else the solver keeps. Iteration k fills bank k % 2 from the totals of the
+// other, which it logs.
 typedef struct {
-  Real lowest, highest;  // the queue pauses at a squared norm that is not between these,
+  Offset recordAt;       // in the ledger: this iteration's totals, if they outgrow a bank
+  Offset partialsAt;     // and their partial sums, `pitch` to a group
+  Real lowest, highest;  // a block pauses at a squared norm that is not between these,
   Real rzSign, pqSign;   // or when one of CG's sums loses its sign
+  Real factor;           // from the host, for a stage that needs one
   int options;
   int bank;        // the one to fill
   int slot;        // in the log; slot 0 never pauses, since the host has seen its sums
-  int iterations;  // for the kernels that run several
+  int gate;        // a launch does nothing unless the iteration of this slot runs
+  int iterations;  // in the block
+  int column;      // of a basis that grows
+  int pitch;
+  int summaryGroups;
 } Step;
 
+ANYWHERE void moveToNextIteration(Step* step) {
+  step->bank = 1 - step->bank;
+  ++step->slot;
+  ++step->column;
+  step->recordAt += step->pitch;
+}
+
 enum { RECORD_RAN = MAX_SUMS - 1 };
-enum { MIDDLE_BANK = 2, BANKS };  // for sums that the same iteration uses up
+// The first stands for step.bank. The second is for sums that the same iteration uses up.
+enum { OWN_BANK = -1, MIDDLE_BANK = 2, BANKS };
+
+ANYWHERE int bankAt(int groups, int bank) { return (MAX_RUN_AHEAD + bank * groups) * MAX_SUMS; }
 
 // Where beta is predicted, an iteration's first sum is not zero if the prediction did not hold.
 // The direction is then left unturned, until the host has seen the new residual's sums.
 enum { SUM_UNTURNED, PREDICTING_SUMS };
 
-enum { CG_R, CG_P, CG_Q, CG_VECTORS, CG_Z = CG_VECTORS, CLASSICAL_CG_VECTORS };
-enum {
-  CG_RZ = PREDICTING_SUMS,
-  CG_NORM,
-  CG_UPDATE_SUMS,
-  CG_PQ = CG_UPDATE_SUMS,
-  CG_QZ,
-  CG_QDQ,
-  CG_SUMS
-};
-// The classical form has r.r first, then r.z, z.z and p.q in the same places.
-enum { CG_RR, CG_MOVE_SUMS, CLASSICAL_CG_SUMS = CG_PQ + 1 };
-
-// s takes r's place during an iteration. A hat marks a right-preconditioned vector.
-enum {
-  BCGS_R,
-  BCGS_SHADOW,
-  BCGS_P,
-  BCGS_V,
-  BCGS_T,
-  BCGS_P_HAT,
-  BCGS_S_HAT,
-  BCGS_TEMP,
-  BCGS_VECTORS
-};
-enum {
-  BCGS_RHO = PREDICTING_SUMS,
-  BCGS_NORM,
-  BCGS_SHOWN_TS,  // these three are one and the same multiple of the half step's totals
-  BCGS_SHOWN_TT,
-  BCGS_SHOWN_SS,
-  BCGS_UPDATE_SUMS,
-  BCGS_V_SHADOW = BCGS_UPDATE_SUMS,
-  BCGS_SUMS
-};
-enum { BCGS_TS, BCGS_TT, BCGS_T_SHADOW, BCGS_SS, BCGS_S_SHADOW, BCGS_HALF_STEP_SUMS };
-
-// With t = 0 the half step is all there is, and it still has to reach x.
-ANYWHERE Real bcgsOmega(const Real* middle) {
-  return middle[BCGS_TT] == 0 ? 0 : middle[BCGS_TS] / middle[BCGS_TT];
-}
-
-// Whether the next r = s - omega t, and its r.r*, keep this share of their terms.
-ANYWHERE int bcgsStepKeeps(const Real* middle, Real share) {
-  const Real omega = bcgsOmega(middle);
-  const Real rho = middle[BCGS_S_SHADOW] - omega * middle[BCGS_T_SHADOW];
-  const Real least = share * middle[BCGS_S_SHADOW];
-  return middle[BCGS_SS] - omega * middle[BCGS_TS] > share * middle[BCGS_SS] &&
-         (rho < 0 ? -rho : rho) > (least < 0 ? -least : least);
-}
-
-// Whether s.r*, which the paper takes as zero, is at most this share of omega t.r*.
-ANYWHERE int bcgsDropsLittle(const Real* middle, Real share) {
-  const Real most = share * bcgsOmega(middle) * middle[BCGS_T_SHADOW];
-  return (middle[BCGS_S_SHADOW] < 0 ? -middle[BCGS_S_SHADOW] : middle[BCGS_S_SHADOW]) <=
-         (most < 0 ? -most : most);
-}
-
-// One step of GMRES. Its ledger starts with a bank of MAX_SUMS a group for the norm.
+// The sums that a stage yields: [first, end) of a bank
 typedef struct {
-  Offset recordAt;    // in the ledger: this step's totals
-  Offset partialsAt;  // in the ledger: `pitch` partial sums a group
-  int pitch;
-  int column;  // j: the basis has v_0 .. v_j-1, and then u, which will become v_j
-  int options;
-  int finishingGroups;
-} GmresStep;
+  int bank, first, end;
+} SumRange;
 
-enum { GMRES_TEMP, GMRES_HAT, GMRES_BASIS };
-// A record holds u.u and v_0.u from the norm's bank, then the pairs v_i.u and v_i.w for i <= j.
-enum { GMRES_NORM, GMRES_XI, GMRES_PAIRS };
+ANYWHERE SumRange sumsIn(int bank, int first, int end) {
+  const SumRange range = {bank, first, end};
+  return range;
+}
+ANYWHERE SumRange noSums(void) { return sumsIn(OWN_BANK, 0, 0); }
+ANYWHERE int bankOfRange(SumRange range, int ownBank) {
+  return range.bank == OWN_BANK ? ownBank : range.bank;
+}
+
+// What a product applies, and to which work vectors. The preconditioned operator K takes `from`
+// through the right preconditioner to `hat`, through A to `scratch`, and through the left to `to`.
+enum { BY_MATRIX, BY_PRECONDITIONER, BY_BOTH };
+typedef struct {
+  int by, from, hat, scratch, to;
+} Operands;
+
+ANYWHERE Operands byBoth(int from, int hat, int scratch, int to) {
+  const Operands operands = {BY_BOTH, from, hat, scratch, to};
+  return operands;
+}
+ANYWHERE Operands byMatrix(int from, int to) {
+  const Operands operands = {BY_MATRIX, from, from, to, to};
+  return operands;
+}
+ANYWHERE Operands byPreconditioner(int from, int to) {
+  const Operands operands = {BY_PRECONDITIONER, from, from, to, to};
+  return operands;
+}
+
+// An update and the product after it, in one pass: see schedules/waves.h
+typedef struct {
+  int update, product;  // their kernels
+  int reach;
+  int wraps;  // whether the product is the next iteration's
+  int isInterior;
+} Wave;
+
+#define SOLVER_NAMES
+#include "kernels/solvers/list.h"
+#undef SOLVER_NAMES
 
 #ifdef __cplusplus
 }  // namespace pipegpu

@@ -1,45 +1,15 @@
-// Every kernel, for the tables that each back end builds.
-#ifndef PIPEGPU_KERNELS_LIST_H
-#define PIPEGPU_KERNELS_LIST_H
+// Calls LISTED(name) for each kernel that every back end has. Its entry point is name##Kernel.
 
-#define PIPEGPU_KERNELS(X)   \
-  X(multiply)                \
-  X(multiplyAndAdd)          \
-  X(multiplyWithDots)        \
-  X(addMultiple)             \
-  X(cgStart)                 \
-  X(cgUpdate)                \
-  X(cgMultiplyWithSums)      \
-  X(cgIterate)               \
-  X(cgTurn)                  \
-  X(classicalCgMove)         \
-  X(classicalCgPrecondition) \
-  X(classicalCgTurn)         \
-  X(classicalCgMultiply)     \
-  X(bcgsStart)               \
-  X(bcgsHalfStep)            \
-  X(bcgsMultiplyHalfStep)    \
-  X(bcgsUpdate)              \
-  X(bcgsMultiplyDirection)   \
-  X(bcgsTurn)                \
-  X(bcgsIterate)             \
-  X(gmresStart)              \
-  X(gmresScale)              \
-  X(gmresMultiplyWithDots)   \
-  X(gmresFinishDots)         \
-  X(gmresOrthogonalise)      \
-  X(gmresIterate)            \
-  X(gmresCombine)
+LISTED(multiply)
+LISTED(multiplyAndAdd)
+LISTED(multiplyWithDots)
+LISTED(addMultiple)
 
-// Those of host_waves.h
-#define PIPEGPU_HOST_KERNELS(HOST) \
-  HOST(cgUpdateEdges)              \
-  HOST(cgUpdateAndMultiply)        \
-  HOST(bcgsHalfStepEdges)          \
-  HOST(bcgsHalfStepAndMultiply)    \
-  HOST(bcgsUpdateEdges)            \
-  HOST(bcgsUpdateAndMultiply)      \
-  HOST(gmresOrthogonaliseEdges)    \
-  HOST(gmresOrthogonaliseAndMultiply)
+#define PASS(name, ...) LISTED(name)
+#define UPDATE(name, ...) LISTED(name)
+#define PRODUCT(name, ...) LISTED(name)
+#define SUMMARY(name) LISTED(name)
+#define FUSED_SEQUENCE(name, ...) LISTED(name)
+#include "kernels/schedules/listing.h"
 
-#endif
+#undef LISTED

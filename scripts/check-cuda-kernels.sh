@@ -21,7 +21,8 @@ else
   fi
 fi
 
-kernels=$(sed -n 's/^ *X(\([A-Za-z0-9_]*\)).*/\1/p' "$root/kernels/list.h" | tr '\n' ' ')
+kernels=$("${CXX:-c++}" -E -P -x c++ -I"$root" '-DLISTED(name)=name##Kernel' "$root/kernels/list.h" |
+  tr '\n' ' ')
 
 awk -v kernels="$kernels" -v quote="'" '
   function fail(problem) { problems = problems "FAILED: " problem "\n" }
@@ -42,10 +43,10 @@ awk -v kernels="$kernels" -v quote="'" '
   END {
     kernelCount = split(kernels, names, " ")
     if (!kernelCount || !targetCount) fail("no kernel was compiled")
-    printf "%-28s", "Registers"
+    printf "%-32s", "Registers"
     for (t = 1; t <= targetCount; ++t) printf "%8s", targets[t]
     for (k = 1; k <= kernelCount; ++k) {
-      printf "\n%-28s", names[k]
+      printf "\n%-32s", names[k]
       for (t = 1; t <= targetCount; ++t) {
         printf "%8s", registers[names[k], targets[t]]
         if (!((names[k], targets[t]) in measured)) fail(names[k] " is missing for " targets[t])

@@ -11,7 +11,8 @@ target_compile_definitions(pipegpu_settings INTERFACE
 # Kernels fuse a multiply and an add only where they say so, so that every copy rounds alike.
 target_compile_options(pipegpu_settings INTERFACE -ffp-contract=off -fno-math-errno)
 
-file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp matrix/*.cpp solvers/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp matrix/*.cpp
+  preconditioners/*.cpp solvers/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "kernel_table\\.cpp$")
 add_library(pipegpu_core STATIC ${core_sources})
 target_link_libraries(pipegpu_core PUBLIC pipegpu_settings Threads::Threads ${CMAKE_DL_LIBS})
@@ -36,23 +37,28 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_host_kernels(avx512GatherKernels ${avx512} -DPIPEGPU_GATHER_INSTRUCTION)
 endif()
 
-file(GLOB kernel_text CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/kernels/*.h")
+file(GLOB_RECURSE kernel_text CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/kernels/*.h")
 
 find_package(OpenCL QUIET)
 set(PIPEGPU_HAVE_OPENCL ${OpenCL_FOUND} PARENT_SCOPE)
 if(OpenCL_FOUND)
-  target_sources(pipegpu_core PRIVATE device/opencl/opencl_device.cpp device/opencl/program.cpp)
+  set(program "${CMAKE_CURRENT_BINARY_DIR}/kernels.cl")
+  set(join "${PROJECT_SOURCE_DIR}/scripts/join-includes.sh")
+  add_custom_command(OUTPUT "${program}" COMMAND "${join}" kernels/opencl.h "${program}"
+    DEPENDS "${join}" ${kernel_text} VERBATIM)
+  target_sources(pipegpu_core PRIVATE
+    device/opencl/opencl_device.cpp device/opencl/program.cpp "${program}")
   target_compile_definitions(pipegpu_core PRIVATE PIPEGPU_HAVE_OPENCL)
   target_link_libraries(pipegpu_core PRIVATE OpenCL::OpenCL)
   set_source_files_properties(device/opencl/program.cpp PROPERTIES
-    COMPILE_OPTIONS "-Wa,-I${PROJECT_SOURCE_DIR}" OBJECT_DEPENDS "${kernel_text}")
+    COMPILE_OPTIONS "-Wa,-I${CMAKE_CURRENT_BINARY_DIR}" OBJECT_DEPENDS "${program}")
 else()
   message(STATUS "pipegpu: OpenCL was not found, so that back end is left out")
 endif()
 
 include("${PROJECT_SOURCE_DIR}/cmake/Cuda.cmake")
 
-file(GLOB petsc_sources CONFIGURE_DEPENDS petsc/*.cpp)
+file(GLOB_RECURSE petsc_sources CONFIGURE_DEPENDS petsc/*.cpp)
 add_library(pipegpu SHARED ${petsc_sources})
 add_library(pipegpu::pipegpu ALIAS pipegpu)
 target_include_directories(pipegpu PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>")

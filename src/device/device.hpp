@@ -12,7 +12,7 @@
 #include "device/activity.hpp"
 #include "device/kernel.hpp"
 #include "device/process.hpp"
-#include "kernels/host_arguments.h"
+#include "kernels/matrix/host_arguments.h"
 
 namespace pipegpu {
 

@@ -2,25 +2,25 @@
 #pragma once
 
 #include <cstddef>
-#include <initializer_list>
 
 #include "kernels/arguments.h"
-#include "kernels/list.h"
 
 namespace pipegpu {
 
-#define PIPEGPU_ENUMERATOR(name) name,
-enum class Kernel { PIPEGPU_KERNELS(PIPEGPU_ENUMERATOR) PIPEGPU_HOST_KERNELS(PIPEGPU_ENUMERATOR) };
-#undef PIPEGPU_ENUMERATOR
+enum class Kernel {
+#define LISTED(name) name,
+#include "kernels/list.h"
+  wave
+};
 
-#define PIPEGPU_NAME(name) #name,
-inline constexpr const char* kernelNames[] = {PIPEGPU_KERNELS(PIPEGPU_NAME)
-                                                  PIPEGPU_HOST_KERNELS(PIPEGPU_NAME)};
+inline constexpr const char* kernelNames[] = {
+#define LISTED(name) #name "Kernel",
+#include "kernels/list.h"
+    "waveKernel"};
+
 // Every back end has the first kernelCount, and the host has them all.
-inline constexpr int kernelCount =
-    std::initializer_list<const char*>{PIPEGPU_KERNELS(PIPEGPU_NAME)}.size();
-inline constexpr int hostKernelCount = sizeof kernelNames / sizeof *kernelNames;
-#undef PIPEGPU_NAME
+inline constexpr int kernelCount = static_cast<int>(Kernel::wave);
+inline constexpr int hostKernelCount = kernelCount + 1;
 
 inline constexpr int maxKernelArguments = 16;
 

@@ -1,4 +1,5 @@
-// Arranges a pattern as kernels/product.h reads it. The choices follow from the pattern alone.
+// Arranges a pattern as kernels/matrix/product.h reads it. The choices follow from the pattern
+// alone.
 #pragma once
 
 #include <string>

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "kernels/host_arguments.h"
+#include "kernels/matrix/host_arguments.h"
 
 namespace pipegpu {
 

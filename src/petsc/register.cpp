@@ -2,9 +2,9 @@
 #include <cstdio>
 
 #include "petsc/host_petsc.hpp"
-#include "petsc/ksp_type.hpp"
+#include "petsc/ksp/ksp_type.hpp"
 #include "petsc/logging.hpp"
-#include "petsc/mat_type.hpp"
+#include "petsc/mat/mat_type.hpp"
 #include "petsc/placement.hpp"
 
 using namespace pipegpu;

@@ -42,6 +42,15 @@ PetscErrorCode deleteWithContainer(PetscContainer container) {
 #endif
 }
 
+// The state of Pmat at the last set-up
+inline PetscObjectState stateAtSetUp(PC pc) {
+#if PETSC_VERSION_GE(3, 26, 0)
+  return pc->matstate.state;
+#else
+  return pc->matstate;
+#endif
+}
+
 inline bool hasDiagonalScale([[maybe_unused]] PC pc) {
 #if PETSC_VERSION_LT(3, 26, 0)
   return pc->diagonalscale;

@@ -7,58 +7,21 @@ namespace pipegpu {
 
 void BiCgStab::prepare(const Problem& problem) {
   const bool needsHats = problem.right.isDiagonal || problem.right.applied || problem.left.applied;
-  prepareRecurrence(problem, needsHats ? BCGS_VECTORS : BCGS_P_HAT, 6,
-                    {BCGS_UPDATE_SUMS, BCGS_SUMS, true, 4 * problem.entries + 28.0 * problem.rows});
+  prepareRecurrence(problem, needsHats ? int{BCGS_VECTORS} : BCGS_PLAIN_VECTORS, 6,
+                    {&bcgsIteration, 3, 3, BCGS_UPDATE_SUMS, Kernel::bcgsTurn,
+                     4 * problem.entries + 28.0 * problem.rows});
 }
 
 void BiCgStab::start(bool xIsZero) {
   formResidual(xIsZero, work(BCGS_R), work(BCGS_TEMP));
-  // r* = p = r;  sums r.r*, r.r
-  launch(Kernel::bcgsStart);
-}
-
-PendingProduct BiCgStab::beginHalfStepProduct() {
-  return beginPreconditioned(work(BCGS_R), work(BCGS_S_HAT), work(BCGS_T), work(BCGS_TEMP));
-}
-
-PendingProduct BiCgStab::beginDirectionProduct() {
-  return beginPreconditioned(work(BCGS_P), work(BCGS_P_HAT), work(BCGS_V), work(BCGS_TEMP));
-}
-
-void BiCgStab::advance() {
-  // s = r - alpha v
-  launch(Kernel::bcgsHalfStep);
-  // t = Ks;  sums t.s, t.t, t.r*, s.s, s.r*
-  launchFused(Kernel::bcgsMultiplyHalfStep, beginHalfStepProduct());
-  if (!problem_->globalSum->isLocal()) shareHalfStepSums();
-  // x += alpha p + omega s,  r = s - omega t,  p = r + beta (p - omega v);  sums r.r*, r.r
-  launch(Kernel::bcgsUpdate);
-}
-
-void BiCgStab::turn() { launch(Kernel::bcgsTurn); }
-
-void BiCgStab::multiplyDirection() {
-  // v = Kp;  sum v.r*
-  launchFused(Kernel::bcgsMultiplyDirection, beginDirectionProduct());
-}
-
-void BiCgStab::iterateInWaves(int reach) {
-  launch(Kernel::bcgsHalfStepEdges, reach);
-  launchFused(Kernel::bcgsHalfStepAndMultiply, beginHalfStepProduct(), reach);
-  launch(Kernel::bcgsUpdateEdges, reach);
-  launchFused(Kernel::bcgsUpdateAndMultiply, beginDirectionProduct(), reach);
-}
-
-void BiCgStab::iterateInOneLaunch() {
-  launchFused(Kernel::bcgsIterate, problem_->matrix->begin(work(BCGS_P), work(BCGS_V)));
+  run(Kernel::bcgsStart);
 }
 
 // The paper's r.r = s.s - (t.s)^2 / t.t can cancel to nothing. So it only says when to look at
 // the recomputed norm early, and never ends a solve.
-void BiCgStab::shareHalfStepSums() {
+void BiCgStab::shareSums(SumRange halfStep) {
   constexpr Real margin = 2 * LEAST_UNCANCELLED;
-  ledger_.reuse(MIDDLE_BANK);
-  const Real* sums = ledger_.totals(MIDDLE_BANK, BCGS_HALF_STEP_SUMS);
+  const Real* sums = ledger_.totals(halfStep.bank, halfStep.end);
   const Real predicted = std::sqrt(sums[BCGS_SS] - bcgsOmega(sums) * sums[BCGS_TS]);
   const Thresholds thresholds = problem_->stop->thresholds();
   const bool goesOn = bcgsStepKeeps(sums, margin) &&

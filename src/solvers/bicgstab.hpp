@@ -4,7 +4,7 @@
 
 namespace pipegpu {
 
-// BiCGStab in four launches and two global sums an iteration; see kernels/bicgstab.h.
+// BiCGStab in four launches and two global sums an iteration; see kernels/solvers/bicgstab.h.
 class BiCgStab final : public ShortRecurrence {
  public:
   void prepare(const Problem& problem) override;
@@ -12,18 +12,10 @@ class BiCgStab final : public ShortRecurrence {
 
  private:
   void start(bool xIsZero) override;
-  void advance() override;
-  void turn() override;
-  void multiplyDirection() override;
-  void iterateInWaves(int reach) override;
-  void iterateInOneLaunch() override;
+  void shareSums(SumRange halfStep) override;
   void noteUpdate(const Real* sums) override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeDirection(const Real* sums) override;
-
-  PendingProduct beginHalfStepProduct();
-  PendingProduct beginDirectionProduct();
-  void shareHalfStepSums();
 
   Real firstSquaredNorm_ = 0;
   Real rho_ = 0, alpha_ = 0;  // of the last direction judged

@@ -7,34 +7,16 @@ namespace pipegpu {
 void ClassicalCg::prepare(const Problem& problem) {
   const bool normNeedsZ = problem.norm == Norm::preconditioned || problem.norm == Norm::natural;
   testsBeforePreconditioning_ = problem.visitsHost && !normNeedsZ;
+  const int residualEnd = testsBeforePreconditioning_ ? 1 : 2;
+  const int residualSums = testsBeforePreconditioning_ ? CG_RR + 1 : CG_UPDATE_SUMS;
   prepareRecurrence(problem, CLASSICAL_CG_VECTORS, 8,
-                    {testsBeforePreconditioning_ ? int{CG_MOVE_SUMS} : CG_UPDATE_SUMS,
-                     CLASSICAL_CG_SUMS, false, 2 * problem.entries + 14.0 * problem.rows});
+                    {&classicalCgIteration, residualEnd, 2, residualSums, std::nullopt,
+                     2 * problem.entries + 14.0 * problem.rows});
 }
 
 void ClassicalCg::start(bool xIsZero) {
   startResidual(xIsZero);
   advance();
-}
-
-void ClassicalCg::advance() {
-  // x += alpha p,  r -= alpha q;  sum r.r
-  launch(Kernel::classicalCgMove);
-  if (!testsBeforePreconditioning_) precondition();
-}
-
-// z = Mr;  sums r.z, z.z
-void ClassicalCg::precondition() {
-  launchFused(Kernel::classicalCgPrecondition,
-              problem_->left.applied->begin(work(CG_R), work(CG_Z)));
-}
-
-void ClassicalCg::multiplyDirection() {
-  if (!problem_->globalSum->isLocal()) ledger_.totals(step_.bank, CG_UPDATE_SUMS);
-  // p = z + beta p
-  launch(Kernel::classicalCgTurn);
-  // q = Ap;  sum p.q
-  launchFused(Kernel::classicalCgMultiply, problem_->matrix->begin(work(CG_P), work(CG_Q)));
 }
 
 Real ClassicalCg::residualNorm(const Real* sums) const {
@@ -44,7 +26,7 @@ Real ClassicalCg::residualNorm(const Real* sums) const {
 
 ShortRecurrence::MaybeEnding ClassicalCg::judgeTurn(const Real* sums) {
   if (testsBeforePreconditioning_) {
-    precondition();
+    run(Kernel::classicalCgPrecondition);
     sums = ledger_.totals(step_.bank, CG_UPDATE_SUMS);
   }
   return judgeRz(sums[CG_RZ],

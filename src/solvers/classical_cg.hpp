@@ -4,19 +4,15 @@
 
 namespace pipegpu {
 
-// Hestenes and Stiefel's CG, around an applied preconditioner; see kernels/classical_cg.h.
+// Hestenes and Stiefel's CG, around an applied preconditioner; see kernels/solvers/classical_cg.h.
 class ClassicalCg final : public Cg {
  public:
   void prepare(const Problem& problem) override;
 
  private:
   void start(bool xIsZero) override;
-  void advance() override;
-  void multiplyDirection() override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeTurn(const Real* sums) override;
-
-  void precondition();
 
   bool testsBeforePreconditioning_ = false;
 };

@@ -56,7 +56,7 @@ Ending Gmres::iterate() {
     if (refuted_) {
       lastMove_ = addAndMeasureCombination(small_->coefficients());
     } else {
-      addCombination(small_->coefficients(), {problem_->x});
+      addCombination(small_->coefficients(), Target::x);
     }
     if (end == CycleEnd::stopped) return endOnEstimate(Ending::tested);
     if (end == CycleEnd::iterationLimit) return endOnEstimate(Ending::iterationLimit);
@@ -81,7 +81,7 @@ Gmres::CycleEnd Gmres::runCycle(Real norm) {
   normalises_ |= !isModerate(norm * norm);
   for (int column = 0;;) {
     const int room = makeRoomFor(column) - column;
-    const bool takesOne = normalises_ || !runsAhead_;
+    const bool takesOne = normalises_ || !runsAhead();
     const int wanted = takesOne ? 1 : blockLength(iteration_, firstNorm_, small_->residual());
     const int count = std::min({wanted, maxBlockLength(), room});
     const bool isLast = room == 1 || iteration_ + 1 >= iterationLimit();
@@ -181,7 +181,7 @@ Ending Gmres::endOnEstimate(Ending ending) {
 
 Vector Gmres::currentIterate() {
   if (xIsCurrent()) return {problem_->x};
-  addCombination(small_->coefficients(), work(GMRES_TEMP));
+  addCombination(small_->coefficients(), Target::temp);
   return work(GMRES_TEMP);
 }
 

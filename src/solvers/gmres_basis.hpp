@@ -28,40 +28,32 @@ class GmresBasis : public Solver {
   // With a `reach` from waveReach(), the step also takes the next one's product.
   void extendBasis(int column, int count, int reach);
   StepSums sumsOfStep(int index, int count) const;
-  // target = x + M V y, for the right preconditioner M
-  void addCombination(const std::vector<Real>& y, Vector target);
+  // x or GMRES_TEMP = x + M V y, for the right preconditioner M
+  enum class Target { x, temp };
+  void addCombination(const std::vector<Real>& y, Target target);
   // Adds that to x, and returns its length over x's. It spoils the basis.
   Real addAndMeasureCombination(const std::vector<Real>& y);
 
   int maxBlockLength() const { return slots_; }
 
  private:
-  template <class... More>
-  void launch(Kernel kernel, int groups, const More&... more) {
-    device().launch(kernel, groups, grid_, step_, work_.memory(), problem_->diagonal,
-                    ledger_.memory(), more...);
-  }
-  template <class... More>
-  void launchFused(Kernel kernel, const PendingProduct& product, const More&... more) {
-    launch(kernel, grid_.groups, product.layout, product.values, product.indices, product.source,
-           more...);
-  }
   void layOutLedger();
+  void runPass(Kernel pass, int column, int options, Real factor = 1);
   Real lengthOf(Memory base, Real factor, Vector term);
-  PendingProduct beginProduct(int column);
-  void enqueueStep(int reach);
-  void shareRecord();
-  void readSums(std::size_t count);
-  Offset recordAt(int slot) const { return grid_.groups * MAX_SUMS + Offset{slot} * step_.pitch; }
+  void shareSums(SumRange /*none*/) override;
+  void readSums(Offset end);
+  Offset recordAt(int slot) const {
+    return bankAt(grid_.groups, BANKS) + Offset{slot} * step_.pitch;
+  }
+  Vector ledgerAt(Offset at) { return ledger_.buffer().vector(at); }
 
-  GmresStep step_{};
   bool hasProduct_ = false;  // the last step's wave has done this one's
   int restart_ = 0;
   int capacity_ = 0;  // in columns; the same on all ranks
+  // After the banks, the ledger has so many records, the partial dots and the coefficients.
   int slots_ = 1;
   Offset coefficientsAt_ = 0;
-  Buffer ledger_;  // the norm's bank, `slots_` records, the partial dots, the coefficients
-  std::vector<Real> copy_;
+  std::vector<Real> copy_;  // of the ledger
   Real newest_[GMRES_PAIRS] = {};
 };
 

@@ -1,5 +1,5 @@
 // GMRES's small problem, on the host: the coefficients y that minimise the residual over a cycle's
-// basis. Records and sums are those of kernels/gmres.h.
+// basis. Records and sums are those of kernels/solvers/gmres.h.
 #pragma once
 
 #include <vector>

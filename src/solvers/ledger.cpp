@@ -6,27 +6,27 @@
 
 namespace pipegpu {
 
-void Ledger::prepare(const Problem& problem, int groups) {
+void Ledger::prepare(const Problem& problem, int groups, Offset extra) {
   problem_ = &problem;
   groups_ = groups;
-  copy_.resize(bankAt(BANKS));
+  copy_.resize(bankAt(groups_, BANKS));
   copyIsCurrent_ = false;
-  buffer_.reserve(*problem.device, copy_.size());
+  buffer_.reserve(*problem.device, copy_.size() + extra);
 }
 
 void Ledger::readAll() {
-  problem_->device->read(buffer_.vector(), copy_.data(), bankAt(MIDDLE_BANK));
+  problem_->device->read(buffer_.vector(), copy_.data(), bankAt(groups_, MIDDLE_BANK));
   copyIsCurrent_ = true;
 }
 
 const Real* Ledger::totals(int bank, int count) {
   Device& device = *problem_->device;
-  Real* parts = &copy_[bankAt(bank)];
+  Real* parts = &copy_[bankAt(groups_, bank)];
   Real* totals = totals_[bank];
   if (count <= known_[bank]) return totals;
   const int first = std::exchange(known_[bank], count);
   if (!std::exchange(copyIsCurrent_, false)) {
-    device.read(buffer_.vector(bankAt(bank)), parts, groups_ * MAX_SUMS);
+    device.read(buffer_.vector(bankAt(groups_, bank)), parts, groups_ * MAX_SUMS);
   }
   for (int s = first; s < count; ++s) {
     totals[s] = totalOfParts(parts + s, groups_, device.traits().teamSize);
@@ -37,7 +37,7 @@ const Real* Ledger::totals(int bank, int count) {
   for (int group = 0; group < groups_; ++group) {
     for (int s = 0; s < count; ++s) parts[group * MAX_SUMS + s] = group == 0 ? totals[s] : 0;
   }
-  device.write(buffer_.vector(bankAt(bank)), parts, groups_ * MAX_SUMS);
+  device.write(buffer_.vector(bankAt(groups_, bank)), parts, groups_ * MAX_SUMS);
   return totals;
 }
 

@@ -1,19 +1,21 @@
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "solvers/problem.hpp"
 
 namespace pipegpu {
 
-// The host's side of kernels/ledger.h: reads partial sums, and makes them global.
+// The host's side of kernels/schedules/stage.h: reads partial sums, and makes them global.
 class Ledger {
  public:
-  void prepare(const Problem& problem, int groups);
-  Memory memory() const { return buffer_.memory(); }
+  // `extra` is the room for the solver's own, after the banks.
+  void prepare(const Problem& problem, int groups, Offset extra = 0);
+  Buffer& buffer() { return buffer_; }
 
   // Forgets the totals of a bank whose sums from `first` on are about to be filled anew.
-  void reuse(int bank, int first = 0) { known_[bank] = first; }
+  void forget(int bank, int first) { known_[bank] = std::min(known_[bank], first); }
 
   // The global totals of a bank's first `count` sums, in one read and one all-reduce. On several
   // ranks they replace the partial sums on the device.
@@ -24,8 +26,6 @@ class Ledger {
   const Real* record(int slot) const { return &copy_[slot * MAX_SUMS]; }
 
  private:
-  int bankAt(int bank) const { return (MAX_RUN_AHEAD + bank * groups_) * MAX_SUMS; }
-
   const Problem* problem_ = nullptr;
   int groups_ = 0;
   Buffer buffer_;

@@ -12,6 +12,7 @@ void ShortRecurrence::prepareRecurrence(const Problem& problem, int vectors, dou
   prepareVectors(problem, vectors, workPerRow);
   ledger_.prepare(problem, grid_.groups);
   plan_ = plan;
+  directionSums_ = describeStage((*plan.iteration)[plan.iteration->length() - 1], {}).sums.end;
 }
 
 Outcome ShortRecurrence::solve() {
@@ -36,9 +37,8 @@ Ending ShortRecurrence::iterateFrom(bool xIsZero) {
   step_ = {};
   step_.options = options_ | FIRST_DIRECTION;
   outlook_ = Outlook::unknown;
-  ledger_.reuse(step_.bank);
   start(xIsZero);
-  return runsAhead_ ? iterateAhead() : iterateStepwise();
+  return runsAhead() ? iterateAhead() : iterateStepwise();
 }
 
 Ending ShortRecurrence::iterateStepwise() {
@@ -47,7 +47,7 @@ Ending ShortRecurrence::iterateStepwise() {
     moveToNextBank();
     const int reach = iteration_ + 1 >= iterationLimit() ? 0 : waveReach(4, norm_);  // x, r, p, Ap
     hasProduct = reach > 0;
-    hasProduct ? iterateInWaves(reach) : advance();
+    hasProduct ? run(*plan_.iteration, 0, plan_.iteration->length(), reach) : advance();
   }
 }
 
@@ -57,16 +57,14 @@ ShortRecurrence::MaybeEnding ShortRecurrence::finishIteration(bool hasProduct) {
     multiplyDirection();
     hasProduct = true;
   }
-  const Real* sums =
-      ledger_.totals(step_.bank, hasProduct ? plan_.directionSums : plan_.residualSums);
+  const Real* sums = ledger_.totals(step_.bank, hasProduct ? directionSums_ : plan_.residualSums);
   if (const MaybeEnding ending = judgeResidual(sums)) return ending;
-  if (plan_.predictsBeta && sums[SUM_UNTURNED] != 0) {
-    ledger_.reuse(step_.bank, plan_.residualSums);
-    turn();
+  if (plan_.turn && sums[SUM_UNTURNED] != 0) {
+    run(*plan_.turn);
     hasProduct = false;
   }
   if (!hasProduct) multiplyDirection();
-  return judgeDirection(ledger_.totals(step_.bank, plan_.directionSums));
+  return judgeDirection(ledger_.totals(step_.bank, directionSums_));
 }
 
 // A look at the residual spares the last product. It is worth a read and a global sum of its own
@@ -81,7 +79,6 @@ bool ShortRecurrence::looksBeforeProduct() const {
 Ending ShortRecurrence::iterateAhead() {
   multiplyDirection();
   for (;;) {
-    step_.slot = 0;
     if (const MaybeEnding ending = finishIteration(true)) return *ending;
 
     const int judgedBank = step_.bank;
@@ -98,7 +95,6 @@ Ending ShortRecurrence::iterateAhead() {
       if (const MaybeEnding ending = judge(ledger_.record(done))) return *ending;
     }
     step_.bank = (judgedBank + done) % 2;
-    ledger_.reuse(step_.bank);
   }
 }
 
@@ -108,24 +104,13 @@ void ShortRecurrence::enqueueBlock(int length) {
   const Thresholds thresholds = problem_->stop->thresholds();
   step_.lowest = thresholds.converged * thresholds.converged * margin;
   step_.highest = thresholds.diverged * thresholds.diverged / margin;
-  if (grid_.groups == 1) {
-    step_.iterations = length;
-    moveToNextBank();
-    return iterateInOneLaunch();
-  }
-  device().beginBatch();
-  for (; step_.slot < length; ++step_.slot) {
-    moveToNextBank();
-    advance();
-    multiplyDirection();
-  }
-  device().endBatch();
+  moveToNextBank();
+  runBlock(*plan_.iteration, length, true);
 }
 
 void ShortRecurrence::moveToNextBank() {
   step_.options = options_;
   step_.bank = 1 - step_.bank;
-  ledger_.reuse(step_.bank);
 }
 
 ShortRecurrence::MaybeEnding ShortRecurrence::judgeResidual(const Real* sums) {

@@ -2,14 +2,13 @@
 
 #include <optional>
 
-#include "solvers/ledger.hpp"
 #include "solvers/null_gain.hpp"
 #include "solvers/solver.hpp"
 
 namespace pipegpu {
 
-// Drives CG and BiCGStab. An iteration of either is advance(), which yields a new residual and
-// direction, and then multiplyDirection(). The sums of both are read, and judged, together.
+// Drives a solver whose iteration first yields a new residual and direction, and then multiplies
+// that direction. The sums of both parts are read, and judged, together.
 class ShortRecurrence : public Solver {
  public:
   Outcome solve() final;
@@ -19,15 +18,6 @@ class ShortRecurrence : public Solver {
 
   // Yields the first residual and direction, from x.
   virtual void start(bool xIsZero) = 0;
-  virtual void advance() = 0;
-  virtual void multiplyDirection() = 0;
-  // Both of those, with the kernels of host_waves.h
-  virtual void iterateInWaves(int /*reach*/) {}
-  // Runs step_.iterations whole iterations in one launch of one group.
-  virtual void iterateInOneLaunch() {}
-
-  // Completes a direction whose predicted beta did not hold.
-  virtual void turn() {}
 
   // Takes in the scalars of the update that has yielded these sums.
   virtual void noteUpdate(const Real* /*sums*/) {}
@@ -38,25 +28,16 @@ class ShortRecurrence : public Solver {
   virtual MaybeEnding judgeDirection(const Real* sums) = 0;
 
   struct Plan {
-    int residualSums;  // those that give the norm before the product
-    int directionSums;
-    bool predictsBeta;
+    const Sequence* iteration;
+    int residualEnd;             // its stages up to here yield the residual,
+    int directionBegin;          // and those from here on multiply the direction
+    int residualSums;            // those that give the norm before the product
+    std::optional<Kernel> turn;  // completes a direction whose predicted beta did not hold
     double flopsPerIteration;
   };
   void prepareRecurrence(const Problem& problem, int vectors, double workPerRow, Plan plan);
+  void advance() { run(*plan_.iteration, 0, plan_.residualEnd); }
 
-  template <class... More>
-  void launch(Kernel kernel, const More&... more) {
-    device().launch(kernel, grid_.groups, grid_, step_, work_.memory(), problem_->diagonal,
-                    problem_->x, ledger_.memory(), more...);
-  }
-  template <class... More>
-  void launchFused(Kernel kernel, const PendingProduct& product, const More&... more) {
-    launch(kernel, product.layout, product.values, product.indices, product.source, more...);
-  }
-
-  Step step_{};
-  Ledger ledger_;
   NullGain nullGain_;
   int iteration_ = 0;
   int firstIteration_ = 0;  // since the last start from a true residual
@@ -69,6 +50,9 @@ class ShortRecurrence : public Solver {
   Ending iterateAhead();
   void enqueueBlock(int length);
   void moveToNextBank();
+  void multiplyDirection() {
+    run(*plan_.iteration, plan_.directionBegin, plan_.iteration->length());
+  }
   bool looksBeforeProduct() const;
   MaybeEnding judgeResidual(const Real* sums);
   MaybeEnding judgeClaim();
@@ -76,6 +60,7 @@ class ShortRecurrence : public Solver {
   MaybeEnding finishIteration(bool hasProduct);
 
   Plan plan_{};
+  int directionSums_ = 0;
   int recorded_ = 0;  // iterations in the history
   Real firstNorm_ = 0;
   Real norm_ = 0;

@@ -20,6 +20,8 @@ std::vector<RigCase> makeCases() {
   return cases;
 }
 
+int pitchFor(int columns) { return GMRES_PAIRS + 2 * columns; }
+
 Grid unevenOnTheHost(const Grid& grid, RowShares& shares) {
   std::vector<double> costsBeforeTile(ceilDivide<int>(grid.rows, TILE_ROWS) + 1);
   for (std::size_t tile = 0; tile < costsBeforeTile.size(); ++tile) {
@@ -35,7 +37,7 @@ const std::vector<RigCase>& rigCases() {
   return cases;
 }
 
-KernelRig::KernelRig(const RigCase& rigCase, int vectors, int ledgerSize)
+KernelRig::KernelRig(const RigCase& rigCase, int vectors, int extra)
     : a(rigCase.matrix),
       grid(unevenOnTheHost(gridFor(a.rows(), rigCase.groups), shares_)),
       placed_(place(a, rigCase.layout)) {
@@ -57,7 +59,7 @@ KernelRig::KernelRig(const RigCase& rigCase, int vectors, int ledgerSize)
   scales.resize(grid.stride);
   diagonal_ = upload(scales);
   // A kernel that uses a sum which nothing has written shows as NaN.
-  ledger_ = upload(Values(ledgerSize, notANumber));
+  ledger_ = upload(Values(bankAt(BANKS) + extra, notANumber));
 }
 
 Values KernelRig::vectors() const {
@@ -107,6 +109,18 @@ void KernelRig::setTotals(Offset bankAt, const Values& totals) {
 Real KernelRig::total(Offset bankAt, int sum) const {
   const Values parts = ledger(bankAt, grid.groups * MAX_SUMS);
   return totalOfParts(&parts[sum], grid.groups, device().traits().teamSize);
+}
+
+GmresRig::GmresRig(const RigCase& rigCase, int options, int column, int records)
+    : KernelRig(rigCase, GMRES_BASIS + column + records + 1,
+                (records + gridFor(rigCase.matrix.rows(), rigCase.groups).groups) *
+                    pitchFor(column + records)),
+      step(firstStep(options)) {
+  step.recordAt = bankAt(BANKS);
+  step.pitch = pitchFor(column + records);
+  step.partialsAt = step.recordAt + records * step.pitch;
+  step.column = column;
+  step.summaryGroups = std::min(grid.groups, 2);
 }
 
 }  // namespace pipegpu::test

@@ -24,12 +24,7 @@ void forEachCase(std::vector<int> optionSets, Check check) {
 
 // ---- CG and BiCGStab ----
 
-KernelRig recurrenceRig(const RigCase& rigCase) {
-  const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-  return {rigCase, BCGS_VECTORS, (MAX_RUN_AHEAD + BANKS * groups) * MAX_SUMS};
-}
-
-Step firstStep(int options) { return {0, infinity, 1, 1, options, 1, 0, 0}; }
+KernelRig recurrenceRig(const RigCase& rigCase) { return {rigCase, BCGS_VECTORS}; }
 
 using Sums = std::vector<std::pair<int, Number>>;
 
@@ -108,24 +103,23 @@ TEST(CgKernels, UpdateLeavesTheDirectionWhereThePapersShortcutFails) {
   });
 }
 
-Sums turnCg(KernelRig& rig, const Step& step, Kernel kernel, const Column& z) {
+Sums turnCg(KernelRig& rig, const Step& step, const Column& z) {
   setLastTotals(rig, {{CG_RZ, 3}});
   setTotals(rig, 1, {{CG_RZ, 2}});
-  rig.run(kernel, step);
+  rig.run(Kernel::cgTurn, step);
   rig.work[CG_P] = step.options & FIRST_DIRECTION ? z : z + Number(2) / 3 * rig.work[CG_P];
   return {};
 }
 
 TEST(CgKernels, Turn) {
   holdToFormula({0, SCALES_LEFT}, [](KernelRig& rig, const Step& step) {
-    return turnCg(rig, step, Kernel::cgTurn,
-                  rig.scaledIf(step.options & SCALES_LEFT, rig.work[CG_R]));
+    return turnCg(rig, step, rig.scaledIf(step.options & SCALES_LEFT, rig.work[CG_R]));
   });
 }
 
 TEST(CgKernels, MultiplyWithSums) {
   holdToFormula({0, SCALES_LEFT}, [](KernelRig& rig, const Step& step) -> Sums {
-    rig.runFused(Kernel::cgMultiplyWithSums, step, CG_P);
+    rig.runFused(Kernel::cgMultiply, step, CG_P);
     const Column& q = rig.work[CG_Q] = rig.a * rig.work[CG_P];
     const Column dq = rig.scaledIf(step.options & SCALES_LEFT, q);
     return {
@@ -153,9 +147,8 @@ TEST(ClassicalCgKernels, Precondition) {
 }
 
 TEST(ClassicalCgKernels, Turn) {
-  holdToFormula({FIRST_DIRECTION, 0}, [](KernelRig& rig, const Step& step) {
-    return turnCg(rig, step, Kernel::classicalCgTurn, rig.work[CG_Z]);
-  });
+  holdToFormula({APPLIES_LEFT | FIRST_DIRECTION, APPLIES_LEFT},
+                [](KernelRig& rig, const Step& step) { return turnCg(rig, step, rig.work[CG_Z]); });
 }
 
 TEST(ClassicalCgKernels, Multiply) {
@@ -194,7 +187,7 @@ TEST(BiCgStabKernels, HalfStep) {
 
 TEST(BiCgStabKernels, MultiplyHalfStep) {
   const auto formula = [](KernelRig& rig, const Step& step) -> Sums {
-    const int source = step.options & SCALES_RIGHT ? BCGS_S_HAT : BCGS_R;
+    const int source = step.options & SCALES_RIGHT ? int{BCGS_S_HAT} : BCGS_R;
     rig.runFused(Kernel::bcgsMultiplyHalfStep, step, source);
     const Column &s = rig.work[BCGS_R], &shadow = rig.work[BCGS_SHADOW];
     const Column& t = rig.work[BCGS_T] =
@@ -237,8 +230,8 @@ Sums updateBiCgStab(KernelRig& rig, const Step& step, const HalfStep& half, bool
   const Number alpha = half.alpha(), omega = half.omega();
   const Number beta = half.beta(half.sShadow - omega * half.tShadow);
   const bool hasHats = step.options & APPLIES_RIGHT;
-  const Column move = alpha * rig.work[hasHats ? BCGS_P_HAT : BCGS_P] +
-                      omega * rig.work[hasHats ? BCGS_S_HAT : BCGS_R];
+  const Column move = alpha * rig.work[hasHats ? int{BCGS_P_HAT} : BCGS_P] +
+                      omega * rig.work[hasHats ? int{BCGS_S_HAT} : BCGS_R];
   rig.x = rig.x + rig.scaledIf(step.options & SCALES_RIGHT, move);
   const Column& r = rig.work[BCGS_R] = rig.work[BCGS_R] - omega * rig.work[BCGS_T];
   const Column kept = rig.work[BCGS_P] - omega * rig.work[BCGS_V];
@@ -310,25 +303,26 @@ Block runBlock(Method method, Groups groups, Launches launches, Step step) {
   const RigCase rigCase = {dominant(TILE_ROWS + 11, isCg), LayoutChoice::automatic, groups};
   KernelRig rig = recurrenceRig(rigCase);
   const bool hasHats = step.options & SCALES_RIGHT;
-  const int direction = isCg ? int{CG_P} : hasHats ? BCGS_P_HAT : BCGS_P;
-  const Kernel multiplyDirection =
-      isCg ? Kernel::cgMultiplyWithSums : Kernel::bcgsMultiplyDirection;
+  const int direction = isCg ? int{CG_P} : hasHats ? int{BCGS_P_HAT} : BCGS_P;
+  const Kernel multiplyDirection = isCg ? Kernel::cgMultiply : Kernel::bcgsMultiplyDirection;
 
   step.bank = 0;
   rig.run(isCg ? Kernel::cgStart : Kernel::bcgsStart, step);
   rig.runFused(multiplyDirection, step, direction);
   step.bank = 1;
   if (launches == Launches::one) {
-    rig.runFused(isCg ? Kernel::cgIterate : Kernel::bcgsIterate, step, direction);
+    rig.runFused(isCg ? Kernel::cgIteration : Kernel::bcgsIteration, step, direction);
   }
-  for (; launches == Launches::separate && step.slot < step.iterations; ++step.slot) {
+  for (; launches == Launches::separate && step.slot < step.iterations;
+       moveToNextIteration(&step)) {
+    step.gate = 0;
+    rig.run(isCg ? Kernel::cgUpdate : Kernel::bcgsHalfStep, step);
+    step.gate = step.slot;
     if (!isCg) {
-      rig.run(Kernel::bcgsHalfStep, step);
-      rig.runFused(Kernel::bcgsMultiplyHalfStep, step, hasHats ? BCGS_S_HAT : BCGS_R);
+      rig.runFused(Kernel::bcgsMultiplyHalfStep, step, hasHats ? int{BCGS_S_HAT} : BCGS_R);
+      rig.run(Kernel::bcgsUpdate, step);
     }
-    rig.run(isCg ? Kernel::cgUpdate : Kernel::bcgsUpdate, step);
     rig.runFused(multiplyDirection, step, direction);
-    step.bank = 1 - step.bank;
   }
   return {rig.vectors(), rig.ledger(rig.bankAt(0), 2 * rig.grid.groups * MAX_SUMS),
           rig.ledger(0, step.iterations * MAX_SUMS)};
@@ -462,31 +456,6 @@ TEST(TotalOfParts, GivesTheBitsOfTheDevice) {
 
 // ---- GMRES ----
 
-// The ledger holds the norm's bank, `records` records and the partial sums, and nothing more.
-struct GmresRig : KernelRig {
-  static int pitchFor(int columns) { return GMRES_PAIRS + 2 * columns; }
-  static int ledgerSize(const RigCase& rigCase, int columns, int records) {
-    const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-    return groups * MAX_SUMS + (records + groups) * pitchFor(columns);
-  }
-
-  GmresRig(const RigCase& rigCase, int options, int column, int records = 1)
-      : KernelRig(rigCase, GMRES_BASIS + column + records + 1,
-                  ledgerSize(rigCase, column + records, records)) {
-    step.recordAt = grid.groups * MAX_SUMS;
-    step.pitch = pitchFor(column + records);
-    step.partialsAt = step.recordAt + records * step.pitch;
-    step.column = column;
-    step.options = options;
-    step.finishingGroups = std::min(grid.groups, 2);
-  }
-
-  Column& basis(int index) { return work[GMRES_BASIS + index]; }
-  int source() const { return step.options & SCALES_RIGHT ? GMRES_HAT : GMRES_BASIS + step.column; }
-
-  GmresStep step{};
-};
-
 // The columns fill no block of basis vectors, part of one, and more than a group takes at a time.
 void holdGmresToFormula(const std::vector<int>& optionSets,
                         const std::function<void(GmresRig&)>& formula) {
@@ -504,28 +473,30 @@ TEST(GmresKernels, Start) {
   forEachCase({0, SCALES_LEFT, SCALES_RIGHT}, [](const RigCase& rigCase, int options) {
     GmresRig rig(rigCase, options, 0);
     SCOPED_TRACE(rig.description());
-    rig.run(Kernel::gmresStart, rig.step);
+    rig.step.options |= FIRST_DIRECTION;
+    rig.run(Kernel::gmresScale, rig.step);
     const Column u = rig.scaledIf(options & SCALES_LEFT, rig.basis(0));
     setWithHat(rig, options, GMRES_BASIS, GMRES_HAT, u);
-    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(u, u)), "");
+    EXPECT_EQ(mismatch(rig.norm(), dot(u, u)), "");
     EXPECT_EQ(rig.mismatch(), "");
   });
 }
 
 TEST(GmresKernels, Scale) {
-  holdGmresToFormula({0, SCALES_RIGHT}, [](GmresRig& rig) {
-    rig.run(Kernel::gmresScale, rig.step, Real{0.3});
+  holdGmresToFormula({SCALES_LEFT, SCALES_RIGHT}, [](GmresRig& rig) {
+    rig.step.factor = Real{0.3};
+    rig.run(Kernel::gmresScale, rig.step);
     const Column u = Real{0.3} * rig.basis(rig.step.column);
     setWithHat(rig, rig.step.options, GMRES_BASIS + rig.step.column, GMRES_HAT, u);
-    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(u, u)), "");
+    EXPECT_EQ(mismatch(rig.norm(), dot(u, u)), "");
   });
 }
 
 TEST(GmresKernels, MultiplyWithDotsAndFinishDots) {
   holdGmresToFormula({SCALES_RIGHT, SCALES_LEFT | REORTHOGONALISE}, [](GmresRig& rig) {
-    const GmresStep& step = rig.step;
-    rig.setTotals(0, {5, -3});
-    rig.runFused(Kernel::gmresMultiplyWithDots, step, rig.source());
+    const Step& step = rig.step;
+    rig.setTotals(rig.bankAt(MIDDLE_BANK), {5, -3});
+    rig.runFused(Kernel::gmresMultiply, step, rig.source());
     rig.run(Kernel::gmresFinishDots, step);
 
     const Column& u = rig.basis(step.column);
@@ -542,7 +513,7 @@ TEST(GmresKernels, MultiplyWithDotsAndFinishDots) {
 
 TEST(GmresKernels, Orthogonalise) {
   holdGmresToFormula({0, PAPER_FORM, SCALES_RIGHT | REORTHOGONALISE}, [](GmresRig& rig) {
-    const GmresStep& step = rig.step;
+    const Step& step = rig.step;
     const int j = step.column;
     Values record = randomValues(step.pitch, 3);
     record[GMRES_NORM] = 20;  // more than s.s
@@ -565,8 +536,8 @@ TEST(GmresKernels, Orthogonalise) {
     rig.basis(j) = scale * u;
     const Column next = scale * (w - tau * rig.basis(j));
     setWithHat(rig, step.options, GMRES_BASIS + j + 1, GMRES_HAT, next);
-    EXPECT_EQ(mismatch(rig.total(0, GMRES_NORM), dot(next, next)), "");
-    EXPECT_EQ(mismatch(rig.total(0, GMRES_XI), isPaper ? dot(rig.basis(0), next) : 0), "");
+    EXPECT_EQ(mismatch(rig.norm(), dot(next, next)), "");
+    EXPECT_EQ(mismatch(rig.norm(GMRES_XI), isPaper ? dot(rig.basis(0), next) : 0), "");
   });
 }
 
@@ -584,9 +555,9 @@ TEST(GmresKernels, CombineIntoXOrAWorkVector) {
   holdGmresToFormula({0, SCALES_RIGHT}, [](GmresRig& rig) {
     const Values y = randomValues(rig.step.column, 3);
     rig.setLedger(rig.step.recordAt, y);
-    const Vector temp = rig.workVector(GMRES_TEMP);
-    rig.run(Kernel::gmresCombine, rig.step, 0, rig.xMemory(), temp.memory, temp.offset);
-    rig.run(Kernel::gmresCombine, rig.step, 1, rig.xMemory(), rig.xMemory(), Offset{0});
+    rig.run(Kernel::gmresCombine, rig.step);
+    rig.step.options |= ADDS_X | OVERWRITES_X;
+    rig.run(Kernel::gmresCombine, rig.step);
 
     Column sum(rig.grid.rows);
     for (int i = 0; i < rig.step.column; ++i) sum = sum + y[i] * rig.basis(i);
@@ -600,17 +571,18 @@ TEST(OneLaunch, GivesTheBitsOfSeparateGmresLaunches) {
   const int steps = isSmallRun() ? 2 : 6;
   for (const int options : {SCALES_LEFT | REORTHOGONALISE, SCALES_RIGHT | PAPER_FORM}) {
     GmresRig separate(rigCase, options, 0, steps), together(rigCase, options, 0, steps);
-    together.run(Kernel::gmresStart, together.step);
-    together.runFused(Kernel::gmresIterate, together.step, together.source(), steps);
-    separate.run(Kernel::gmresStart, separate.step);
-    for (GmresStep& step = separate.step; step.column < steps; ++step.column) {
-      separate.runFused(Kernel::gmresMultiplyWithDots, step, separate.source());
+    together.run(Kernel::gmresScale, together.step);
+    together.step.iterations = steps;
+    together.runFused(Kernel::gmresStep, together.step, together.source());
+    separate.run(Kernel::gmresScale, separate.step);
+    for (Step& step = separate.step; step.column < steps; ++step.column) {
+      separate.runFused(Kernel::gmresMultiply, step, separate.source());
       separate.run(Kernel::gmresFinishDots, step);
       separate.run(Kernel::gmresOrthogonalise, step);
       step.recordAt += step.pitch;
     }
     const int recordsEnd = static_cast<int>(separate.step.partialsAt);
-    EXPECT_GT(separate.total(0, GMRES_NORM), 0);
+    EXPECT_GT(separate.norm(), 0);
     EXPECT_TRUE(sameBits(together.vectors(), separate.vectors()));
     EXPECT_TRUE(sameBits(together.ledger(0, recordsEnd), separate.ledger(0, recordsEnd)));
   }

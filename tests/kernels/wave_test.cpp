@@ -1,4 +1,4 @@
-// The kernels of host_waves.h against the plain ones, and the solvers that use them.
+// Waves against the plain launches, and the solvers that use them.
 #include <gtest/gtest.h>
 
 #include <cmath>
@@ -42,92 +42,67 @@ void expectSameTotals(const KernelRig& wave, const KernelRig& plain, Offset bank
   }
 }
 
-struct RecurrenceWave {
-  Kernel update, multiply;  // the plain pair
-  Kernel edges, interior;
-  int source, rightSource;
-  int bank;  // where it leaves its sums
-  std::vector<int> sums;
+struct Pair {
+  Kernel update, product;
+  bool wraps = false;
 };
 
-void expectPlainResults(const RecurrenceWave& kernels, const std::vector<int>& optionSets) {
+// Runs a pair as a wave on one rig, and as two launches on the other.
+void runBothWays(Pair pair, KernelRig& wave, KernelRig& plain, const Step& step) {
+  Step next = step;
+  if (pair.wraps) moveToNextIteration(&next);
+  const Operands operands = describeStage(pair.product, next).operands;
+  const int source = step.options & SCALES_RIGHT ? operands.hat : operands.from;
+  plain.run(pair.update, step);
+  plain.runFused(pair.product, next, source);
+  for (const int isInterior : {0, 1}) {
+    wave.runFused(Kernel::wave, step, source,
+                  Wave{static_cast<int>(pair.update), static_cast<int>(pair.product), wave.reach(),
+                       pair.wraps, isInterior});
+  }
+  EXPECT_TRUE(sameBits(wave.vectors(), plain.vectors()));
+}
+
+void expectPlainResults(Pair pair, int bank, const std::vector<int>& sums,
+                        const std::vector<int>& optionSets) {
   forEachWaveCase(optionSets, [&](const RigCase& rigCase, int options) {
-    const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-    const int ledgerSize = (MAX_RUN_AHEAD + BANKS * groups) * MAX_SUMS;
-    KernelRig wave(rigCase, BCGS_VECTORS, ledgerSize), plain(rigCase, BCGS_VECTORS, ledgerSize);
+    KernelRig wave(rigCase, BCGS_VECTORS), plain(rigCase, BCGS_VECTORS);
     for (KernelRig* rig : {&wave, &plain}) {
       rig->setTotals(rig->bankAt(0), {0, 3, 2, 5, 1, 4, 2});
       rig->setTotals(rig->bankAt(MIDDLE_BANK), {1, 4, 2, 6, 3});
     }
-    const Step step = {0, infinity, 1, 1, options, 1, 0, 0};
-    const int source = options & SCALES_RIGHT ? kernels.rightSource : kernels.source;
-
-    plain.run(kernels.update, step);
-    plain.runFused(kernels.multiply, step, source);
-    wave.run(kernels.edges, step, wave.reach());
-    wave.runFused(kernels.interior, step, source, wave.reach());
-    EXPECT_TRUE(sameBits(wave.vectors(), plain.vectors()));
-    expectSameTotals(wave, plain, wave.bankAt(kernels.bank), kernels.sums);
+    runBothWays(pair, wave, plain, firstStep(options));
+    expectSameTotals(wave, plain, wave.bankAt(bank), sums);
   });
 }
 
 TEST_F(Waves, GiveThePlainResultsOfCg) {
-  expectPlainResults({Kernel::cgUpdate,
-                      Kernel::cgMultiplyWithSums,
-                      Kernel::cgUpdateEdges,
-                      Kernel::cgUpdateAndMultiply,
-                      CG_P,
-                      CG_P,
-                      1,
-                      {SUM_UNTURNED, CG_RZ, CG_NORM, CG_PQ, CG_QZ, CG_QDQ}},
+  expectPlainResults({Kernel::cgUpdate, Kernel::cgMultiply}, 1,
+                     {SUM_UNTURNED, CG_RZ, CG_NORM, CG_PQ, CG_QZ, CG_QDQ},
                      {0, SCALES_LEFT | PLAIN_NORM});
 }
 
 TEST_F(Waves, GiveThePlainResultsOfBiCgStab) {
-  expectPlainResults({Kernel::bcgsHalfStep,
-                      Kernel::bcgsMultiplyHalfStep,
-                      Kernel::bcgsHalfStepEdges,
-                      Kernel::bcgsHalfStepAndMultiply,
-                      BCGS_R,
-                      BCGS_S_HAT,
-                      MIDDLE_BANK,
-                      {BCGS_TS, BCGS_TT, BCGS_T_SHADOW, BCGS_SS, BCGS_S_SHADOW}},
+  expectPlainResults({Kernel::bcgsHalfStep, Kernel::bcgsMultiplyHalfStep}, MIDDLE_BANK,
+                     {BCGS_TS, BCGS_TT, BCGS_T_SHADOW, BCGS_SS, BCGS_S_SHADOW},
                      {SCALES_LEFT, SCALES_RIGHT});
-  expectPlainResults({Kernel::bcgsUpdate,
-                      Kernel::bcgsMultiplyDirection,
-                      Kernel::bcgsUpdateEdges,
-                      Kernel::bcgsUpdateAndMultiply,
-                      BCGS_P,
-                      BCGS_P_HAT,
-                      1,
-                      {SUM_UNTURNED, BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW}},
+  expectPlainResults({Kernel::bcgsUpdate, Kernel::bcgsMultiplyDirection}, 1,
+                     {SUM_UNTURNED, BCGS_RHO, BCGS_NORM, BCGS_V_SHADOW},
                      {SCALES_LEFT, SCALES_RIGHT});
 }
 
 TEST_F(Waves, GiveThePlainResultsOfGmres) {
-  constexpr int column = 5, pitch = GMRES_PAIRS + 2 * (column + 2);
-  constexpr int vectors = GMRES_BASIS + column + 3;
   const auto check = [&](const RigCase& rigCase, int options) {
-    const int groups = gridFor(rigCase.matrix.rows(), rigCase.groups).groups;
-    const int recordAt = groups * MAX_SUMS, partialsAt = recordAt + pitch;
-    const int ledgerSize = partialsAt + groups * pitch;
-    KernelRig wave(rigCase, vectors, ledgerSize), plain(rigCase, vectors, ledgerSize);
-    Values record = randomValues(pitch, 3);
+    GmresRig wave(rigCase, options, 5, 2), plain(rigCase, options, 5, 2);
+    const Step& step = wave.step;
+    Values record = randomValues(step.pitch, 3);
     record[GMRES_NORM] = 20;  // more than s.s
-    for (KernelRig* rig : {&wave, &plain}) rig->setLedger(recordAt, record);
-    const GmresStep step = {recordAt, partialsAt, pitch, column, options, 1};
-    GmresStep next = step;
-    ++next.column;
-    const int source = options & SCALES_RIGHT ? GMRES_HAT : GMRES_BASIS + next.column;
-
-    plain.run(Kernel::gmresOrthogonalise, step);
-    plain.runFused(Kernel::gmresMultiplyWithDots, next, source);
-    wave.run(Kernel::gmresOrthogonaliseEdges, step, wave.reach());
-    wave.runFused(Kernel::gmresOrthogonaliseAndMultiply, step, source, wave.reach());
-    EXPECT_TRUE(sameBits(wave.vectors(), plain.vectors()));
-    EXPECT_TRUE(sameBits(wave.ledger(partialsAt, groups * pitch),
-                         plain.ledger(partialsAt, groups * pitch)));
-    expectSameTotals(wave, plain, 0, {GMRES_NORM, GMRES_XI});
+    for (KernelRig* rig : {&wave, &plain}) rig->setLedger(step.recordAt, record);
+    runBothWays({Kernel::gmresOrthogonalise, Kernel::gmresMultiply, true}, wave, plain, step);
+    const int partials = wave.grid.groups * step.pitch;
+    EXPECT_TRUE(
+        sameBits(wave.ledger(step.partialsAt, partials), plain.ledger(step.partialsAt, partials)));
+    expectSameTotals(wave, plain, wave.bankAt(MIDDLE_BANK), {GMRES_NORM, GMRES_XI});
   };
   forEachWaveCase({PAPER_FORM, SCALES_LEFT, SCALES_RIGHT | REORTHOGONALISE}, check);
 }

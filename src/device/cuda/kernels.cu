@@ -6,8 +6,8 @@
 namespace pipegpu::cuda {
 
 // clang-format off
-#include "kernels/prelude_cuda.h"
-#include "kernels/shape_gpu.h"
+#include "kernels/platform/prelude_cuda.h"
+#include "kernels/platform/shape_gpu.h"
 #include "kernels/all.h"
 // clang-format on
 

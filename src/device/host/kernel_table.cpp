@@ -15,12 +15,12 @@ namespace pipegpu {
 namespace {
 
 // clang-format off
-#include "kernels/prelude_host.h"
-#include "kernels/shape_cpu.h"
+#include "kernels/platform/prelude_host.h"
+#include "kernels/platform/shape_cpu.h"
 #include "kernels/all.h"
-#include "kernels/host_waves.h"
-#include "kernels/host_refresh.h"
-#include "kernels/host_hash.h"
+#include "kernels/schedules/waves.h"
+#include "kernels/matrix/host_refresh.h"
+#include "kernels/matrix/host_hash.h"
 // clang-format on
 
 template <class Parameter>
@@ -48,8 +48,10 @@ struct Entry<kernel> {
 
 }  // namespace
 
-#define PIPEGPU_ENTRY(name) Entry<name>::run,
-const KernelTable PIPEGPU_KERNEL_TABLE = {
-    {PIPEGPU_KERNELS(PIPEGPU_ENTRY) PIPEGPU_HOST_KERNELS(PIPEGPU_ENTRY)}, {fillValues, hashWords}};
+const KernelTable PIPEGPU_KERNEL_TABLE = {{
+#define LISTED(name) Entry<name##Kernel>::run,
+#include "kernels/list.h"
+                                              Entry<waveKernel>::run},
+                                          {fillValues, hashWords}};
 
 }  // namespace pipegpu

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "device/kernel.hpp"
-#include "kernels/host_arguments.h"
+#include "kernels/matrix/host_arguments.h"
 
 namespace pipegpu {
 

@@ -1,23 +1,11 @@
 #include "device/opencl/program.hpp"
 
 #include <algorithm>
-#include <iterator>
 
 #include "device/embed.hpp"
 #include "device/grid.hpp"
 
-PIPEGPU_EMBED(argumentsText, "kernels/arguments.h");
-PIPEGPU_EMBED(preludeText, "kernels/prelude_opencl.h");
-PIPEGPU_EMBED(cpuShapeText, "kernels/shape_cpu.h");
-PIPEGPU_EMBED(gpuShapeText, "kernels/shape_gpu.h");
-PIPEGPU_EMBED(rowsText, "kernels/rows.h");
-PIPEGPU_EMBED(productText, "kernels/product.h");
-PIPEGPU_EMBED(matrixKernelsText, "kernels/matrix_kernels.h");
-PIPEGPU_EMBED(ledgerText, "kernels/ledger.h");
-PIPEGPU_EMBED(cgText, "kernels/cg.h");
-PIPEGPU_EMBED(classicalCgText, "kernels/classical_cg.h");
-PIPEGPU_EMBED(bicgstabText, "kernels/bicgstab.h");
-PIPEGPU_EMBED(gmresText, "kernels/gmres.h");
+PIPEGPU_EMBED(programText, "kernels.cl");
 
 namespace pipegpu::opencl {
 namespace {
@@ -42,14 +30,9 @@ Kernels compile(cl_context context, cl_device_id device, Shape shape, int groupS
   options += shape == Shape::cpu ? " -DPIPEGPU_CPU_SHAPE"
                                  : " -DGROUP_SIZE=" + std::to_string(groupSize) +
                                        " -DTEAM_SIZE=" + std::to_string(kernels.teamSize);
-  const char* texts[] = {
-      argumentsText, preludeText, shape == Shape::cpu ? cpuShapeText : gpuShapeText,
-      rowsText,      productText, matrixKernelsText,
-      ledgerText,    cgText,      classicalCgText,
-      bicgstabText,  gmresText};
+  const char* text = programText;
   cl_int status = CL_SUCCESS;
-  kernels.program.reset(
-      clCreateProgramWithSource(context, std::size(texts), texts, nullptr, &status));
+  kernels.program.reset(clCreateProgramWithSource(context, 1, &text, nullptr, &status));
   check(status, "clCreateProgramWithSource");
   status = clBuildProgram(kernels.program.get(), 1, &device, options.c_str(), nullptr, nullptr);
   if (status != CL_SUCCESS) {

@@ -77,8 +77,10 @@ constexpr KernelCode codeOf(std::string_view name, void (* /*signature*/)(Types.
       [](const void* parameters) { std::apply(kernel, *static_cast<const Tuple*>(parameters)); }};
 }
 
-#define PIPEGPU_CODE(name) codeOf<cuda::name>(#name, cuda::name),
-constexpr KernelCode kernels[] = {PIPEGPU_KERNELS(PIPEGPU_CODE)};
+constexpr KernelCode kernels[] = {
+#define LISTED(name) codeOf<cuda::name##Kernel>(#name "Kernel", cuda::name##Kernel),
+#include "kernels/list.h"
+};
 
 }  // namespace
 

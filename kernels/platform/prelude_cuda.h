@@ -1,0 +1,47 @@
+// CUDA C++. The back end defines GROUP_SIZE, TEAM_SIZE (a warp), RESIDENT_GROUPS and SHARED_SUMS.
+
+#define GLOBAL
+#define LOCAL
+#define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS)
+#define ONE_GROUP_KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, 1)
+#define FUNCTION static __device__ __forceinline__
+#define SHARED_FUNCTION FUNCTION  // a call would put its arguments on a stack
+#define UNROLLED _Pragma("unroll")
+#define TRIES_PLAIN_PRODUCT 0
+
+// A block knows its own index and memory, so a kernel's first argument is an unused byte.
+struct Group {};
+FUNCTION int groupIndex(Group /*group*/) { return static_cast<int>(blockIdx.x); }
+FUNCTION int itemIndex() {
+  // Without the range, nvcc unrolls loops over a block that run once, and divides with a sign.
+  __builtin_assume(threadIdx.x < GROUP_SIZE);
+  return static_cast<int>(threadIdx.x);
+}
+#define syncGroup() __syncthreads()
+
+FUNCTION Real* sharedSums(Group /*group*/) {
+  __shared__ Real sums[SHARED_SUMS];
+  return sums;
+}
+
+// The full mask makes the whole warp meet here, however its threads were scheduled before.
+FUNCTION void teamSums(Group /*group*/, Real* values, int count, int width) {
+  for (int distance = width / 2; distance > 0; distance /= 2) {
+    for (int s = 0; s < count; ++s) values[s] += __shfl_down_sync(0xffffffffU, values[s], distance);
+  }
+}
+
+// Only for memory that no thread writes during the launch.
+template <class Value>
+FUNCTION Value readOnly(const Value* address) {
+  return __ldg(address);
+}
+
+FUNCTION Real mulAdd(Real a, Real b, Real c) { return fma(a, b, c); }
+
+// Padding is -0: the sign bit alone.
+#ifdef PIPEGPU_SINGLE
+FUNCTION bool isPadding(Real entry) { return __float_as_int(entry) == INT_MIN; }
+#else
+FUNCTION bool isPadding(Real entry) { return __double_as_longlong(entry) == LLONG_MIN; }
+#endif

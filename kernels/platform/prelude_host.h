@@ -1,0 +1,195 @@
+// Host C++. Compiled once for each instruction set, inside an unnamed namespace, after
+// <immintrin.h>. It calls no inline library function: the linker could keep a copy that another
+// CPU cannot run.
+
+#define GLOBAL
+#define KERNEL
+#define ONE_GROUP_KERNEL KERNEL
+#define INLINED __attribute__((always_inline))
+#define FUNCTION inline INLINED
+#define SHARED_FUNCTION __attribute__((noinline))
+#define UNROLLED _Pragma("GCC unroll 8")
+#define TRIES_PLAIN_PRODUCT 1
+#define HAS_UNEVEN_GROUPS
+
+struct Group {
+  int index;
+};
+FUNCTION int groupIndex(Group group) { return group.index; }
+
+#if defined(__AVX512F__)
+constexpr int REGISTER_BYTES = 64;
+#elif defined(__AVX2__)
+constexpr int REGISTER_BYTES = 32;
+#else
+constexpr int REGISTER_BYTES = 16;
+#endif
+constexpr int PACK_BYTES = CPU_SLICE_ROWS * sizeof(Real);
+constexpr int PART_BYTES = REGISTER_BYTES < PACK_BYTES ? REGISTER_BYTES : PACK_BYTES;
+constexpr int PARTS = PACK_BYTES / PART_BYTES;
+constexpr int PART_LANES = CPU_SLICE_ROWS / PARTS;
+constexpr int BASIS_BLOCK = PARTS == 1 ? 4 : 2;  // as many as keep their sums in registers
+
+using Bits = std::conditional_t<sizeof(Real) == 8, long long, int>;
+using Part = Real __attribute__((vector_size(PART_BYTES)));
+using PartBits = Bits __attribute__((vector_size(PART_BYTES)));
+using PartLanes = std::make_index_sequence<PART_LANES>;
+constexpr Bits PADDING_BITS = std::numeric_limits<Bits>::min();
+
+// Eight lanes on every instruction set, so that sums have one order.
+// It is copied part by part: GCC would take a plain copy through the stack, 16 bytes at a time.
+struct Pack {
+  Part part[PARTS];
+
+  Pack() = default;
+  FUNCTION Pack(const Pack& other) { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): a part may be copied onto itself
+  FUNCTION Pack& operator=(const Pack& other) {
+    UNROLLED
+    for (int i = 0; i < PARTS; ++i) part[i] = other.part[i];
+    return *this;
+  }
+};
+
+template <class MakePart>
+FUNCTION Pack packOf(MakePart make) {
+  Pack pack;
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i) pack.part[i] = make(i);
+  return pack;
+}
+template <class MakeLane, std::size_t... lane>
+FUNCTION Part partOf(MakeLane make, std::index_sequence<lane...> /*lanes*/) {
+  return Part{make(lane)...};
+}
+template <class MakeLane>
+FUNCTION Pack packOfLanes(MakeLane make) {
+  return packOf([&](int i) {
+    return partOf([&](int lane) { return make(i * PART_LANES + lane); }, PartLanes());
+  });
+}
+
+FUNCTION Pack operator+(Pack a, Pack b) {
+  return packOf([&](int i) { return a.part[i] + b.part[i]; });
+}
+FUNCTION Pack operator*(Pack a, Pack b) {
+  return packOf([&](int i) { return a.part[i] * b.part[i]; });
+}
+FUNCTION Pack broadcast(Real value) {
+  return packOfLanes([&](int) { return value; });
+}
+FUNCTION Pack loadPack(const Real* address) {
+  return packOf([&](int i) {
+    Part part;
+    __builtin_memcpy(&part, address + i * PART_LANES, sizeof part);
+    return part;
+  });
+}
+FUNCTION void storePack(Real* address, Pack pack) {
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i) {
+    const Part part = pack.part[i];
+    __builtin_memcpy(address + i * PART_LANES, &part, sizeof part);
+  }
+}
+
+// An aligned store that bypasses the cache. Other threads may miss it until finishStreams().
+#if defined(__SSE2__) && !defined(PIPEGPU_SINGLE)
+FUNCTION void streamPack(Real* address, Pack pack) {
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i, address += PART_LANES) {
+#if defined(__AVX512F__)
+    _mm512_stream_pd(address, pack.part[i]);
+#elif defined(__AVX2__)
+    _mm256_stream_pd(address, pack.part[i]);
+#else
+    _mm_stream_pd(address, pack.part[i]);
+#endif
+  }
+}
+FUNCTION void finishStreams() { _mm_sfence(); }
+#else
+FUNCTION void streamPack(Real* address, Pack pack) { storePack(address, pack); }
+FUNCTION void finishStreams() {}
+#endif
+
+FUNCTION Part mulAdd(Part a, Part b, Part c) {
+#if defined(__FMA__) && defined(PIPEGPU_SINGLE)
+  return _mm256_fmadd_ps(a, b, c);
+#elif defined(__AVX512F__)
+  return _mm512_fmadd_pd(a, b, c);
+#elif defined(__FMA__)
+  return _mm256_fmadd_pd(a, b, c);
+#else
+  return a * b + c;
+#endif
+}
+FUNCTION Pack mulAdd(Pack a, Pack b, Pack c) {
+  return packOf([&](int i) { return mulAdd(a.part[i], b.part[i], c.part[i]); });
+}
+
+// sum + entries * x, but for the lanes that hold padding
+FUNCTION Pack addEntries(Pack sum, Pack entries, Pack x) {
+  return packOf([&](int i) {
+    const PartBits isEntry = reinterpret_cast<PartBits>(entries.part[i]) != PADDING_BITS;
+    return mulAdd(entries.part[i], isEntry ? x.part[i] : Part{}, sum.part[i]);
+  });
+}
+
+#ifdef PIPEGPU_GATHER_INSTRUCTION
+FUNCTION __m256i loadIndices(const int* at) {
+  return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(at));
+}
+FUNCTION __m256i loadIndices(const short* at) {
+  return _mm256_cvtepi16_epi32(_mm_loadu_si128(reinterpret_cast<const __m128i*>(at)));
+}
+template <class Index>
+FUNCTION Pack gatherPack(const Real* x, const Index* at) {
+  const __m256i indices = loadIndices(at);
+#if defined(PIPEGPU_SINGLE)
+  return packOf([&](int) { return _mm256_i32gather_ps(x, indices, 4); });
+#elif defined(__AVX512F__)
+  return packOf([&](int) { return _mm512_mask_i32gather_pd(Part{}, 0xff, indices, x, 8); });
+#else
+  const Part all = reinterpret_cast<Part>(PartBits{} - 1);
+  const __m128i halves[] = {_mm256_castsi256_si128(indices), _mm256_extracti128_si256(indices, 1)};
+  return packOf([&](int i) { return _mm256_mask_i32gather_pd(Part{}, x, halves[i], all, 8); });
+#endif
+}
+#else
+template <class Index>
+FUNCTION Pack gatherPack(const Real* x, const Index* at) {
+  return packOfLanes([&](int lane) { return x[at[lane]]; });
+}
+#endif
+
+// packs[c] = gatherPack(x + c, at), for c = 0 and 1
+FUNCTION void gatherPairs(const Real* x, const int* at, Pack* packs) {
+#if defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+  Part everyOther[2] = {};  // the pairs of the even lanes, and of the odd ones
+  UNROLLED
+  for (int lane = 0; lane < PART_LANES; ++lane) {
+    Part& pairs = everyOther[lane % 2];
+    pairs = _mm512_mask_broadcast_f64x2(pairs, 3 << lane / 2 * 2, _mm_loadu_pd(x + at[lane]));
+  }
+  packs[0].part[0] = _mm512_maskz_unpacklo_pd(0xff, everyOther[0], everyOther[1]);
+  packs[1].part[0] = _mm512_maskz_unpackhi_pd(0xff, everyOther[0], everyOther[1]);
+#elif defined(__AVX2__) && !defined(PIPEGPU_SINGLE)
+  UNROLLED
+  for (int i = 0; i < PARTS; ++i, at += PART_LANES) {
+    const Part evenLanes = _mm256_loadu2_m128d(x + at[2], x + at[0]);
+    const Part oddLanes = _mm256_loadu2_m128d(x + at[3], x + at[1]);
+    packs[0].part[i] = _mm256_unpacklo_pd(evenLanes, oddLanes);
+    packs[1].part[i] = _mm256_unpackhi_pd(evenLanes, oddLanes);
+  }
+#else
+  packs[0] = gatherPack(x, at);
+  packs[1] = gatherPack(x + 1, at);
+#endif
+}
+
+template <class Value>
+FUNCTION Value readOnly(const Value* address) {
+  return *address;
+}
+FUNCTION void prefetchLine(const void* address) { __builtin_prefetch(address); }

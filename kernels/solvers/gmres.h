@@ -1,0 +1,235 @@
+// A step of GMRES on the preconditioned operator K. V is the basis so far, and u the next vector:
+// projected once, and not yet normalised. With s = V'u and z = V'w, where w = Ku:
+//
+//   alpha^2 = u.u - s.s        v = (u - Vs) / alpha
+//   tau = (u.w - s.z) / alpha  next u = (w - Vz - tau v) / alpha
+//
+// This is delayed reorthogonalisation (DCGS2, arXiv 2104.01253); s = 0 gives classical
+// Gram-Schmidt. The paper's simpler GMRES has s = 0, and does not project against v_0.
+// A step reads A once and the basis twice.
+#if defined(SOLVER_LISTING)
+
+// With PAPER_FORM, Algorithm 6 of Rupp et al.
+// clang-format off
+FUSED_SEQUENCE(gmresStep,
+  THEN(gmresMultiply)        // w = Ku;  partial sums of V'u, V'w, u.w
+  THEN(gmresFinishDots)      // their totals
+  THEN(gmresOrthogonalise))  // v = (u - Vs) / alpha,  next u = (w - Vz - tau v) / alpha;  sum u.u
+// clang-format on
+
+PASS(gmresScale, sumsIn(MIDDLE_BANK, 0, GMRES_PAIRS))
+PRODUCT(gmresMultiply, gmresOperands(step.column), BASIS_SWEEP_ROWS, noSums())
+SUMMARY(gmresFinishDots)
+UPDATE(gmresOrthogonalise, Projection, takeProjection, sumsIn(MIDDLE_BANK, 0, GMRES_PAIRS))
+PASS(gmresCombine, noSums())
+
+#elif defined(SOLVER_NAMES)
+
+enum {
+  REORTHOGONALISE = OWN_OPTIONS,  // each vector is projected a second time, one step late
+  ADDS_X = 2 * OWN_OPTIONS,       // for gmresCombine()
+  OVERWRITES_X = 4 * OWN_OPTIONS
+};
+
+// In step j = step.column, the basis has v_0 .. v_j-1, and then u, which will become v_j.
+enum { GMRES_TEMP, GMRES_HAT, GMRES_BASIS };
+// A record holds u.u and v_0.u from the bank, then the pairs v_i.u and v_i.w for i <= j.
+enum { GMRES_NORM, GMRES_XI, GMRES_PAIRS };
+
+ANYWHERE Operands gmresOperands(int column) {
+  return byBoth(GMRES_BASIS + column, GMRES_HAT, GMRES_TEMP, GMRES_BASIS + column + 1);
+}
+
+#elif defined(SOLVER_STAGES)
+
+FUNCTION GLOBAL Real* basisVector(const State* state, int index) {
+  return vectorOf(state, GMRES_BASIS + index);
+}
+
+// u *= step.factor, and a residual is first scaled by D;  sum u.u
+FUNCTION void gmresScale(const State* state, Rows rows, Pack* sums) {
+  const int vector = GMRES_BASIS + state->step.column;
+  const int side = state->step.options & FIRST_DIRECTION ? SCALES_LEFT : 0;
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    const Pack u =
+        broadcast(state->step.factor) * scaledOn(side, state, i, packOf(state, vector, i));
+    storeWithHat(state, vector, GMRES_HAT, i, u);
+    addProducts(sums + GMRES_NORM, u, u);
+  }
+}
+
+// One item's share of v_i.u, if `withU`, and of v_i.w, for BASIS_BLOCK vectors from `first`. So u
+// and w are loaded once for them all.
+FUNCTION void takeBasisDots(const State* state, Rows rows, int first, int withU, Real* pairs) {
+  const int column = state->step.column;
+  GLOBAL const Real* u = basisVector(state, column);
+  GLOBAL const Real* w = basisVector(state, column + 1);
+  GLOBAL const Real* v[BASIS_BLOCK];
+  UNROLLED
+  for (int b = 0; b < BASIS_BLOCK; ++b)
+    v[b] = first + b < column ? basisVector(state, first + b) : u;
+  Pack withUs[BASIS_BLOCK];
+  Pack withWs[BASIS_BLOCK];
+  clearSums(withUs, BASIS_BLOCK);
+  clearSums(withWs, BASIS_BLOCK);
+  const int end = first <= column ? rows.end : 0;
+  for (int i = rows.begin + itemIndex() % TEAM_SIZE * LANES; i < end; i += TEAM_SIZE * LANES) {
+    UNROLLED
+    for (int b = 0; b < BASIS_BLOCK; ++b) {
+      const Pack vi = loadPack(v[b] + i);
+      if (withU) withUs[b] = mulAdd(vi, loadPack(u + i), withUs[b]);
+      withWs[b] = mulAdd(vi, loadPack(w + i), withWs[b]);
+    }
+  }
+  UNROLLED
+  for (int b = 0; b < BASIS_BLOCK; ++b) {
+    pairs[2 * b] = withU ? sumLanes(withUs[b]) : 0;
+    pairs[2 * b + 1] = sumLanes(withWs[b]);
+  }
+}
+
+// Adds these rows' share to the group's partial sums. Each team takes its own vectors.
+FUNCTION void addBasisDots(const State* state, Rows rows, GLOBAL Real* pairs) {
+  const int column = state->step.column;
+  for (int batch = 0; batch <= column; batch += TEAMS * BASIS_BLOCK) {
+    const int first = batch + itemIndex() / TEAM_SIZE * BASIS_BLOCK;
+    Real dots[2 * BASIS_BLOCK];
+    if (state->step.options & REORTHOGONALISE) {
+      takeBasisDots(state, rows, first, 1, dots);
+    } else {
+      takeBasisDots(state, rows, first, 0, dots);
+    }
+    teamSums(state->group, dots, 2 * BASIS_BLOCK, TEAM_SIZE);
+    UNROLLED
+    for (int s = 0; s < 2 * BASIS_BLOCK; ++s) {
+      if (itemIndex() % TEAM_SIZE == 0 && first + s / 2 <= column) pairs[2 * first + s] += dots[s];
+    }
+  }
+}
+
+FUNCTION void gmresMultiply(const State* state, Rows rows, Pack* sums) {
+  (void)sums;
+  const Step step = state->step;
+  GLOBAL Real* pairs =
+      state->ledger + step.partialsAt + (Offset)groupIndex(state->group) * step.pitch;
+  const int stale = rows.begin == groupRowsOf(state).begin ? 2 * (step.column + 1) : 0;
+  for (int s = itemIndex(); s < stale; s += GROUP_SIZE) pairs[s] = 0;
+  if (step.options & SCALES_LEFT) {
+    for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+      scaleProduct(state, GMRES_BASIS + step.column + 1, i);
+    }
+  }
+  syncGroup();
+  addBasisDots(state, rows, pairs);
+}
+
+// Totals the step's sums into its record, a team to a sum.
+FUNCTION void gmresFinishDots(const State* state) {
+  const Step step = state->step;
+  const int count = GMRES_PAIRS + 2 * (step.column + 1);
+  for (int first = groupIndex(state->group) * TEAMS; first < count;
+       first += step.summaryGroups * TEAMS) {
+    const int s = first + itemIndex() / TEAM_SIZE;
+    const int isPair = s >= GMRES_PAIRS;
+    GLOBAL const Real* parts =
+        isPair ? state->ledger + step.partialsAt - GMRES_PAIRS : bankOf(state, MIDDLE_BANK);
+    const Real total = teamTotal(state->group, parts + s, s < count ? state->grid.groups : 0,
+                                 isPair ? step.pitch : MAX_SUMS);
+    if (s < count && itemIndex() % TEAM_SIZE == 0) state->ledger[step.recordAt + s] = total;
+  }
+}
+
+typedef struct {
+  Real scale;  // 1 / alpha
+  Real tau;
+} Projection;
+
+FUNCTION int takeProjection(const State* state, Projection* projection) {
+  const Step step = state->step;
+  GLOBAL const Real* record = state->ledger + step.recordAt;
+  GLOBAL const Real* pairs = record + GMRES_PAIRS;
+  Real uu = record[GMRES_NORM];
+  Real uw = pairs[2 * step.column + 1];
+  for (int k = 0; step.options & REORTHOGONALISE && k < step.column; ++k) {
+    uu -= pairs[2 * k] * pairs[2 * k];
+    uw -= pairs[2 * k] * pairs[2 * k + 1];
+  }
+  projection->scale = uu > 0 ? 1 / squareRoot(uu) : 0;  // else u was in the span: the host stops
+  projection->tau = step.options & PAPER_FORM && step.column == 0 ? 0 : uw * projection->scale;
+  return 1;
+}
+
+// Turns u into v and w into the next u, for PACK_BLOCK packs from `row`.
+FUNCTION void orthogonalisePacks(const State* state, int row, int withU, Projection projection,
+                                 Pack* sums) {
+  const int column = state->step.column;
+  const int paperForm = state->step.options & PAPER_FORM;
+  GLOBAL const Real* pairs = state->ledger + state->step.recordAt + GMRES_PAIRS;
+  GLOBAL Real* u = basisVector(state, column);
+  GLOBAL Real* w = basisVector(state, column + 1);
+  Pack vs[PACK_BLOCK];
+  Pack vz[PACK_BLOCK];
+  clearSums(vs, PACK_BLOCK);
+  clearSums(vz, PACK_BLOCK);
+  for (int k = paperForm ? 1 : 0; k < column; ++k) {
+    UNROLLED
+    for (int b = 0; b < PACK_BLOCK; ++b) {
+      const Pack vk = loadPack(basisVector(state, k) + row + b * LANES);
+      if (withU) vs[b] = mulAdd(broadcast(pairs[2 * k]), vk, vs[b]);
+      vz[b] = mulAdd(broadcast(pairs[2 * k + 1]), vk, vz[b]);
+    }
+  }
+  UNROLLED
+  for (int b = 0; b < PACK_BLOCK; ++b) {
+    const int i = row + b * LANES;
+    const Pack v = broadcast(projection.scale) * mulAdd(broadcast(-1), vs[b], loadPack(u + i));
+    const Pack projected = mulAdd(broadcast(-1), vz[b], loadPack(w + i));
+    const Pack next =
+        broadcast(projection.scale) * mulAdd(broadcast(-projection.tau), v, projected);
+    storePack(u + i, v);
+    storeWithHat(state, GMRES_BASIS + column + 1, GMRES_HAT, i, next);
+    addProducts(sums + GMRES_NORM, next, next);
+    if (paperForm) addProducts(sums + GMRES_XI, loadPack(basisVector(state, 0) + i), next);
+  }
+}
+
+// The paper's form also sums v_0.u.
+FUNCTION void gmresOrthogonalise(const State* state, Projection projection, Rows rows, Pack* sums) {
+  // Last rows first: the dots left those in cache, and the next ones start with the first rows.
+  const int lastSweep = (rows.end - rows.begin) / BASIS_SWEEP_ROWS * BASIS_SWEEP_ROWS;
+  for (int begin = rows.begin + lastSweep; begin >= rows.begin; begin -= BASIS_SWEEP_ROWS) {
+    const Rows sweep = rowsFrom(begin, BASIS_SWEEP_ROWS, rows.end);
+    for (int i = firstPack(sweep); i < sweep.end; i += PACK_STEP * PACK_BLOCK) {
+      if (state->step.options & REORTHOGONALISE) {
+        orthogonalisePacks(state, i, 1, projection, sums);
+      } else {
+        orthogonalisePacks(state, i, 0, projection, sums);
+      }
+    }
+  }
+}
+
+// D V y, with y in the step's record. It may add x to that, and go to x or else to GMRES_TEMP.
+FUNCTION void gmresCombine(const State* state, Rows rows, Pack* sums) {
+  const Step step = state->step;
+  GLOBAL Real* target = step.options & OVERWRITES_X ? state->x : vectorOf(state, GMRES_TEMP);
+  for (int row = firstPack(rows); row < rows.end; row += PACK_STEP * PACK_BLOCK) {
+    clearSums(sums, PACK_BLOCK);
+    for (int k = 0; k < step.column; ++k) {
+      UNROLLED
+      for (int b = 0; b < PACK_BLOCK; ++b) {
+        addProducts(sums + b, broadcast(state->ledger[step.recordAt + k]),
+                    loadPack(basisVector(state, k) + row + b * LANES));
+      }
+    }
+    UNROLLED
+    for (int b = 0; b < PACK_BLOCK; ++b) {
+      const int i = row + b * LANES;
+      const Pack move = scaledOn(SCALES_RIGHT, state, i, sums[b]);
+      storeRows(target, i, rows.end,
+                step.options & ADDS_X ? loadRows(state->x, i, rows.end) + move : move);
+    }
+  }
+}
+
+#endif

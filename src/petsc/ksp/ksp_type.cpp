@@ -1,0 +1,133 @@
+#include "petsc/ksp/ksp_type.hpp"
+
+#include "petsc/placement.hpp"
+
+namespace pipegpu {
+namespace {
+
+constexpr const char* variantNames[] = {"default", "paper"};
+
+// Null for a KSP of another type.
+SolveSettings* settingsOf(KSP ksp) {
+  require(ksp && asObject(ksp)->classid == KSP_CLASSID, "The object must be a KSP");
+  const bool isOurs =
+      hasType(ksp, KSPPIPECGGPU) || hasType(ksp, KSPPIPEBCGSGPU) || hasType(ksp, KSPPIPEGMRESGPU);
+  return isOurs ? &KspType::of(ksp).settings : nullptr;
+}
+
+}  // namespace
+
+void KspType::install(KSP ksp, std::unique_ptr<KspType> type) {
+  placementOf(asObject(ksp));
+  type->declare();
+  ksp->data = type.release();
+  ksp->ops->setup = setUp;
+  ksp->ops->solve = solve;
+  ksp->ops->buildsolution = buildSolution;
+  ksp->ops->buildresidual = KSPBuildResidualDefault;
+  ksp->ops->setfromoptions = setFromOptions;
+  ksp->ops->view = view;
+  ksp->ops->reset = reset;
+  ksp->ops->destroy = destroy;
+}
+
+LinearSolve& KspType::linearSolve() {
+  if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, *this);
+  return *linearSolve_;
+}
+
+PetscErrorCode KspType::setUp(KSP ksp) {
+  return guarded([&] { of(ksp).linearSolve().setUp(); });
+}
+
+PetscErrorCode KspType::solve(KSP ksp) {
+  return guarded([&] { of(ksp).linearSolve().run(); });
+}
+
+PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
+  return guarded([&] {
+    Vec solution = of(ksp).linearSolve().buildSolution(destination);
+    if (result) *result = solution;
+  });
+}
+
+PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) {
+  SolveSettings& settings = of(ksp).settings;
+  auto variant = static_cast<PetscInt>(settings.variant);
+  PetscBool runsAhead = settings.runsAhead ? PETSC_TRUE : PETSC_FALSE;
+  PetscBool checksMatrix = settings.checksMatrix ? PETSC_TRUE : PETSC_FALSE;
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "pipegpu options");
+  PetscCall(PetscOptionsEList(
+      "-ksp_pipegpu_variant", "pipegpu's recurrence, or that of Rupp et al.",
+      "KSPPipeGPUSetVariant", variantNames, 2, variantNames[variant], &variant, nullptr));
+  PetscCall(PetscOptionsBool("-ksp_pipegpu_run_ahead",
+                             "Run several iterations between two reads from a device",
+                             "KSPPipeGPUSetRunAhead", runsAhead, &runsAhead, nullptr));
+  PetscCall(
+      PetscOptionsBool("-ksp_pipegpu_check_matrix",
+                       "Hash the matrix at each solve, for changes that PETSc was not told of",
+                       "KSPPipeGPUSetCheckMatrix", checksMatrix, &checksMatrix, nullptr));
+  settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE};
+  PetscCall(guarded([&] {
+    setPlacementFromOptions(asObject(ksp), PetscOptionsObject);
+    of(ksp).setOwnOptions(PetscOptionsObject);
+  }));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode KspType::view(KSP ksp, PetscViewer viewer) {
+  return guarded([&] {
+    if (!hasType(viewer, PETSCVIEWERASCII)) return;
+    of(ksp).viewVariant(viewer);
+    of(ksp).linearSolve().view(viewer);
+  });
+}
+
+PetscErrorCode KspType::reset(KSP ksp) {
+  return guarded([&] { of(ksp).linearSolve_.reset(); });
+}
+
+PetscErrorCode KspType::destroy(KSP ksp) {
+  return guarded([&] {
+    const std::unique_ptr<KspType> type(static_cast<KspType*>(std::exchange(ksp->data, nullptr)));
+    for (const char* name : type->composed_) {
+      check(PetscObjectComposeFunction(asObject(ksp), name, nullptr));
+    }
+  });
+}
+
+void KspType::copyEigenvalues(const Eigenvalues& values, PetscInt room, PetscReal* real,
+                              PetscReal* imaginary, PetscInt* count) {
+  *count = static_cast<PetscInt>(values.size());
+  require(*count <= room, "The arrays have no room for an eigenvalue from each iteration");
+  for (PetscInt i = 0; i < *count; ++i) {
+    real[i] = values[i].real();
+    if (imaginary) imaginary[i] = values[i].imag();
+  }
+}
+
+}  // namespace pipegpu
+
+using namespace pipegpu;
+
+PetscErrorCode KSPPipeGPUSetVariant(KSP ksp, PipeGPUVariant variant) {
+  return guarded([&] {
+    require(static_cast<unsigned>(variant) <= PIPEGPU_VARIANT_PAPER, "Unknown PipeGPUVariant");
+    if (SolveSettings* settings = settingsOf(ksp))
+      settings->variant = static_cast<Variant>(variant);
+  });
+}
+
+PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead) {
+  return guarded([&] {
+    if (SolveSettings* settings = settingsOf(ksp)) settings->runsAhead = runAhead;
+  });
+}
+
+PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check) {
+  return guarded([&] {
+    if (SolveSettings* settings = settingsOf(ksp)) settings->checksMatrix = check;
+  });
+}

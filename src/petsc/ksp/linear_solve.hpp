@@ -1,0 +1,85 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "petsc/ksp/solve_matrix.hpp"
+#include "petsc/pc/preconditioning.hpp"
+#include "solvers/solver.hpp"
+
+namespace pipegpu {
+
+struct SolveSettings {
+  Variant variant = Variant::standard;
+  bool runsAhead = true;
+  bool checksMatrix = true;
+};
+
+// What a KSP type brings to its solves.
+class Method {
+ public:
+  virtual ~Method() = default;
+  // Leaves a solver with the type's settings in `solver`, and refuses those it cannot honour.
+  virtual void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const = 0;
+
+  SolveSettings settings;
+
+ protected:
+  // Keeps the solver if it is of this kind.
+  template <class Kind>
+  static Kind& keepOrMake(std::unique_ptr<Solver>& solver) {
+    if (!dynamic_cast<Kind*>(solver.get())) solver = std::make_unique<Kind>();
+    return static_cast<Kind&>(*solver);
+  }
+};
+
+// Runs a Solver on a KSP's system, and keeps what the next solve can use again.
+class LinearSolve {
+ public:
+  LinearSolve(KSP ksp, const Method& method) : ksp_(ksp), method_(method), bridge_(ksp) {}
+
+  // The one that ran last, if any.
+  const Solver* solver() const { return solver_.get(); }
+  // For KSPSetUp().
+  void setUp();
+
+  // Collective.
+  void run();
+  // The current iterate: in `destination`, or if that is null in a vector of the KSP's.
+  Vec buildSolution(Vec destination);
+  // Says how the last solve ran.
+  void view(PetscViewer viewer) const;
+
+ private:
+  unsigned prepareLocally();
+  bool isWorthMirroring() const;
+  void leaveProductsToPetsc();
+  void chooseDevice(bool matrixIsMirrored);
+  const char* whyHostIsFaster(bool matrixIsMirrored) const;
+  int copyingThreads() const;
+  void solve(unsigned news);
+  Outcome iterate(bool anyRankHasDevice, bool resumes);
+
+  KSP ksp_;
+  const Method& method_;
+  std::unique_ptr<Solver> solver_;
+  Problem problem_;
+  std::shared_ptr<Device> device_;
+  Preconditioning preconditioning_;
+  VecBridge bridge_;
+  std::optional<SolveMatrix> copiedMatrix_;  // during a solve
+  std::optional<HostOperator> hostMatrix_;
+  Buffer stagedB_, stagedX_;
+  OwnedVec iterate_;
+  LentVector* lentX_ = nullptr;    // during a solve
+  bool tookOneIteration_ = false;  // the last solve, though it was allowed more
+
+  // For view()
+  PcKind pcKind_ = PcKind::identity;
+  const char* deviceReason_ = "";
+  std::string layout_;
+  bool hasRun_ = false;
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,62 @@
+#include "petsc/ksp/solve_matrix.hpp"
+
+#include <algorithm>
+
+#include "petsc/ksp/stopping.hpp"
+
+namespace pipegpu {
+namespace {
+
+bool mayRunUsersCode(PC pc) {
+  for (const char* closed : {PCNONE, PCJACOBI, PCPBJACOBI, PCVPBJACOBI, PCSOR, PCILU, PCICC, PCLU,
+                             PCCHOLESKY, PCHYPRE}) {
+    if (hasType(pc, closed)) return hasType(pc, PCSOR) && !hasUsableEntries(pc->pmat);
+  }
+  if (!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) return true;
+  PetscInt count = 0;
+  KSP* blocks = nullptr;
+  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, nullptr, &blocks));
+  return std::any_of(blocks, blocks + count,
+                     [](KSP block) { return pipegpu::mayRunUsersCode(block); });
+}
+
+}  // namespace
+
+bool mayRunUsersCode(KSP ksp) {
+  Mat matrix = ksp->pc->mat;
+  const auto removesByCallback = [](MatNullSpace space) { return space && space->remove; };
+  return !KspStoppingTest::isUnwatched(ksp) || mayRunUsersCode(ksp->pc) ||
+         removesByCallback(matrix->nullsp) || removesByCallback(matrix->transnullsp);
+}
+
+void SolveMatrix::watch() {
+  isWatched_ = true;
+  loadsSeen_ = mirror_->loads();
+}
+
+// A change that needs the other ranks cannot be followed, since they may not know of it.
+void SolveMatrix::follow() {
+  hasStrayed_ |= ksp_->pc->mat != matrix_ || !matrix_->assembled;
+  if (hasStrayed_) return;
+  // A nested solve has copied values, which its caller may have put back without a word.
+  if (mirror_->loads() != loadsSeen_) mirror_->verify(matrix_, INT_MAX);
+  if (!mirror_->isCurrent(matrix_)) {
+    hasStrayed_ = !mirror_->canUpdateLocally(matrix_);
+    if (!hasStrayed_) mirror_->updateLocally(matrix_);
+  }
+  loadsSeen_ = mirror_->loads();
+}
+
+PendingProduct SolveMatrix::begin(Vector x, Vector y) {
+  if (isWatched_) follow();
+  return mirror_->begin(x, y);
+}
+
+bool SolveMatrix::hasStrayed(bool hashesEntries) {
+  follow();
+  if (hasStrayed_ || !hashesEntries) return hasStrayed_;
+  mirror_->verify(matrix_, INT_MAX);
+  return !mirror_->isCurrent(matrix_);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,93 @@
+#include "petsc/ksp/stopping.hpp"
+
+#include <algorithm>
+#include <climits>
+#include <limits>
+
+namespace pipegpu {
+
+bool KspStoppingTest::isUnwatched(KSP ksp) {
+  return ksp->numbermonitors == 0 && !ksp->err_hist &&
+         (ksp->converged == KSPConvergedDefault || ksp->converged == KSPConvergedSkip);
+}
+
+void KspStoppingTest::show(int iteration, Real norm) {
+  ksp_->its = first_ + iteration;
+  ksp_->rnorm = norm;
+  // A copy on a device comes back only when KSPBuildSolution() asks for it.
+  if (!isUnwatched(ksp_) && x_.isInPlace()) x_.publish();
+}
+
+void KspStoppingTest::record(int iteration, Real norm) {
+  show(iteration, norm);
+  check(KSPLogResidualHistory(ksp_, norm));
+  if (isUnwatched(ksp_)) return;
+  const CallersTraps traps;
+  if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
+  check(KSPMonitor(ksp_, first_ + iteration, norm));
+}
+
+Verdict KspStoppingTest::test(int iteration, Real norm) {
+  show(iteration, norm);
+  std::optional<CallersTraps> traps;
+  if (!isUnwatched(ksp_)) traps.emplace();
+  check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
+  lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
+  if (lastReason_ == KSP_CONVERGED_ITERATING) return Verdict::goOn;
+  return lastReason_ > 0 && lastReason_ != KSP_CONVERGED_ITS ? Verdict::converged
+                                                             : Verdict::stopped;
+}
+
+Thresholds KspStoppingTest::thresholds() const {
+  if (ksp_->converged != KSPConvergedDefault || ksp_->normtype == KSP_NORM_NONE) {
+    return {0, std::numeric_limits<Real>::infinity(), 0};
+  }
+  return {ksp_->ttol, ksp_->divtol * ksp_->rnorm0, ksp_->rnorm0};
+}
+
+int KspStoppingTest::iterationLimit() const {
+  return static_cast<int>(std::min<PetscInt>(ksp_->max_it - first_, INT_MAX - 1));
+}
+
+void KspStoppingTest::conclude(const Outcome& outcome) const {
+  ksp_->its = first_ + outcome.iterations;
+  KSPConvergedReason& reason = ksp_->reason;
+  switch (outcome.ending) {
+    case Ending::tested:
+      reason = lastReason_;
+      break;
+    case Ending::iterationLimit:
+      reason = KSP_DIVERGED_ITS;
+      break;
+    case Ending::exactSolution:
+      reason = KSP_CONVERGED_ATOL;
+      break;
+    case Ending::happyBreakdown:
+      reason = KSP_CONVERGED_HAPPY_BREAKDOWN;
+      break;
+    case Ending::breakdown:
+      reason = KSP_DIVERGED_BREAKDOWN;
+      break;
+    case Ending::nullVector:
+      reason = KSP_DIVERGED_NULL;
+      break;
+    case Ending::indefiniteMatrix:
+      reason = indefiniteMatrixReason(ksp_);
+      break;
+    case Ending::indefinitePreconditioner:
+      reason = KSP_DIVERGED_INDEFINITE_PC;
+      break;
+    case Ending::notFinite:
+      reason = KSP_DIVERGED_NANORINF;
+      break;
+  }
+}
+
+PetscErrorCode concludeNotFinite(KSP ksp) {
+  const PetscReal infinite = std::numeric_limits<PetscReal>::infinity();
+  PetscFunctionBegin;
+  KSPCheckNorm(ksp, infinite);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,227 @@
+#include "petsc/mat/entries.hpp"
+
+#include <dlfcn.h>
+
+#include <atomic>
+#include <climits>
+#include <iterator>
+#include <map>
+#include <mutex>
+
+namespace pipegpu {
+namespace {
+
+constexpr const char* baseTypes[] = {MATSEQAIJ,  MATMPIAIJ,   MATSEQBAIJ,
+                                     MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ};
+
+int baseTypeIndex(Mat matrix) {
+  for (int index = 0; index < static_cast<int>(std::size(baseTypes)); ++index) {
+    if (hasBaseType(matrix, baseTypes[index])) return index;
+  }
+  return -1;
+}
+
+template <class Function>
+const void* libraryOf(Function* function) {
+  static std::map<Function*, const void*> known;  // dladdr() is slow
+  static std::mutex mutex;
+  const std::lock_guard<std::mutex> lock(mutex);
+  const auto [entry, isNew] = known.try_emplace(function, nullptr);
+  Dl_info info;
+  if (isNew && dladdr(reinterpret_cast<void*>(function), &info)) entry->second = info.dli_fbase;
+  return entry->second;
+}
+
+// MatSetOperation() can give a matrix with entries any product at all.
+template <class Function>
+bool isReplaced(Mat matrix, Function* product) {
+  const void* library = libraryOf(product);
+  return library != libraryOf(matrix->ops->getrow) && library != libraryOf(baseTypeIndex);
+}
+
+using RetrieveValues = PetscErrorCode (*)(Mat);
+std::atomic<RetrieveValues> stockRetrieveValues[std::size(baseTypes)];
+
+PetscErrorCode retrieveValuesAndRaiseState(Mat matrix) {
+  return guarded([&] {
+    check(stockRetrieveValues[baseTypeIndex(matrix)].load()(matrix));
+    check(PetscObjectStateIncrease(asObject(matrix)));
+  });
+}
+
+// Parallel SBAIJ starts with the fields of parallel BAIJ, but PETSc lends only its diagonal block.
+// That block confirms the layout.
+std::array<Mat, 2> blocksOfMpiSbaij(Mat matrix, const PetscInt** ghosts) {
+  std::array<Mat, 2> blocks = {nullptr, nullptr};
+  char baij[] = MATMPIBAIJ;
+  char* name = std::exchange(asObject(matrix)->type_name, baij);
+  const PetscErrorCode outcome = MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], ghosts);
+  asObject(matrix)->type_name = name;
+  check(outcome);
+  Mat diagonal = nullptr;
+  check(MatGetDiagonalBlock(matrix, &diagonal));
+  return {diagonal, diagonal == blocks[0] ? blocks[1] : nullptr};
+}
+
+// The blocks that a user can reach, and change without the parent's knowing.
+std::array<Mat, 2> blocksOf(Mat matrix, const PetscInt** ghosts = nullptr) {
+  std::array<Mat, 2> blocks = {nullptr, nullptr};
+  if (hasBaseType(matrix, MATMPIAIJ)) {
+    check(MatMPIAIJGetSeqAIJ(matrix, &blocks[0], &blocks[1], ghosts));
+  } else if (hasType(matrix, MATMPIBAIJ)) {
+    check(MatMPIBAIJGetSeqBAIJ(matrix, &blocks[0], &blocks[1], ghosts));
+  } else if (hasType(matrix, MATMPISBAIJ)) {
+    return blocksOfMpiSbaij(matrix, ghosts);
+  }
+  return blocks;
+}
+
+// CRL multiplies by a second copy of the values, which only an assembly renews.
+bool lendsWhatItMultipliesBy(Mat matrix) {
+  if (hasType(matrix, MATSEQAIJCRL) || hasType(matrix, MATMPIAIJCRL)) return false;
+  return !hasBaseType(matrix, "mpi") || blocksOf(matrix)[1];
+}
+
+// PETSc's unrolled products of SBAIJ read the upper triangle of a diagonal block. Its product for
+// any block size, which large blocks and -mat_no_unroll select, reads all of it.
+StoredBlocks::Half halfOf(Mat sbaij) {
+  static const auto productForAnySize = [&] {
+    constexpr PetscInt size = 97;
+    OwnedMat sample;
+    check(MatCreateSeqSBAIJ(commOf(sbaij), size, size, size, 0, nullptr, sample.out()));
+    return Mat { sample } -> ops->mult;
+  }();
+  return sbaij->ops->mult == productForAnySize ? StoredBlocks::Half::upperBlocks
+                                               : StoredBlocks::Half::upperEntries;
+}
+
+std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
+  constexpr Offset samples = 32;
+  const HeldBlock held(block);
+  const Offset entries = held.storage().values();
+  for (Offset at = 0; at < entries; at += (entries / samples) | 1) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, held.values() + at, sizeof(Real));
+    hash = (hash ^ bits ^ (bits >> 32)) * 0x9e3779b97f4a7c15U;
+  }
+  return hash;
+}
+
+}  // namespace
+
+bool isAij(Mat matrix) { return hasBaseType(matrix, MATSEQAIJ) || hasBaseType(matrix, MATMPIAIJ); }
+
+bool isSbaij(Mat matrix) {
+  return hasBaseType(matrix, MATSEQSBAIJ) || hasBaseType(matrix, MATMPISBAIJ);
+}
+
+double localEntries(Mat matrix) {
+  MatInfo info;
+  check(MatGetInfo(matrix, MAT_LOCAL, &info));
+  return info.nz_used;
+}
+
+bool keepsEntriesOnOtherRanks(Mat matrix) {
+  return hasType(matrix, MATMPISBAIJ) && commSize(commOf(matrix)) > 1;
+}
+
+bool hasUsableEntries(Mat matrix) {
+  return baseTypeIndex(matrix) >= 0 && matrix->assembled && lendsWhatItMultipliesBy(matrix) &&
+         matrix->factortype == MAT_FACTOR_NONE && !matrix->structure_only &&
+         !isReplaced(matrix, matrix->ops->mult) &&
+         (!matrix->ops->multtranspose || !isReplaced(matrix, matrix->ops->multtranspose));
+}
+
+void watchRetrievedValues(Mat matrix) {
+  const std::array<Mat, 2> blocks = blocksOf(matrix);
+  for (Mat watched : {matrix, blocks[0], blocks[1]}) {
+    if (!watched || baseTypeIndex(watched) < 0) continue;
+    RetrieveValues current = nullptr;
+    check(PetscObjectQueryFunction(asObject(watched), "MatRetrieveValues_C", &current));
+    if (!current || current == retrieveValuesAndRaiseState) continue;
+    stockRetrieveValues[baseTypeIndex(watched)] = current;
+    check(PetscObjectComposeFunction(asObject(watched), "MatRetrieveValues_C",
+                                     retrieveValuesAndRaiseState));
+  }
+}
+
+void announceChange(Mat matrix) {
+  const std::array<Mat, 2> blocks = blocksOf(matrix);
+  for (Mat part : {matrix, blocks[0], blocks[1]}) {
+    if (part && hasType(part, MATSEQAIJSELL)) check(PetscObjectStateIncrease(asObject(part)));
+  }
+}
+
+EntriesStamp EntriesStamp::of(Mat matrix) {
+  EntriesStamp stamp;
+  const std::array<Mat, 2> blocks = blocksOf(matrix);
+  std::size_t next = 0;
+  for (Mat part : {matrix, blocks[0], blocks[1]}) {
+    if (!part) continue;
+    stamp.idsAndStates[next++] = asObject(part)->id;
+    stamp.idsAndStates[next++] = asObject(part)->state;
+    if (hasBaseType(part, "seq")) stamp.sample = sampleValues(part, stamp.sample);
+  }
+  return stamp;
+}
+
+HeldBlock::HeldBlock(Mat block)
+    : block_(block), isBlocked_(isAij(block) ? PETSC_FALSE : PETSC_TRUE) {
+  if (block->rmap->n > INT_MAX / 2 || block->cmap->n > INT_MAX / 2) {
+    refuse("A rank may own at most 2^30 rows and columns. Use more ranks");
+  }
+  PetscBool isDone = PETSC_FALSE;
+  check(MatGetRowIJ(block, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_, &isDone));
+  if (!isDone)
+    refuse(std::string("MatGetRowIJ() gives no pattern for ") + asObject(block)->type_name);
+  if (!isBlocked_) {
+    check(MatSeqAIJGetArrayRead(block, &values_));
+    return;
+  }
+  // These types lend only a writable array. Restoring it would do nothing but announce a change.
+  Real* writable = nullptr;
+  check(hasBaseType(block, MATSEQBAIJ) ? MatSeqBAIJGetArray(block, &writable)
+                                       : MatSeqSBAIJGetArray(block, &writable));
+  values_ = writable;
+}
+
+HeldBlock::~HeldBlock() {
+  PetscBool isDone = PETSC_FALSE;
+  if (!isBlocked_) (void)MatSeqAIJRestoreArrayRead(block_, &values_);
+  (void)MatRestoreRowIJ(block_, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_,
+                        &isDone);
+}
+
+StoredBlocks HeldBlock::storage() const {
+  static constexpr Index noRows[] = {0};
+  const int blockSize = rows_ == 0 ? 1 : static_cast<int>(block_->rmap->n / rows_);
+  return {{static_cast<int>(rows_), static_cast<int>(block_->cmap->n / blockSize),
+           rows_ == 0 ? noRows : reinterpret_cast<const Index*>(rowStarts_),
+           reinterpret_cast<const Index*>(columns_)},
+          blockSize,
+          isSbaij(block_) ? halfOf(block_) : StoredBlocks::Half::none};
+}
+
+// MatConvert() takes a diagonal block as it is stored, whatever the product does with it.
+RankBlocks RankBlocks::withAllEntries(Mat matrix, OwnedMat& copy) {
+  if (!keepsEntriesOnOtherRanks(matrix)) return of(matrix);
+  check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, copy.out()));
+  RankBlocks blocks = of(copy);
+  blocks.diagonal = of(matrix).diagonal;
+  return blocks;
+}
+
+RankBlocks RankBlocks::of(Mat matrix) {
+  RankBlocks blocks;
+  blocks.diagonal = matrix;
+  if (!hasBaseType(matrix, "mpi")) return blocks;
+  const std::array<Mat, 2> parts = blocksOf(matrix, &blocks.ghostBlocks);
+  blocks.diagonal = parts[0];
+  blocks.offDiagonal = parts[1];
+  if (!isAij(matrix)) check(MatGetBlockSize(matrix, &blocks.blockSize));
+  blocks.ghostCount = blocks.offDiagonal->cmap->n;
+  if (commSize(commOf(matrix)) == 1) blocks.offDiagonal = nullptr;
+  return blocks;
+}
+
+}  // namespace pipegpu

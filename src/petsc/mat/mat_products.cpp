@@ -1,0 +1,257 @@
+#include "petsc/mat/mat_products.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <string_view>
+
+#include "device/grid.hpp"
+#include "petsc/ksp/global_sum.hpp"
+#include "petsc/logging.hpp"
+#include "petsc/mat/mat_type_warm_up.hpp"
+#include "petsc/mat/mirror.hpp"
+#include "petsc/placement.hpp"
+#include "petsc/vectors.hpp"
+
+namespace pipegpu {
+namespace {
+
+// The products of one Mat in one direction.
+class Products {
+ public:
+  explicit Products(bool transposed) : transposed_(transposed) {}
+
+  // Counts a product, and says whether the device should do it. All ranks answer alike.
+  bool takesProduct(Mat matrix) {
+    return placementOf(asObject(matrix)).request.isNamed() || warmUp_.isOverWithProduct(matrix);
+  }
+
+  void multiply(Mat matrix, Vec x, Vec addend, Vec z) {
+    const TrapsOff noTraps;
+    const bool addsInPlace = addend == z;
+    prepare(matrix, x, z, &addend, addend ? 1 : 0);
+    WorkScope work(Activity::product, *device_);
+    const LentVector source(*device_, x, Access::read, stagedX_);
+    LentVector target(*device_, z, addsInPlace ? Access::update : Access::overwrite, stagedY_);
+    if (!addend) {
+      finishProduct(*device_, grid_, mirror_->begin({source.memory()}, {target.memory()}),
+                    {target.memory()});
+    } else {
+      std::optional<LentVector> base;
+      if (!addsInPlace) base.emplace(*device_, addend, Access::read, stagedOthers_[0]);
+      const Memory y = addsInPlace ? scratch_.memory() : target.memory();
+      const PendingProduct product = mirror_->begin({source.memory()}, {y});
+      device_->launch(Kernel::multiplyAndAdd, grid_.groups, grid_, product.layout, product.values,
+                      product.indices, product.source, y, base ? base->memory() : target.memory(),
+                      target.memory());
+    }
+    target.publish();
+    work.finish(2 * entries_);
+    shareFailure(matrix);
+  }
+
+  void multiplyWithDots(Mat matrix, Vec x, Vec y, int count, const Vec* vectors, Real* dots) {
+    const TrapsOff noTraps;
+    prepare(matrix, x, y, vectors, count);
+    WorkScope work(Activity::product, *device_);
+    const LentVector source(*device_, x, Access::read, stagedX_);
+    LentVector target(*device_, y, Access::overwrite, stagedY_);
+    PendingProduct product = mirror_->begin({source.memory()}, {target.memory()});
+    // A launch takes MAX_SUMS vectors. Those beyond get the split form.
+    for (int first = 0; first == 0 || first < count; first += MAX_SUMS, product = {}) {
+      const int batch = std::min<int>(MAX_SUMS, count - first);
+      std::optional<LentVector> others[MAX_SUMS];
+      Memory v[MAX_SUMS];
+      for (int i = 0; i < batch; ++i) {
+        Vec vector = vectors[first + i];
+        v[i] = vector == y ? target.memory()
+               : vector == x
+                   ? source.memory()
+                   : others[i].emplace(*device_, vector, Access::read, stagedOthers_[i]).memory();
+      }
+      device_->launch(Kernel::multiplyWithDots, grid_.groups, grid_, product.layout, product.values,
+                      product.indices, product.source, target.memory(), batch, v[0], v[1], v[2],
+                      v[3], v[4], v[5], v[6], v[7], bank_.memory());
+      device_->read(bank_.vector(), parts_.data(), parts_.size());
+      for (int i = 0; i < batch; ++i) {
+        dots[first + i] = totalOfParts(&parts_[i], grid_.groups, device_->traits().teamSize);
+      }
+    }
+    target.publish();
+    if (count > 0) MpiSum(commOf(matrix)).sum(dots, count);
+    work.finish(2 * entries_ + 2.0 * count * grid_.rows);
+    shareFailure(matrix);
+  }
+
+  void view(PetscViewer viewer) const {
+    const char* direction = transposed_ ? "transposed " : "";
+    if (!isAgreed_) {
+      if (!warmUp_.hasBegun()) return;
+      return check(PetscViewerASCIIPrintf(
+          viewer, "%sproducts by PETSc: too few or too small to repay a conversion\n", direction));
+    }
+    const DeviceTraits& traits = device_->traits();
+    check(PetscViewerASCIIPrintf(viewer, "%sproducts on back end %s, device %s, layout %s\n",
+                                 direction, backendName(traits.backend), traits.name.c_str(),
+                                 mirror_->ownBlock()->description().c_str()));
+  }
+
+ private:
+  enum : unsigned { copyIsStale = 1, isOnDevice = 2, deviceIsNew = 4 };
+
+  // What decides whether the ranks must agree anew. It changes on all of them or on none.
+  struct Call {
+    PetscObjectId id = 0;
+    PetscObjectState state = 0;
+    std::size_t vectorTypes = 0;
+    bool operator==(const Call& other) const {
+      return id == other.id && state == other.state && vectorTypes == other.vectorTypes;
+    }
+  };
+
+  static Call callOf(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    Call call = {asObject(matrix)->id, asObject(matrix)->state, 0};
+    const auto note = [&](Vec vector) {
+      call.vectorTypes =
+          31 * call.vectorTypes + std::hash<std::string_view>()(asObject(vector)->type_name);
+    };
+    note(x);
+    note(y);
+    std::for_each(others, others + count, note);
+    return call;
+  }
+
+  void prepare(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    updateMirror(matrix, x, y, others, count);
+    grid_ = shares_.balance(grid_, mirror_->ownBlock()->costsBeforeTile(), 0);
+  }
+
+  // A product like one before costs no all-reduce.
+  void updateMirror(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    const Call call = callOf(matrix, x, y, others, count);
+    const Placement& placement = placementOf(asObject(matrix));
+    if (isAgreed_ && placement == placement_ && std::count(agreed_.begin(), agreed_.end(), call)) {
+      return mirror_->updateLocally(matrix);
+    }
+    const std::shared_ptr<Device> before = std::exchange(isAgreed_, false) ? device_ : nullptr;
+    const unsigned news = onAllRanks(commOf(matrix), [&] {
+      // With vectors on the host, a GPU would cost two transfers a product.
+      device_ = devices().open(placement.request, notePetscCudaVector(x));
+      mirror_ = Mirror::of(matrix, device_, placement.layout, transposed_);
+      reserve(matrix, x, y, others, count);
+      return (mirror_->isCurrent(matrix) ? 0U : copyIsStale) |
+             (device_->traits().isHost() ? 0U : isOnDevice) |
+             (device_ == before ? 0U : deviceIsNew);
+    });
+    if (news & copyIsStale) mirror_->update(matrix);
+    if (news & deviceIsNew || agreed_.back().state != call.state || agreed_.back().id != call.id)
+      agreed_.clear();
+    agreed_.push_back(call);
+    anyRankHasDevice_ = news & isOnDevice;
+    placement_ = placement;
+    isAgreed_ = true;
+  }
+
+  void reserve(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    entries_ = localEntries(matrix);
+    const int rows = static_cast<int>(transposed_ ? matrix->cmap->n : matrix->rmap->n);
+    grid_ = planGrid(device_->traits(), rows, entries_ + rows);
+    shares_.reserve(grid_);
+    LentVector::reserve(*device_, x, stagedX_);
+    LentVector::reserve(*device_, y, stagedY_);
+    if (count > 0) scratch_.reserve(*device_, rows);
+    for (int i = 0; i < count; ++i)
+      LentVector::reserve(*device_, others[i], stagedOthers_[i % MAX_SUMS]);
+    parts_.resize(grid_.groups * MAX_SUMS);
+    bank_.reserve(*device_, parts_.size());
+  }
+
+  // A device's transfers dwarf this all-reduce. The host back end does without it.
+  void shareFailure(Mat matrix) {
+    onAllRanks(anyRankHasDevice_ ? commOf(matrix) : PETSC_COMM_SELF,
+               [&] { return device_->throwIfFailed(), 0U; });
+  }
+
+  const bool transposed_;
+  WarmUp warmUp_;
+  bool isAgreed_ = false;
+  bool anyRankHasDevice_ = false;
+  std::vector<Call> agreed_;
+  Placement placement_;
+
+  std::shared_ptr<Device> device_;
+  std::shared_ptr<Mirror> mirror_;
+  double entries_ = 0;
+  Grid grid_{};
+  RowShares shares_;
+  Buffer stagedX_, stagedY_, stagedOthers_[MAX_SUMS], scratch_, bank_;
+  std::vector<Real> parts_;
+};
+
+struct MatProducts {
+  static constexpr const char* attachmentName = "pipegpu_products";
+
+  Products forward{false};
+  Products transposed{true};
+};
+
+void requireConforming(Mat matrix, Vec x, Vec y, PetscInt count, const Vec* vectors,
+                       const Real* dots) {
+  require(matrix && x && y, "The matrix, x and y must not be null");
+  require(asObject(matrix)->classid == MAT_CLASSID, "The first argument must be a Mat");
+  require(count >= 0 && count <= std::numeric_limits<int>::max(),
+          "The count of vectors is out of range");
+  require(count == 0 || (vectors && dots), "The arrays of vectors and of results must not be null");
+  require(x != y, "x and y must be different vectors");
+  const auto requireLayout = [](Vec vector, PetscLayout layout, const char* message) {
+    PetscInt size = 0, localSize = 0;
+    require(vector && asObject(vector)->classid == VEC_CLASSID, "A vector is null or not a Vec");
+    check(VecGetSize(vector, &size));
+    check(VecGetLocalSize(vector, &localSize));
+    require(size == layout->N && localSize == layout->n, message);
+  };
+  requireLayout(x, matrix->cmap, "The size of x is not the number of the matrix's columns");
+  requireLayout(y, matrix->rmap, "The size of y is not the number of the matrix's rows");
+  for (PetscInt i = 0; i < count; ++i) {
+    requireLayout(vectors[i], matrix->rmap,
+                  "A vector of the inner products has another size than y");
+  }
+}
+
+}  // namespace
+
+bool multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z) {
+  if (!matrix->assembled || matrix->structure_only) return false;
+  MatProducts& both = attachment<MatProducts>(asObject(matrix));
+  Products& products = transposed ? both.transposed : both.forward;
+  if (!products.takesProduct(matrix)) return false;
+  products.multiply(matrix, x, addend, z);
+  return true;
+}
+
+void viewProducts(Mat matrix, PetscViewer asciiViewer) {
+  if (const MatProducts* products = findAttachment<MatProducts>(asObject(matrix))) {
+    products->forward.view(asciiViewer);
+    products->transposed.view(asciiViewer);
+  }
+}
+
+void forgetProducts(Mat matrix) {
+  detach<MatProducts>(asObject(matrix));
+  Mirror::forget(matrix);
+}
+
+}  // namespace pipegpu
+
+PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count, const Vec vectors[],
+                                  PetscScalar dots[]) {
+  using namespace pipegpu;
+  return guarded([&] {
+    requireConforming(A, x, y, count, vectors, dots);
+    if (isAij(A) && hasUsableEntries(A)) {
+      return attachment<MatProducts>(asObject(A))
+          .forward.multiplyWithDots(A, x, y, static_cast<int>(count), vectors, dots);
+    }
+    check(MatMult(A, x, y));
+    if (count > 0) check(VecMDot(y, count, vectors, dots));
+  });
+}

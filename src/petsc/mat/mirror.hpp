@@ -1,0 +1,76 @@
+// A Mat's copies on devices. They live on the Mat, so its solvers and its products share them.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "matrix/operator.hpp"
+#include "petsc/mat/halo.hpp"
+
+namespace pipegpu {
+
+// The product with a Mat, or with its transpose, on one device. For a rank's blocks A and B, and
+// the selection P of its boundary:
+//   y = A x  + B  exchange(P x)     or, transposed,
+//   y = A' x + P' exchange(B' x)
+class Mirror final : public Operator {
+ public:
+  // The Mat's mirror of this kind, which may not be current. Not collective.
+  static std::shared_ptr<Mirror> of(Mat matrix, const std::shared_ptr<Device>& device,
+                                    LayoutChoice layout, bool transposed);
+  // Frees all the mirrors that nobody else holds.
+  static void forget(Mat matrix);
+
+  Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed, bool isDistributed);
+
+  // Whether this rank's part is, by the EntriesStamp. Not collective.
+  bool isCurrent(Mat matrix) const;
+  // Hashes all of this rank's entries. After a change that raised no state, no mirror of the Mat
+  // counts as current. Not collective.
+  void verify(Mat matrix, int maxThreads);
+  // Collective. Where the pattern is the same, it renews only the values.
+  void update(Mat matrix, int maxThreads = INT_MAX);
+  // The same for a matrix whose ghosts have not changed. Not collective.
+  void updateLocally(Mat matrix);
+  // Whether that may be called.
+  bool canUpdateLocally(Mat matrix) const;
+  // How often the values have been copied.
+  std::int64_t loads() const { return loads_; }
+
+  PendingProduct begin(Vector x, Vector y) override;
+  bool isOneLaunch() const override { return !isDistributed_; }
+  // Valid after an update.
+  const DeviceMatrix* ownBlock() const override { return &*diagonal_; }
+
+ private:
+  // Of the diagonal and the off-diagonal block
+  using Sizes = std::array<Offset, 2>;
+  using Fingerprints = std::array<Fingerprint::Hashes, 2>;
+
+  bool hasEntriesOf(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
+  void load(Mat matrix, const RankBlocks& blocks, int maxThreads);
+  Fingerprints fingerprintsOf(Mat matrix, int maxThreads) const;
+  Fingerprint::Hashes copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
+  void convert(const StoredBlocks& stored, LayoutChoice layout, std::optional<DeviceMatrix>& copy);
+  void connect(const std::shared_ptr<const Halo>& halo);
+
+  const std::shared_ptr<Device> device_;
+  const std::shared_ptr<Device> host_;  // whose threads convert and refresh
+  const LayoutChoice layout_;
+  const bool transposed_;
+  const bool isDistributed_;
+
+  EntriesStamp stamp_;
+  Sizes sizes_{};
+  Fingerprints copied_{};
+  Fingerprints stored_{};  // the same, unless other ranks keep some of the entries
+  std::int64_t loads_ = 0;
+  std::optional<DeviceMatrix> diagonal_, offDiagonal_;
+  std::shared_ptr<const Halo> halo_;
+  std::optional<DeviceMatrix> selection_;
+  Buffer sentOnDevice_, receivedOnDevice_;
+  std::vector<Real> sent_, received_;
+};
+
+}  // namespace pipegpu
