@@ -16,7 +16,7 @@ solves() {
 
 copy_sources() {
   mkdir sources
-  cp -r "$source"/{CMakeLists.txt,LICENSE,makefile.petsc,cmake,include,kernels,src} sources
+  cp -r "$source"/{CMakeLists.txt,LICENSE,makefile.petsc,cmake,include,kernels,scripts,src} sources
 }
 
 configure_consumer() {
