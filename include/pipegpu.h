@@ -13,6 +13,8 @@
 #define KSPPIPECGGPU "pipecg-gpu"
 #define KSPPIPEBCGSGPU "pipebcgs-gpu"
 #define KSPPIPEGMRESGPU "pipegmres-gpu"
+#define KSPPIPEFGMRESGPU "pipefgmres-gpu"
+#define KSPPIPEMINRESGPU "pipeminres-gpu"
 
 #define MATAIJPIPEGPU "aijpipegpu"
 #define MATSEQAIJPIPEGPU "seqaijpipegpu"
@@ -20,6 +22,12 @@
 
 /* Registers the types above. Call it after PetscInitialize(); further calls do nothing. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPURegisterAll(void);
+
+/* -pipegpu_replace: whether each KSP that gets the type cg, bcgs, gmres, fgmres or minres from now
+   on solves with the fused twin of that type. It keeps its type name and its setters, and the stock
+   code runs any solve that the twin refuses. Registers the types too. Call it alike on all ranks.
+ */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplace(PetscBool replace);
 
 /* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.
    x and y may be among the vectors. A matrix that is not AIJ takes two passes. Collective. */

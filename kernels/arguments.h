@@ -140,6 +140,8 @@ enum { RECORD_RAN = MAX_SUMS - 1 };
 enum { OWN_BANK = -1, MIDDLE_BANK = 2, BANKS };
 
 ANYWHERE int bankAt(int groups, int bank) { return (MAX_RUN_AHEAD + bank * groups) * MAX_SUMS; }
+// In a short recurrence, each of the two banks has MAX_SUMS scalars to carry to the next iteration.
+ANYWHERE int carryAt(int groups, int bank) { return bankAt(groups, BANKS) + bank * MAX_SUMS; }
 
 // Where beta is predicted, an iteration's first sum is not zero if the prediction did not hold.
 // The direction is then left unturned, until the host has seen the new residual's sums.

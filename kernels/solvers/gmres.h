@@ -7,6 +7,7 @@
 // This is delayed reorthogonalisation (DCGS2, arXiv 2104.01253); s = 0 gives classical
 // Gram-Schmidt. The paper's simpler GMRES has s = 0, and does not project against v_0.
 // A step reads A once and the basis twice.
+// Saad's flexible GMRES keeps each Mu beside its u, and moves x along those, so M may change.
 #if defined(SOLVER_LISTING)
 
 // With PAPER_FORM, Algorithm 6 of Rupp et al.
@@ -18,7 +19,7 @@ FUSED_SEQUENCE(gmresStep,
 // clang-format on
 
 PASS(gmresScale, sumsIn(MIDDLE_BANK, 0, GMRES_PAIRS))
-PRODUCT(gmresMultiply, gmresOperands(step.column), BASIS_SWEEP_ROWS, noSums())
+PRODUCT(gmresMultiply, gmresOperands(step), BASIS_SWEEP_ROWS, noSums())
 SUMMARY(gmresFinishDots)
 UPDATE(gmresOrthogonalise, Projection, takeProjection, sumsIn(MIDDLE_BANK, 0, GMRES_PAIRS))
 PASS(gmresCombine, noSums())
@@ -28,7 +29,8 @@ PASS(gmresCombine, noSums())
 enum {
   REORTHOGONALISE = OWN_OPTIONS,  // each vector is projected a second time, one step late
   ADDS_X = 2 * OWN_OPTIONS,       // for gmresCombine()
-  OVERWRITES_X = 4 * OWN_OPTIONS
+  OVERWRITES_X = 4 * OWN_OPTIONS,
+  FLEXIBLE = 8 * OWN_OPTIONS
 };
 
 // In step j = step.column, the basis has v_0 .. v_j-1, and then u, which will become v_j.
@@ -36,19 +38,25 @@ enum { GMRES_TEMP, GMRES_HAT, GMRES_BASIS };
 // A record holds u.u and v_0.u from the bank, then the pairs v_i.u and v_i.w for i <= j.
 enum { GMRES_NORM, GMRES_XI, GMRES_PAIRS };
 
-ANYWHERE Operands gmresOperands(int column) {
-  return byBoth(GMRES_BASIS + column, GMRES_HAT, GMRES_TEMP, GMRES_BASIS + column + 1);
+// If FLEXIBLE, each vector of the basis is followed by M times it.
+ANYWHERE int basisSpacing(int options) { return options & FLEXIBLE ? 2 : 1; }
+ANYWHERE int basisAt(int options, int index) { return GMRES_BASIS + basisSpacing(options) * index; }
+
+ANYWHERE Operands gmresOperands(Step step) {
+  const int u = basisAt(step.options, step.column);
+  return byBoth(u, step.options & FLEXIBLE ? u + 1 : GMRES_HAT, GMRES_TEMP,
+                basisAt(step.options, step.column + 1));
 }
 
 #elif defined(SOLVER_STAGES)
 
 FUNCTION GLOBAL Real* basisVector(const State* state, int index) {
-  return vectorOf(state, GMRES_BASIS + index);
+  return vectorOf(state, basisAt(state->step.options, index));
 }
 
 // u *= step.factor, and a residual is first scaled by D;  sum u.u
 FUNCTION void gmresScale(const State* state, Rows rows, Pack* sums) {
-  const int vector = GMRES_BASIS + state->step.column;
+  const int vector = basisAt(state->step.options, state->step.column);
   const int side = state->step.options & FIRST_DIRECTION ? SCALES_LEFT : 0;
   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
     const Pack u =
@@ -116,7 +124,7 @@ FUNCTION void gmresMultiply(const State* state, Rows rows, Pack* sums) {
   for (int s = itemIndex(); s < stale; s += GROUP_SIZE) pairs[s] = 0;
   if (step.options & SCALES_LEFT) {
     for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
-      scaleProduct(state, GMRES_BASIS + step.column + 1, i);
+      scaleProduct(state, basisAt(step.options, step.column + 1), i);
     }
   }
   syncGroup();
@@ -187,7 +195,7 @@ FUNCTION void orthogonalisePacks(const State* state, int row, int withU, Project
     const Pack next =
         broadcast(projection.scale) * mulAdd(broadcast(-projection.tau), v, projected);
     storePack(u + i, v);
-    storeWithHat(state, GMRES_BASIS + column + 1, GMRES_HAT, i, next);
+    storeWithHat(state, basisAt(state->step.options, column + 1), GMRES_HAT, i, next);
     addProducts(sums + GMRES_NORM, next, next);
     if (paperForm) addProducts(sums + GMRES_XI, loadPack(basisVector(state, 0) + i), next);
   }
@@ -209,17 +217,19 @@ FUNCTION void gmresOrthogonalise(const State* state, Projection projection, Rows
   }
 }
 
-// D V y, with y in the step's record. It may add x to that, and go to x or else to GMRES_TEMP.
+// D V y, or if FLEXIBLE M V y, with y in the step's record. It may add x to that, and go to x or
+// else to GMRES_TEMP.
 FUNCTION void gmresCombine(const State* state, Rows rows, Pack* sums) {
   const Step step = state->step;
   GLOBAL Real* target = step.options & OVERWRITES_X ? state->x : vectorOf(state, GMRES_TEMP);
+  const Offset beside = step.options & FLEXIBLE ? state->grid.stride : 0;
   for (int row = firstPack(rows); row < rows.end; row += PACK_STEP * PACK_BLOCK) {
     clearSums(sums, PACK_BLOCK);
     for (int k = 0; k < step.column; ++k) {
       UNROLLED
       for (int b = 0; b < PACK_BLOCK; ++b) {
         addProducts(sums + b, broadcast(state->ledger[step.recordAt + k]),
-                    loadPack(basisVector(state, k) + row + b * LANES));
+                    loadPack(basisVector(state, k) + beside + row + b * LANES));
       }
     }
     UNROLLED

@@ -7,4 +7,5 @@
 #include "kernels/solvers/classical_cg.h"
 #include "kernels/solvers/bicgstab.h"
 #include "kernels/solvers/gmres.h"
+#include "kernels/solvers/minres.h"
 // clang-format on

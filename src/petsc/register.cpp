@@ -2,7 +2,7 @@
 #include <cstdio>
 
 #include "petsc/host_petsc.hpp"
-#include "petsc/ksp/ksp_type.hpp"
+#include "petsc/ksp/listing.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"
 #include "petsc/placement.hpp"
@@ -40,19 +40,25 @@ PetscErrorCode registerAll(bool isLoading) {
                      "is linked to.");
   }
   return guarded([] {
-    check(KSPRegister(KSPPIPECGGPU, createCgKsp));
-    check(KSPRegister(KSPPIPEBCGSGPU, createBcgsKsp));
-    check(KSPRegister(KSPPIPEGMRESGPU, createGmresKsp));
+    registerKspTypes();
     registerMatTypes();
     startLogging();
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;
+    PetscBool replaces = PETSC_FALSE;
+    check(PetscOptionsGetBool(nullptr, nullptr, "-pipegpu_replace", &replaces, nullptr));
+    setReplacing(replaces);
   });
 }
 
 }  // namespace
 
 PetscErrorCode PipeGPURegisterAll(void) { return registerAll(false); }
+
+PetscErrorCode PipeGPUSetReplace(PetscBool replace) {
+  if (const PetscErrorCode failure = registerAll(false)) return failure;
+  return guarded([&] { setReplacing(replace); });
+}
 
 // PETSc derives this name from the library's file name.
 PIPEGPU_EXTERN PetscErrorCode PetscDLLibraryRegister_pipegpu(void) { return registerAll(true); }

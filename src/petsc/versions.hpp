@@ -69,12 +69,46 @@ inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]
 #endif
 }
 
+inline bool stopsAtNegativeCurvature([[maybe_unused]] KSP ksp) {
+#if PETSC_VERSION_GE(3, 19, 0)
+  return ksp->converged_neg_curve;
+#else
+  return false;
+#endif
+}
+
 inline KSPConvergedReason indefiniteMatrixReason([[maybe_unused]] KSP ksp) {
 #if PETSC_VERSION_GE(3, 19, 0)
-  if (ksp->converged_neg_curve) return KSP_CONVERGED_NEG_CURVE;
+  if (stopsAtNegativeCurvature(ksp)) return KSP_CONVERGED_NEG_CURVE;
 #endif
   return KSP_DIVERGED_INDEFINITE_MAT;
 }
+
+// The earlier minres has no options, scales its norm to start at |Mr|, and blames the matrix for an
+// indefinite preconditioner.
+constexpr bool minresIsPaigeAndSaunders = PETSC_VERSION_GE(3, 19, 0);
+
+// The arguments of KSPFGMRESSetModifyPC()
+struct PcModifier {
+  using Function = PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void*);
+#if PETSC_VERSION_GE(3, 25, 0)
+  static constexpr Function noChange = KSPFlexibleModifyPCNoChange,
+                            variesKsp = KSPFlexibleModifyPCKSP;
+#else
+  static constexpr Function noChange = KSPFGMRESModifyPCNoChange, variesKsp = KSPFGMRESModifyPCKSP;
+#endif
+#if PETSC_VERSION_GE(3, 24, 0)
+  using Destroy = PetscCtxDestroyFn*;
+  PetscErrorCode destroyContext() { return destroy ? destroy(&context) : PETSC_SUCCESS; }
+#else
+  using Destroy = PetscErrorCode (*)(void*);
+  PetscErrorCode destroyContext() const { return destroy ? destroy(context) : PETSC_SUCCESS; }
+#endif
+
+  Function function = noChange;
+  void* context = nullptr;
+  Destroy destroy = nullptr;
+};
 
 // The CUDA device that PETSc's own CUDA vectors live on.
 inline PetscErrorCode getPetscCudaDevice(PetscInt* index) {
@@ -117,8 +151,8 @@ class Orthogonalisation {
   bool isRefined(KSP ksp) const { return ksp->cgstype != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER; }
 
   PetscErrorCode setFromOptions(OptionItems /*PetscOptionsObject*/) { return PETSC_SUCCESS; }
-  template <Orthogonalisation& (*of)(KSP), class Compose>
-  static void composeAccessors(Compose /*compose*/) {}
+  template <Orthogonalisation& (*of)(KSP), class Take>
+  static void listAccessors(Take /*take*/) {}
 #else
   bool isModified(KSP /*ksp*/) const {
     return function_ == KSPGMRESModifiedGramSchmidtOrthogonalization;
@@ -148,26 +182,37 @@ class Orthogonalisation {
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  template <Orthogonalisation& (*of)(KSP), class Compose>
-  static void composeAccessors(Compose compose) {
-    compose(
-        "KSPGMRESSetOrthogonalization_C",
-        +[](KSP ksp, Function function) { return of(ksp).function_ = function, success; });
-    compose(
-        "KSPGMRESGetOrthogonalization_C",
-        +[](KSP ksp, Function* function) { return *function = of(ksp).function_, success; });
-    compose(
-        "KSPGMRESSetCGSRefinementType_C",
-        +[](KSP ksp, Refinement type) { return of(ksp).refinement_ = type, success; });
-    compose(
-        "KSPGMRESGetCGSRefinementType_C",
-        +[](KSP ksp, Refinement* type) { return *type = of(ksp).refinement_, success; });
+  // Calls take(name, accessor), with the function in accessor's `value`.
+  template <Orthogonalisation& (*of)(KSP), class Take>
+  static void listAccessors(Take take) {
+    take("KSPGMRESSetOrthogonalization_C", Constant<setFunction<of> >());
+    take("KSPGMRESGetOrthogonalization_C", Constant<getFunction<of> >());
+    take("KSPGMRESSetCGSRefinementType_C", Constant<setRefinement<of> >());
+    take("KSPGMRESGetCGSRefinementType_C", Constant<getRefinement<of> >());
   }
 
  private:
   using Function = PetscErrorCode (*)(KSP, PetscInt);
   using Refinement = KSPGMRESCGSRefinementType;
-  static constexpr PetscErrorCode success = PETSC_SUCCESS;
+  template <auto function>
+  using Constant = std::integral_constant<decltype(function), function>;
+
+  template <Orthogonalisation& (*of)(KSP)>
+  static PetscErrorCode setFunction(KSP ksp, Function function) {
+    return of(ksp).function_ = function, PETSC_SUCCESS;
+  }
+  template <Orthogonalisation& (*of)(KSP)>
+  static PetscErrorCode getFunction(KSP ksp, Function* function) {
+    return *function = of(ksp).function_, PETSC_SUCCESS;
+  }
+  template <Orthogonalisation& (*of)(KSP)>
+  static PetscErrorCode setRefinement(KSP ksp, Refinement type) {
+    return of(ksp).refinement_ = type, PETSC_SUCCESS;
+  }
+  template <Orthogonalisation& (*of)(KSP)>
+  static PetscErrorCode getRefinement(KSP ksp, Refinement* type) {
+    return *type = of(ksp).refinement_, PETSC_SUCCESS;
+  }
 
   Function function_ = KSPGMRESClassicalGramSchmidtOrthogonalization;
   Refinement refinement_ = KSP_GMRES_CGS_REFINE_NEVER;

@@ -31,12 +31,13 @@ void BiCgStab::shareSums(SumRange halfStep) {
   outlook_ = goesOn ? Outlook::goesOn : Outlook::needsLook;
 }
 
-void BiCgStab::noteUpdate(const Real* sums) {
-  if (sums[BCGS_SHOWN_TS] == 0) return;
+ShortRecurrence::MaybeEnding BiCgStab::noteResidual(const Real* sums) {
+  if (iteration_ == firstIteration_ || sums[BCGS_SHOWN_TS] == 0) return std::nullopt;
   const Real omega = sums[BCGS_SHOWN_TS] / sums[BCGS_SHOWN_TT];
   nullGain_.move(alpha_, omega);
   nullGain_.turn(sums[BCGS_RHO] / rho_ * (alpha_ / omega));
   nullGain_.noteStretch(std::sqrt(sums[BCGS_SHOWN_TT] / sums[BCGS_SHOWN_SS]));
+  return std::nullopt;
 }
 
 Real BiCgStab::residualNorm(const Real* sums) const { return std::sqrt(sums[BCGS_NORM]); }

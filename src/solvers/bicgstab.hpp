@@ -13,7 +13,7 @@ class BiCgStab final : public ShortRecurrence {
  private:
   void start(bool xIsZero) override;
   void shareSums(SumRange halfStep) override;
-  void noteUpdate(const Real* sums) override;
+  MaybeEnding noteResidual(const Real* sums) override;
   Real residualNorm(const Real* sums) const override;
   MaybeEnding judgeDirection(const Real* sums) override;
 

@@ -6,12 +6,8 @@
 namespace pipegpu {
 
 void Cg::startResidual(bool xIsZero) {
-  if (iteration_ == 0) {
-    lanczos_.diagonal.clear();
-    lanczos_.offDiagonal.clear();
-  }
-  if (!xIsZero) apply(*problem_->matrix, {problem_->x}, work(CG_R));
-  addMultiple(problem_->b, xIsZero ? 0 : -1, work(CG_R), work(CG_R));
+  if (iteration_ == 0) lanczos_.clear();
+  formPlainResidual(xIsZero, work(CG_R));
 }
 
 // As in PETSc, negative definite is as good as positive.
@@ -40,8 +36,8 @@ ShortRecurrence::MaybeEnding Cg::judgeDirection(const Real* sums) {
   nullGain_.noteStretch(1 / alpha);
   if (problem_->keepsSpectrum && firstIteration_ == 0) {
     // T_kk = 1/alpha_k + beta_k/alpha_k-1,  T_k,k-1 = sqrt(beta_k)/alpha_k-1
-    lanczos_.diagonal.push_back(1 / alpha + (iteration_ == 0 ? 0 : beta_ / alpha_));
-    if (iteration_ > 0) lanczos_.offDiagonal.push_back(std::sqrt(beta_) / alpha_);
+    if (iteration_ == 0) alpha_ = alpha;  // beta is zero
+    lanczos_.addRow(std::sqrt(beta_) / alpha_, 1 / alpha + beta_ / alpha_);
   }
   alpha_ = alpha;
   return std::nullopt;

@@ -1,16 +1,9 @@
 #pragma once
 
-#include <vector>
-
 #include "solvers/short_recurrence.hpp"
+#include "solvers/tridiagonal.hpp"
 
 namespace pipegpu {
-
-// The Lanczos matrix of a solve, whose eigenvalues approach those of the preconditioned operator.
-struct Tridiagonal {
-  std::vector<Real> diagonal;
-  std::vector<Real> offDiagonal;  // one fewer
-};
 
 // What the two forms of CG share: the tests of r.z and p.Ap, and the Lanczos matrix.
 class Cg : public ShortRecurrence {

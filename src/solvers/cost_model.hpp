@@ -25,6 +25,7 @@ struct IterationCost {
 inline constexpr IterationCost cgCost = {2, 1, 1, 10, 8};
 inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18, 15};
 inline constexpr IterationCost gmresCost = {3, 2, 1, 36, 20};  // the mean over a cycle of 30
+inline constexpr IterationCost minresCost = {3, 2, 1, 17, 16};
 
 inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries, int hostThreads,
                          bool isDistributed) {

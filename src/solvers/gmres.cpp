@@ -76,7 +76,8 @@ Ending Gmres::iterate() {
 
 // Steps beyond the one that ends the cycle leave x alone, so the device needs no flag to stop.
 Gmres::CycleEnd Gmres::runCycle(Real norm) {
-  small_->beginCycle(norm, settings_.reorthogonalises, settings_.happyTolerance);
+  small_->beginCycle(norm,
+                     {settings_.reorthogonalises, problem_->isFlexible, settings_.happyTolerance});
   cycleIsOpen_ = true;
   normalises_ |= !isModerate(norm * norm);
   for (int column = 0;;) {
@@ -86,6 +87,7 @@ Gmres::CycleEnd Gmres::runCycle(Real norm) {
     const int count = std::min({wanted, maxBlockLength(), room});
     const bool isLast = room == 1 || iteration_ + 1 >= iterationLimit();
     if (normalises_) normalise(column);
+    if (settings_.beforeStep) settings_.beforeStep(column);
     extendBasis(column, count, isLast || normalises_ ? 0 : waveReach(column, small_->residual()));
     for (int index = 0; index < count; ++index, ++column) {
       const double sweeps = settings_.reorthogonalises ? 10 : 6;
@@ -155,7 +157,7 @@ bool Gmres::breaksDown(CycleEnd end, Real cycleNorm, Real norm) const {
   if (end == CycleEnd::full) {
     const bool hasDrifted =
         std::abs(norm - small_->residual()) > settings_.breakdownTolerance * cycleNorm;
-    return hasDrifted && norm > problem_->stop->thresholds().converged;
+    return settings_.breaksOnDrift && hasDrifted && norm > problem_->stop->thresholds().converged;
   }
   // A singular operator: the next cycle would be this one again.
   return norm > (1 - halfPrecision) * cycleNorm && norm > halfPrecision * firstNorm_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "solvers/gmres_basis.hpp"
@@ -12,9 +13,12 @@ struct GmresSettings {
   bool reorthogonalises = false;
   Real happyTolerance = 1e-30;
   Real breakdownTolerance = 0.1;
+  bool breaksOnDrift = true;  // of a full cycle's estimate, by more than that tolerance
+  std::function<void(int column)> beforeStep = nullptr;  // for a flexible problem
 };
 
-// Restarted GMRES: the cycles, and the decision of when to believe their residual estimate.
+// Restarted GMRES, flexible or not: the cycles, and the decision of when to believe their residual
+// estimate.
 class Gmres final : public GmresBasis {
  public:
   void configure(const GmresSettings& settings) { settings_ = settings; }

@@ -15,8 +15,9 @@ void GmresBasis::prepareBasis(const Problem& problem, int restart, bool reorthog
   const int expected = std::clamp(problem.maxIterations, 1, std::min(restart, firstColumns));
   restart_ = restart;
   capacity_ = std::clamp(capacity_, expected, restart);
-  prepareVectors(problem, GMRES_BASIS + capacity_ + 1, 4 + expected / 2.0);
-  if (reorthogonalises) options_ |= REORTHOGONALISE;
+  const int own = (reorthogonalises ? REORTHOGONALISE : 0) | (problem.isFlexible ? FLEXIBLE : 0);
+  prepareVectors(problem, basisAt(own, capacity_) + 1, 4 + expected / 2.0);
+  options_ |= own;
   layOutLedger();
   ledger_.prepare(problem, grid_.groups, coefficientsAt_ + capacity_ - recordAt(0));
 }
@@ -44,7 +45,9 @@ int GmresBasis::makeRoomFor(int column) {
   const int before = std::exchange(capacity_, wanted);
   std::exception_ptr failure;
   try {
-    const auto vectors = [&](int columns) { return (GMRES_BASIS + columns + 1UL) * grid_.stride; };
+    const auto vectors = [&](int columns) {
+      return (basisAt(options_, columns) + 1UL) * grid_.stride;
+    };
     work_ = grown(work_, vectors(column), vectors(capacity_));
     layOutLedger();
     ledger_.buffer() = grown(ledger_.buffer(), recordAt(0), coefficientsAt_ + capacity_);
@@ -124,7 +127,7 @@ GmresBasis::StepSums GmresBasis::sumsOfStep(int index, int count) const {
 void GmresBasis::addCombination(const std::vector<Real>& y, Target target) {
   device().write(ledgerAt(coefficientsAt_), y.data(), y.size());
   step_.recordAt = coefficientsAt_;
-  Operator* right = problem_->right.applied;
+  Operator* right = problem_->isFlexible ? nullptr : problem_->right.applied;
   const int options = right ? 0 : ADDS_X | (target == Target::x ? OVERWRITES_X : 0);
   runPass(Kernel::gmresCombine, static_cast<int>(y.size()), options);
   if (right) {

@@ -22,11 +22,10 @@ void growTo(std::vector<Element>& elements, std::size_t size) {
 
 }  // namespace
 
-void LeastSquares::beginCycle(Real firstNorm, bool reorthogonalises, Real happyTolerance) {
+void LeastSquares::beginCycle(Real firstNorm, Form form) {
   columns_ = 0;
   firstNorm_ = residual_ = firstNorm;
-  reorthogonalises_ = reorthogonalises;
-  happyTolerance_ = happyTolerance;
+  form_ = form;
   operatorNorm_ = 0;
 }
 
@@ -62,7 +61,7 @@ LeastSquares::Growth ArnoldiLeastSquares::append(const Real* record, const Real*
   const int j = columns_;
   const auto s = [&](int i) { return record[GMRES_PAIRS + 2 * i]; };
   const auto z = [&](int i) { return record[GMRES_PAIRS + 2 * i + 1]; };
-  const int corrections = reorthogonalises_ ? j : 0;
+  const int corrections = form_.reorthogonalises ? j : 0;
   Real uu = record[GMRES_NORM];
   Real uw = z(j);
   for (int i = 0; i < corrections; ++i) {
@@ -82,24 +81,29 @@ LeastSquares::Growth ArnoldiLeastSquares::append(const Real* record, const Real*
     if (!rotate(j - 1)) return Growth::rejected;
   }
 
-  // Kv = (w - KVs) / alpha, so h = ([z; tau] - Hs) / alpha
+  // w = Vz + tau v + alpha (next u)
   Real* h = column(j);
   for (int i = 0; i < j; ++i) h[i] = z(i);
   h[j] = uw / alpha;
-  for (int k = 0; k < corrections; ++k) {
-    const Real* earlier = column(k);
-    const Real factor = s(k);
-    for (int i = 0; i <= k + 1; ++i) h[i] -= earlier[i] * factor;
-  }
-  for (int i = 0; i <= j; ++i) h[i] /= alpha;
   h[j + 1] = std::sqrt(next[GMRES_NORM]);
+  if (form_.isFlexible) {  // x moves along Mu, so the column is w's
+    h[j + 1] *= alpha;
+  } else {  // Kv = (w - KVs) / alpha, so h = ([z; tau] - Hs) / alpha
+    for (int k = 0; k < corrections; ++k) {
+      const Real* earlier = column(k);
+      const Real factor = s(k);
+      for (int i = 0; i <= k + 1; ++i) h[i] -= earlier[i] * factor;
+    }
+    for (int i = 0; i <= j; ++i) h[i] /= alpha;
+  }
 
   const Real residualBefore = residual_;
   if (!rotate(j)) return Growth::rejected;
   hessenbergColumns_ = columns_;
   // PETSc's test for a happy breakdown
   const Real below = h[j + 1];
-  const bool isExhausted = below == 0 || below < std::min(below / residualBefore, happyTolerance_);
+  const bool isExhausted =
+      below == 0 || below < std::min(below / residualBefore, form_.happyTolerance);
   return isExhausted ? Growth::exhausted : Growth::regular;
 }
 

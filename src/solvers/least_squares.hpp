@@ -19,7 +19,12 @@ class LeastSquares {
 
   virtual ~LeastSquares() = default;
 
-  void beginCycle(Real firstNorm, bool reorthogonalises, Real happyTolerance);
+  struct Form {
+    bool reorthogonalises;
+    bool isFlexible;
+    Real happyTolerance;
+  };
+  void beginCycle(Real firstNorm, Form form);
   // `next` holds the sums of the vector that the step produced.
   virtual Growth append(const Real* record, const Real* next) = 0;
 
@@ -40,8 +45,7 @@ class LeastSquares {
   int columns_ = 0;
   Real firstNorm_ = 0;
   Real residual_ = 0;
-  bool reorthogonalises_ = false;
-  Real happyTolerance_ = 0;
+  Form form_{};
   std::vector<Real> rightSide_;  // g
 
  private:

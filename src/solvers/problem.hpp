@@ -52,6 +52,7 @@ struct Problem {
   Operator* matrix = nullptr;
   Preconditioner left, right;
   Operator* composed = nullptr;  // if set, replaces left * matrix * right in the iteration
+  bool isFlexible = false;       // the right preconditioner is applied, and may change at each step
   Memory diagonal;               // padded like a work vector
 
   Memory b, x;  // not padded

@@ -10,7 +10,7 @@ namespace pipegpu {
 void ShortRecurrence::prepareRecurrence(const Problem& problem, int vectors, double workPerRow,
                                         Plan plan) {
   prepareVectors(problem, vectors, workPerRow);
-  ledger_.prepare(problem, grid_.groups);
+  ledger_.prepare(problem, grid_.groups, 2L * MAX_SUMS);  // see carryAt()
   plan_ = plan;
   directionSums_ = describeStage((*plan.iteration)[plan.iteration->length() - 1], {}).sums.end;
 }
@@ -114,15 +114,16 @@ void ShortRecurrence::moveToNextBank() {
 }
 
 ShortRecurrence::MaybeEnding ShortRecurrence::judgeResidual(const Real* sums) {
+  const MaybeEnding flaw = noteResidual(sums);
   norm_ = residualNorm(sums);
   if (const MaybeEnding ending = doubtedNorm_ ? judgeClaim() : std::nullopt) return ending;
   if (!std::isfinite(norm_)) return Ending::notFinite;
-  if (iteration_ > firstIteration_) noteUpdate(sums);
+  if (flaw) return flaw;
   if (iteration_ == 0) firstNorm_ = norm_;
   const Real reported = problem_->norm == Norm::none ? 0 : norm_;
   if (iteration_ == recorded_) problem_->stop->record(recorded_++, reported);
   const Verdict verdict = problem_->stop->test(iteration_, reported);
-  if (verdict == Verdict::converged && problem_->norm != Norm::none && nullGain_.looksSingular()) {
+  if (verdict == Verdict::converged && problem_->norm != Norm::none && doubtsConvergence()) {
     doubtedNorm_ = std::max(norm_, problem_->stop->thresholds().converged);
   }
   if (verdict != Verdict::goOn) return Ending::tested;

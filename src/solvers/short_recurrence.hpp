@@ -19,9 +19,12 @@ class ShortRecurrence : public Solver {
   // Yields the first residual and direction, from x.
   virtual void start(bool xIsZero) = 0;
 
-  // Takes in the scalars of the update that has yielded these sums.
-  virtual void noteUpdate(const Real* /*sums*/) {}
+  // Takes in the scalars of the step that has yielded these sums. It ends the solve if they give no
+  // norm that could be tested.
+  virtual MaybeEnding noteResidual(const Real* /*sums*/) { return std::nullopt; }
   virtual Real residualNorm(const Real* sums) const = 0;
+  // Whether a norm that has passed the test must be checked against the true residual.
+  virtual bool doubtsConvergence() const { return nullGain_.looksSingular(); }
   // These look for a breakdown: in the residual's sums, and then in all of an iteration's. The
   // kernels pause wherever they end the solve.
   virtual MaybeEnding judgeTurn(const Real* /*sums*/) { return std::nullopt; }
@@ -36,7 +39,7 @@ class ShortRecurrence : public Solver {
     double flopsPerIteration;
   };
   void prepareRecurrence(const Problem& problem, int vectors, double workPerRow, Plan plan);
-  void advance() { run(*plan_.iteration, 0, plan_.residualEnd); }
+  void advance(int from = 0) { run(*plan_.iteration, from, plan_.residualEnd); }
 
   NullGain nullGain_;
   int iteration_ = 0;

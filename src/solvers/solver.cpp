@@ -43,12 +43,15 @@ void Solver::addMultiple(Memory base, Real factor, Vector term, Vector target) {
                   target.memory, target.offset);
 }
 
+void Solver::formPlainResidual(bool xIsZero, Vector target) {
+  if (!xIsZero) apply(*problem_->matrix, {problem_->x}, target);
+  addMultiple(problem_->b, xIsZero ? 0 : -1, target, target);
+}
+
 void Solver::formResidual(bool xIsZero, Vector target, Vector scratch) {
   Operator* left = problem_->left.applied;
-  const Vector residual = left ? scratch : target;
-  if (!xIsZero) apply(*problem_->matrix, {problem_->x}, residual);
-  addMultiple(problem_->b, xIsZero ? 0 : -1, residual, residual);
-  if (left) apply(*left, residual, target);
+  formPlainResidual(xIsZero, left ? scratch : target);
+  if (left) apply(*left, scratch, target);
 }
 
 int Solver::blockLength(int iteration, Real firstNorm, Real norm) const {

@@ -33,7 +33,9 @@ class Solver : public Schedule {
 
   // target = base + factor * term
   void addMultiple(Memory base, Real factor, Vector term, Vector target);
-  // target = b - Ax, preconditioned from the left unless that is fused
+  // target = b - Ax
+  void formPlainResidual(bool xIsZero, Vector target);
+  // The same, preconditioned from the left unless that is fused
   void formResidual(bool xIsZero, Vector target, Vector scratch);
 
   // How many iterations to enqueue before the next read, from the rate of convergence so far.

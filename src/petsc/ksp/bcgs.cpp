@@ -1,5 +1,5 @@
 // pipebcgs-gpu: PETSc's bcgs, with its sides and norms.
-#include "petsc/ksp/ksp_type.hpp"
+#include "petsc/ksp/listing.hpp"
 #include "solvers/bicgstab.hpp"
 
 namespace pipegpu {
@@ -29,10 +29,7 @@ class BcgsType final : public KspType {
   }
 };
 
+Listed<BcgsType> bcgsListing(KSPPIPEBCGSGPU, KSPBCGS);
+
 }  // namespace
-
-PetscErrorCode createBcgsKsp(KSP ksp) {
-  return guarded([&] { KspType::install(ksp, std::make_unique<BcgsType>(ksp)); });
-}
-
 }  // namespace pipegpu

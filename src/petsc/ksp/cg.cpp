@@ -1,5 +1,5 @@
 // pipecg-gpu: PETSc's cg, with its norms and estimates of the spectrum.
-#include "petsc/ksp/ksp_type.hpp"
+#include "petsc/ksp/listing.hpp"
 #include "solvers/classical_cg.hpp"
 #include "solvers/pipelined_cg.hpp"
 
@@ -11,20 +11,21 @@ class CgType final : public KspType {
   explicit CgType(KSP ksp) : KspType(ksp) {}
 
  private:
+  static CgType& self(KSP ksp) { return static_cast<CgType&>(of(ksp)); }
+
   void declare() override {
     supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);
     supportNorm(KSP_NORM_UNPRECONDITIONED, PC_LEFT, 2);
     supportNorm(KSP_NORM_NATURAL, PC_LEFT, 2);
     supportNorm(KSP_NORM_NONE, PC_LEFT, 1);
-    compose("KSPCGSetRadius_C", refuseTrustRegion);
-    compose("KSPCGSetObjectiveTarget_C", refuseTrustRegion);
-    ksp_->ops->computeeigenvalues = computeEigenvalues;
-    ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;
+    compose<setRadius>("KSPCGSetRadius_C");
+    compose<setObjectiveTarget>("KSPCGSetObjectiveTarget_C");
+    compose<useSingleReduction>("KSPCGUseSingleReduction_C");
+    offerSpectrum();
   }
 
   void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override {
-    if (hasDiagonalScale(ksp_->pc))
-      refuse(KSPPIPECGGPU ", like cg, does not support PCSetDiagonalScale()");
+    refuseDiagonalScale(KSPPIPECGGPU);
     if (kind == PcKind::identity || kind == PcKind::diagonal) {
       keepOrMake<PipelinedCg>(solver);
     } else {
@@ -46,40 +47,39 @@ class CgType final : public KspType {
                                      : "default (predict and recompute)"));
   }
 
-  static Eigenvalues eigenvalues(KSP ksp) {
-    const auto* solver = static_cast<const Cg*>(static_cast<CgType&>(of(ksp)).lastSolver());
+  Eigenvalues eigenvalues() override {
+    const auto* solver = lastSolver<Cg>();
     return solver ? eigenvaluesOf(solver->lanczos()) : Eigenvalues();
   }
 
-  static PetscErrorCode computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
-                                           PetscReal* imaginary, PetscInt* count) {
-    return guarded([&] { copyEigenvalues(eigenvalues(ksp), room, real, imaginary, count); });
+  // With their signs, as in PETSc
+  std::vector<Real> singularValues() override {
+    const Eigenvalues values = eigenvalues();
+    return values.empty() ? std::vector<Real>()
+                          : std::vector{values.back().real(), values.front().real()};
   }
 
-  static PetscErrorCode computeExtremeSingularValues(KSP ksp, PetscReal* largest,
-                                                     PetscReal* smallest) {
+  static PetscErrorCode setRadius(KSP ksp, PetscReal radius) {
     return guarded([&] {
-      const Eigenvalues values = eigenvalues(ksp);
-      *largest = values.empty() ? 1 : values.back().real();
-      *smallest = values.empty() ? 1 : values.front().real();
+      self(ksp).refuseWhile(radius != 0,
+                            KSPPIPECGGPU " does not support a trust region: KSPCGSetRadius()");
     });
   }
 
-  // Zero turns either setting off.
-  static PetscErrorCode refuseTrustRegion(KSP /*ksp*/, PetscReal value) {
+  static PetscErrorCode setObjectiveTarget(KSP ksp, PetscReal target) {
     return guarded([&] {
-      if (value == 0) return;
-      refuse(KSPPIPECGGPU
-             " does not support KSPCGSetRadius() or KSPCGSetObjectiveTarget(). Use cg in a trust "
-             "region");
+      self(ksp).refuseWhile(
+          target != 0, KSPPIPECGGPU " does not support a trust region: KSPCGSetObjectiveTarget()");
     });
+  }
+
+  // This has no effect on the twin, but changes the operations of a replaced type.
+  static PetscErrorCode useSingleReduction(KSP /*ksp*/, PetscBool /*isSingle*/) {
+    return PETSC_SUCCESS;
   }
 };
 
+Listed<CgType> cgListing(KSPPIPECGGPU, KSPCG);
+
 }  // namespace
-
-PetscErrorCode createCgKsp(KSP ksp) {
-  return guarded([&] { KspType::install(ksp, std::make_unique<CgType>(ksp)); });
-}
-
 }  // namespace pipegpu

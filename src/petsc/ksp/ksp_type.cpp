@@ -7,20 +7,19 @@ namespace {
 
 constexpr const char* variantNames[] = {"default", "paper"};
 
-// Null for a KSP of another type.
+// Null for a KSP of another type, unless that has been replaced.
 SolveSettings* settingsOf(KSP ksp) {
   require(ksp && asObject(ksp)->classid == KSP_CLASSID, "The object must be a KSP");
-  const bool isOurs =
-      hasType(ksp, KSPPIPECGGPU) || hasType(ksp, KSPPIPEBCGSGPU) || hasType(ksp, KSPPIPEGMRESGPU);
-  return isOurs ? &KspType::of(ksp).settings : nullptr;
+  KspType* type = findAttachment<KspType>(asObject(ksp));
+  return type ? &type->settings : nullptr;
 }
 
 }  // namespace
 
-void KspType::install(KSP ksp, std::unique_ptr<KspType> type) {
+void KspType::install(KSP ksp, std::unique_ptr<KspType> type, Replacement* replacement) {
   placementOf(asObject(ksp));
-  type->declare();
-  ksp->data = type.release();
+  type->replacement_ = replacement;
+  attach(asObject(ksp), std::move(type)).declare();
   ksp->ops->setup = setUp;
   ksp->ops->solve = solve;
   ksp->ops->buildsolution = buildSolution;
@@ -34,6 +33,21 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type) {
 LinearSolve& KspType::linearSolve() {
   if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, *this);
   return *linearSolve_;
+}
+
+void KspType::refuseWhile(bool isOn, const char* message) const {
+  if (replacement_) return replacement_->noteRefusal(isOn, message);
+  if (isOn) refuse(message);
+}
+
+void KspType::refuseDiagonalScale(const char* name) const {
+  if (hasDiagonalScale(ksp_->pc))
+    refuse(std::string(name) + ", like its stock type, does not support PCSetDiagonalScale()");
+}
+
+void KspType::offerSpectrum() const {
+  ksp_->ops->computeeigenvalues = computeEigenvalues;
+  ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;
 }
 
 PetscErrorCode KspType::setUp(KSP ksp) {
@@ -71,6 +85,10 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
   settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE};
   PetscCall(guarded([&] {
     setPlacementFromOptions(asObject(ksp), PetscOptionsObject);
+    // -help has listed these already, for the type that is replaced.
+    const AtExit restore(
+        [&, helps = PetscOptionsObject->printhelp] { PetscOptionsObject->printhelp = helps; });
+    if (of(ksp).replacement_) PetscOptionsObject->printhelp = PETSC_FALSE;
     of(ksp).setOwnOptions(PetscOptionsObject);
   }));
   PetscOptionsHeadEnd();
@@ -91,21 +109,35 @@ PetscErrorCode KspType::reset(KSP ksp) {
 
 PetscErrorCode KspType::destroy(KSP ksp) {
   return guarded([&] {
-    const std::unique_ptr<KspType> type(static_cast<KspType*>(std::exchange(ksp->data, nullptr)));
-    for (const char* name : type->composed_) {
+    KspType& type = of(ksp);
+    if (!type.replacement_) type.release();
+    for (const char* name : type.composed_) {
       check(PetscObjectComposeFunction(asObject(ksp), name, nullptr));
+    }
+    detach<KspType>(asObject(ksp));
+  });
+}
+
+PetscErrorCode KspType::computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
+                                           PetscReal* imaginary, PetscInt* count) {
+  return guarded([&] {
+    const Eigenvalues values = of(ksp).eigenvalues();
+    *count = static_cast<PetscInt>(values.size());
+    require(*count <= room, "The arrays have no room for an eigenvalue from each iteration");
+    for (PetscInt i = 0; i < *count; ++i) {
+      real[i] = values[i].real();
+      if (imaginary) imaginary[i] = values[i].imag();
     }
   });
 }
 
-void KspType::copyEigenvalues(const Eigenvalues& values, PetscInt room, PetscReal* real,
-                              PetscReal* imaginary, PetscInt* count) {
-  *count = static_cast<PetscInt>(values.size());
-  require(*count <= room, "The arrays have no room for an eigenvalue from each iteration");
-  for (PetscInt i = 0; i < *count; ++i) {
-    real[i] = values[i].real();
-    if (imaginary) imaginary[i] = values[i].imag();
-  }
+PetscErrorCode KspType::computeExtremeSingularValues(KSP ksp, PetscReal* largest,
+                                                     PetscReal* smallest) {
+  return guarded([&] {
+    const std::vector<Real> values = of(ksp).singularValues();
+    *largest = values.empty() ? 1 : values.front();
+    *smallest = values.empty() ? 1 : values.back();
+  });
 }
 
 }  // namespace pipegpu

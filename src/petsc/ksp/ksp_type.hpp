@@ -1,20 +1,25 @@
-// What the three KSP types share: their life cycle, options and view.
+// What the KSP types share: their life cycle, options and view.
 #pragma once
 
 #include <memory>
 #include <vector>
 
 #include "petsc/ksp/linear_solve.hpp"
+#include "petsc/ksp/replacement.hpp"
 #include "petsc/ksp/spectrum.hpp"
 
 namespace pipegpu {
 
-// Lives in ksp->data.
 class KspType : public Method {
  public:
-  // Makes the KSP one of this type.
-  static void install(KSP ksp, std::unique_ptr<KspType> type);
-  static KspType& of(KSP ksp) { return *static_cast<KspType*>(ksp->data); }
+  // Not in ksp->data, which a replaced type keeps.
+  static constexpr const char* attachmentName = "pipegpu_ksp_type";
+
+  // Gives the KSP this type's operations. With a `replacement`, it is the twin of a stock type.
+  static void install(KSP ksp, std::unique_ptr<KspType> type, Replacement* replacement = nullptr);
+  static KspType& of(KSP ksp) { return *findAttachment<KspType>(asObject(ksp)); }
+
+  LinearSolve& linearSolve();
 
  protected:
   explicit KspType(KSP ksp) : ksp_(ksp) {}
@@ -23,27 +28,35 @@ class KspType : public Method {
   virtual void declare() = 0;
   virtual void setOwnOptions(OptionItems /*PetscOptionsObject*/) {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
+  // Lets go of what the user has handed over. A replaced type does that itself.
+  virtual void release() {}
 
   void supportNorm(KSPNormType norm, PCSide side, PetscInt priority) const {
-    check(KSPSetSupportedNorm(ksp_, norm, side, priority));
+    if (!replacement_) check(KSPSetSupportedNorm(ksp_, norm, side, priority));
   }
   // The function is removed again when the type is.
-  template <class Function>
-  void compose(const char* name, Function* function) {
+  template <auto function>
+  void compose(const char* name) {
+    if (replacement_) return replacement_->chain<function>(name);
     check(PetscObjectComposeFunction(asObject(ksp_), name, function));
     composed_.push_back(name);
   }
+  // For a setting that only the stock type honours: an error now, unless that type is at hand.
+  void refuseWhile(bool isOn, const char* message) const;
+  void refuseDiagonalScale(const char* name) const;
 
-  // The solver that ran last, if any, for estimates of the spectrum.
-  const Solver* lastSolver() { return linearSolve().solver(); }
-  static void copyEigenvalues(const Eigenvalues& values, PetscInt room, PetscReal* real,
-                              PetscReal* imaginary, PetscInt* count);
+  // Offers the estimates below, from the last solve.
+  void offerSpectrum() const;
+  virtual Eigenvalues eigenvalues() { return {}; }
+  virtual std::vector<Real> singularValues() { return {}; }  // in descending order
+  template <class Kind>
+  const Kind* lastSolver() {
+    return static_cast<const Kind*>(linearSolve().solver());
+  }
 
   KSP ksp_;
 
  private:
-  LinearSolve& linearSolve();
-
   static PetscErrorCode setUp(KSP ksp);
   static PetscErrorCode solve(KSP ksp);
   static PetscErrorCode buildSolution(KSP ksp, Vec destination, Vec* result);
@@ -51,13 +64,14 @@ class KspType : public Method {
   static PetscErrorCode view(KSP ksp, PetscViewer viewer);
   static PetscErrorCode reset(KSP ksp);
   static PetscErrorCode destroy(KSP ksp);
+  static PetscErrorCode computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
+                                           PetscReal* imaginary, PetscInt* count);
+  static PetscErrorCode computeExtremeSingularValues(KSP ksp, PetscReal* largest,
+                                                     PetscReal* smallest);
 
   std::unique_ptr<LinearSolve> linearSolve_;
   std::vector<const char*> composed_;
+  Replacement* replacement_ = nullptr;
 };
-
-PetscErrorCode createCgKsp(KSP ksp);
-PetscErrorCode createBcgsKsp(KSP ksp);
-PetscErrorCode createGmresKsp(KSP ksp);
 
 }  // namespace pipegpu

@@ -66,7 +66,7 @@ void LinearSolve::run() {
   ksp_->its = 0;
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   check(PCSetUp(ksp_->pc));
-  pcKind_ = classifyPreconditioner(ksp_);
+  pcKind_ = modifiesPc() ? PcKind::onHost : classifyPreconditioner(ksp_);
   method_.provideSolver(pcKind_, solver_);
 
   const TrapsOff noTraps;
@@ -130,6 +130,8 @@ unsigned LinearSolve::prepareLocally() {
   problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
   problem_.mayRunAhead = settings.runsAhead;
   problem_.visitsHost = !isMirrored || pcKind_ == PcKind::onHost;
+  problem_.isFlexible =
+      method_.flexibility() != Method::Flexibility::none && pcKind_ == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
   preconditioning_.prepare(ksp_, pcKind_, bridge_, problem_);
@@ -138,7 +140,7 @@ unsigned LinearSolve::prepareLocally() {
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
   if (isMirrored && settings.checksMatrix) copiedMatrix_->mirror().verify(matrix, copyingThreads());
   return (isMirrored && !copiedMatrix_->mirror().isCurrent(matrix) ? mirrorIsStale : 0U) |
-         (mayRunUsersCode(ksp_) ? runsUsersCode : 0U) |
+         (modifiesPc() || mayRunUsersCode(ksp_) ? runsUsersCode : 0U) |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
          (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U);
 }
@@ -204,7 +206,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   if (anyRankHasDevice || outcome.ending == Ending::notFinite) {
     onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
   }
-  stop.conclude(outcome);
+  stop.conclude(outcome, method_.indefinitePreconditionerReason());
   tookOneIteration_ = outcome.iterations == 1 && problem_.maxIterations > 1;
   return outcome;
 }

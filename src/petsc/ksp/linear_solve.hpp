@@ -22,6 +22,12 @@ class Method {
   virtual ~Method() = default;
   // Leaves a solver with the type's settings in `solver`, and refuses those it cannot honour.
   virtual void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const = 0;
+  // Whether the preconditioner may change from step to step, and whether a callback changes it.
+  enum class Flexibility { none, allowed, used };
+  virtual Flexibility flexibility() const { return Flexibility::none; }
+  virtual KSPConvergedReason indefinitePreconditionerReason() const {
+    return KSP_DIVERGED_INDEFINITE_PC;
+  }
 
   SolveSettings settings;
 
@@ -46,12 +52,15 @@ class LinearSolve {
 
   // Collective.
   void run();
+  // Whether the last run() came as far as its iterations.
+  bool hasRun() const { return hasRun_; }
   // The current iterate: in `destination`, or if that is null in a vector of the KSP's.
   Vec buildSolution(Vec destination);
   // Says how the last solve ran.
   void view(PetscViewer viewer) const;
 
  private:
+  bool modifiesPc() const { return method_.flexibility() == Method::Flexibility::used; }
   unsigned prepareLocally();
   bool isWorthMirroring() const;
   void leaveProductsToPetsc();

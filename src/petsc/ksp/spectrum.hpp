@@ -4,8 +4,8 @@
 #include <complex>
 #include <vector>
 
-#include "solvers/cg.hpp"
 #include "solvers/least_squares.hpp"
+#include "solvers/tridiagonal.hpp"
 
 namespace pipegpu {
 

@@ -49,7 +49,8 @@ int KspStoppingTest::iterationLimit() const {
   return static_cast<int>(std::min<PetscInt>(ksp_->max_it - first_, INT_MAX - 1));
 }
 
-void KspStoppingTest::conclude(const Outcome& outcome) const {
+void KspStoppingTest::conclude(const Outcome& outcome,
+                               KSPConvergedReason indefinitePreconditioner) const {
   ksp_->its = first_ + outcome.iterations;
   KSPConvergedReason& reason = ksp_->reason;
   switch (outcome.ending) {
@@ -75,7 +76,7 @@ void KspStoppingTest::conclude(const Outcome& outcome) const {
       reason = indefiniteMatrixReason(ksp_);
       break;
     case Ending::indefinitePreconditioner:
-      reason = KSP_DIVERGED_INDEFINITE_PC;
+      reason = indefinitePreconditioner;
       break;
     case Ending::notFinite:
       reason = KSP_DIVERGED_NANORINF;

@@ -19,7 +19,7 @@ class KspStoppingTest final : public StoppingTest {
   Thresholds thresholds() const override;
   int iterationLimit() const override;
 
-  void conclude(const Outcome& outcome) const;
+  void conclude(const Outcome& outcome, KSPConvergedReason indefinitePreconditioner) const;
 
  private:
   void show(int iteration, Real norm);

@@ -69,6 +69,7 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
     problem.left.applied = &left_.emplace(ksp, bridge, applyLeft);
   if (isScaled || ksp->pc_side != PC_LEFT)
     problem.right.applied = &right_.emplace(ksp, bridge, applyRight);
+  if (problem.isFlexible) return;
   const _PCOps& operations = *ksp->pc->ops;
   if (ksp->transpose_solve ? operations.applyBAtranspose != nullptr
                            : operations.applyBA != nullptr) {

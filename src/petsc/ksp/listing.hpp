@@ -1,0 +1,50 @@
+// The list of KSP types, to which each type's file adds itself.
+#pragma once
+
+#include "petsc/ksp/ksp_type.hpp"
+
+namespace pipegpu {
+
+void registerKspTypes();
+// Has PETSc create each stock type together with its twin, or no longer.
+void setReplacing(bool replaces);
+
+class KspListing {
+ protected:
+  using Creator = PetscErrorCode (*)(KSP);
+  KspListing(const char* name, const char* stockName, Creator create, Creator createTwin) noexcept;
+
+  void replace(KSP ksp, std::unique_ptr<KspType> twin) const;
+
+ private:
+  friend void registerKspTypes();
+  friend void setReplacing(bool replaces);
+
+  const char* name_;
+  const char* stockName_;
+  Creator create_, createTwin_;
+  Creator createStock_ = nullptr;
+  KspListing* next_;
+};
+
+// One static object of this class lists a Type, as the twin of a stock type.
+template <class Type>
+class Listed final : KspListing {
+ public:
+  Listed(const char* name, const char* stockName) noexcept
+      : KspListing(name, stockName, createOwn, createTwin) {
+    only = this;
+  }
+
+ private:
+  static PetscErrorCode createOwn(KSP ksp) {
+    return guarded([&] { KspType::install(ksp, std::make_unique<Type>(ksp)); });
+  }
+  static PetscErrorCode createTwin(KSP ksp) {
+    return guarded([&] { only->replace(ksp, std::make_unique<Type>(ksp)); });
+  }
+
+  static inline const Listed* only = nullptr;
+};
+
+}  // namespace pipegpu

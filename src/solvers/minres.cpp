@@ -1,0 +1,81 @@
+#include "solvers/minres.hpp"
+
+#include <cmath>
+#include <limits>
+
+namespace pipegpu {
+
+void Minres::prepare(const Problem& problem) {
+  const bool keepsResidual = problem.norm == Norm::unpreconditioned;
+  const Sequence& iteration = problem.left.applied ? minresSplitIteration : minresIteration;
+  const int product = iteration.length() - 1;
+  const double vectorFlops = (keepsResidual ? 27.0 : 22.0) * problem.rows;
+  prepareRecurrence(problem, keepsResidual ? MINRES_VECTORS : MINRES_RESIDUAL, 7,
+                    {&iteration, product, product, keepsResidual ? MINRES_VQ : MINRES_RR,
+                     std::nullopt, 2 * problem.entries + vectorFlops});
+}
+
+void Minres::start(bool xIsZero) {
+  if (iteration_ == 0) lanczos_.clear();
+  formPlainResidual(xIsZero, work(MINRES_R));
+  run(Kernel::minresStart);
+  advance(1);
+}
+
+ShortRecurrence::MaybeEnding Minres::noteResidual(const Real* sums) {
+  constexpr Real epsilon = std::numeric_limits<Real>::epsilon();
+  const Real rz = sums[MINRES_RZ], zz = sums[MINRES_ZZ];
+  if (!std::isfinite(rz)) return Ending::notFinite;
+  if (iteration_ == firstIteration_) {
+    move_ = firstMinresMove(rz);
+    null_ = {move_.overBeta, 0, 0, 0};
+    if (iteration_ == 0) normScale_ = startsAtZ_ && rz > 0 ? std::sqrt(zz) * move_.overBeta : 1;
+    if (iteration_ == 0) roundingZZ_ = 0;
+    step_.factor = normScale_;
+  } else {
+    const Real offDiagonal = iteration_ == firstIteration_ + 1 ? 0 : move_.carry.beta;
+    const Real stretch = std::hypot(alpha_, offDiagonal);
+    roundingZZ_ = epsilon * stretch * stretch * squaredV_;
+    nullGain_.noteStretch(stretch);
+    if (problem_->keepsSpectrum && firstIteration_ == 0) lanczos_.addRow(offDiagonal, alpha_);
+    move_ = nextMinresMove(move_.carry, alpha_, rz);
+    noteMove(offDiagonal);
+  }
+  squaredV_ = zz * move_.overBeta * move_.overBeta;
+  if (rz <= 0 && zz > roundingZZ_) return Ending::indefinitePreconditioner;
+  return std::nullopt;
+}
+
+// The recurrences for v and w, with A = 0
+void Minres::noteMove(Real offDiagonal) {
+  const Real w = move_.overGamma * (null_.v - move_.delta * null_.w - move_.epsilon * null_.lastW);
+  null_ = {-move_.overBeta * (alpha_ * null_.v + offDiagonal * null_.lastV), null_.v, w, null_.w};
+  nullGain_.move(0, move_.tau * w);
+}
+
+Real Minres::residualNorm(const Real* sums) const {
+  return problem_->norm == Norm::unpreconditioned ? std::sqrt(sums[MINRES_RR])
+                                                  : normScale_ * move_.carry.phi;
+}
+
+// PETSc takes the plain norm from the true residual, which the updated one can fall far below.
+bool Minres::doubtsConvergence() const {
+  const bool isUpdated = problem_->norm == Norm::unpreconditioned && iteration_ > firstIteration_;
+  return isUpdated || nullGain_.looksSingular();
+}
+
+// Here a z without a positive r.z is rounding, so the Krylov space is exhausted.
+ShortRecurrence::MaybeEnding Minres::judgeTurn(const Real* sums) {
+  if (sums[MINRES_RZ] > 0) return std::nullopt;
+  if (move_.carry.phi == 0) return Ending::exactSolution;
+  return move_.overGamma == 0 && iteration_ > firstIteration_ ? Ending::nullVector
+                                                              : Ending::breakdown;
+}
+
+ShortRecurrence::MaybeEnding Minres::judgeDirection(const Real* sums) {
+  alpha_ = minresAlpha(move_.carry, sums);
+  if (!std::isfinite(alpha_)) return Ending::notFinite;
+  return std::nullopt;
+}
+
+}  // namespace pipegpu

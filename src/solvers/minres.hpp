@@ -1,0 +1,39 @@
+#pragma once
+
+#include "solvers/short_recurrence.hpp"
+#include "solvers/tridiagonal.hpp"
+
+namespace pipegpu {
+
+// MINRES in three launches and two global sums an iteration; see kernels/solvers/minres.h.
+class Minres final : public ShortRecurrence {
+ public:
+  // The preconditioned norm is sqrt(r.Mr). If `startsAtZ`, it is scaled to start at |Mr|.
+  void configure(bool startsAtZ) { startsAtZ_ = startsAtZ; }
+  void prepare(const Problem& problem) override;
+  IterationCost iterationCost() const override { return minresCost; }
+  const Tridiagonal& lanczos() const { return lanczos_; }
+
+ private:
+  void start(bool xIsZero) override;
+  MaybeEnding noteResidual(const Real* sums) override;
+  void noteMove(Real offDiagonal);
+  Real residualNorm(const Real* sums) const override;
+  bool doubtsConvergence() const override;
+  MaybeEnding judgeTurn(const Real* sums) override;
+  MaybeEnding judgeDirection(const Real* sums) override;
+
+  bool startsAtZ_ = false;
+  MinresMove move_{};  // the last one, as the device has made it
+  Real alpha_ = 0;
+  Real normScale_ = 1;
+  Real squaredV_ = 0;    // v.v, of the last direction
+  Real roundingZZ_ = 0;  // a z.z that is no more than rounding
+  // The parts along a null vector, if the first residual is that vector
+  struct NullParts {
+    Real v, lastV, w, lastW;
+  } null_{};
+  Tridiagonal lanczos_;
+};
+
+}  // namespace pipegpu
