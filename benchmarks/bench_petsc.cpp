@@ -1,7 +1,7 @@
 // Times stock PETSc and pipegpu on one system.
 //
 //   -experiment protocol | once | transient | product | memory | size
-//   -solvers cg,bcgs,gmres
+//   -solvers some of cg,bcgs,gmres (the default), fgmres and minres
 //   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
 #include <malloc.h>
 #include <pipegpu.h>

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from .programs import Build, measure
-from .results import SOLVERS, Results
+from .results import FURTHER_SOLVERS, SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
 TURNS = 3
@@ -54,7 +54,7 @@ class Experiments:
 
     def times_to_beat(self, experiment: str, system: str, *peers: str) -> list[str]:
         options = []
-        for solver in SOLVERS:
+        for solver in SOLVERS + FURTHER_SOLVERS:
             if best := self.results.best(experiment, system, solver, *peers):
                 seconds = self.results.contenders(experiment, system, solver)[best[0]]["seconds"]
                 options += [f"-give_up_{solver}", repr(seconds)]
@@ -86,7 +86,7 @@ class Experiments:
     def rematch(self, experiment: str, system: str, ours: str, *options: str) -> None:
         """Runs the fastest peers and pipegpu again in turns, since a machine's speed drifts."""
         rivals: dict[str, list[str]] = {}
-        for solver in SOLVERS:
+        for solver in SOLVERS + FURTHER_SOLVERS:
             if best := self.results.best(experiment, system, solver, *CPU_PEERS):
                 rivals.setdefault(best[0], []).append(solver)
         builds = {build.petsc: build for build in self.builds}
@@ -124,23 +124,29 @@ class Experiments:
             measure(self.results, "device", system, "pipegpu", 1, probe)
         self.product(system)
 
-    def jacobi(self, system: str) -> None:
+    def jacobi(
+        self, system: str, experiment: str = "jacobi", solvers: Sequence[str] = SOLVERS
+    ) -> None:
         options = ["-experiment", "transient", "-pc_type", "jacobi"]
         # A solver that fails in both forms is not raced against the other peers.
-        self.run_petsc("once", system, ["aij", "auto"], "-experiment", "once", "-pc_type", "jacobi")
-        solvers = [
+        once = ["-experiment", "once", "-pc_type", "jacobi", "-solvers", ",".join(solvers)]
+        self.run_petsc("once", system, ["aij", "auto"], *once)
+        converging = [
             solver
-            for solver in SOLVERS
+            for solver in solvers
             if any(
                 run["reason"] > 0
                 for run in self.results.contenders("once", system, solver).values()
             )
         ]
-        if solvers:
-            chosen = [*options, "-solvers", ",".join(solvers)]
-            self.run_stock("jacobi", system, *chosen)
-            self.run_petsc("jacobi", system, ["auto"], *chosen)
-            self.rematch("jacobi", system, "auto", *options)
+        if converging:
+            chosen = [*options, "-solvers", ",".join(converging)]
+            self.run_stock(experiment, system, *chosen)
+            self.run_petsc(experiment, system, ["auto"], *chosen)
+            self.rematch(experiment, system, "auto", *options)
+
+    def further_solvers(self, system: str) -> None:
+        self.jacobi(system, "further", FURTHER_SOLVERS)
 
     def default_pc(self, system: str) -> None:
         try:

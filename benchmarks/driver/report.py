@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from . import tables
 from .experiments import CPU_PEERS
-from .results import SOLVER_TITLES, Results
+from .results import FURTHER_SOLVERS, SOLVER_TITLES, SOLVERS, Results
 from .tables import Row
 
-SOLVER_COLUMNS = list(SOLVER_TITLES.values())
+SOLVER_COLUMNS = [SOLVER_TITLES[solver] for solver in SOLVERS]
 
 
 def table(title: str, header: Row, rows: Iterable[Row]) -> str:
@@ -51,6 +51,13 @@ def report(results: Results) -> str:
             "Speed-up of the first such solve, conversion included",
             by_solver,
             tables.first_solves(results),
+        )
+    )
+    parts.append(
+        table(
+            "Milliseconds a solve on the meshes, with Jacobi and new values: best PETSc / auto",
+            ["System", *(SOLVER_TITLES[solver] for solver in FURTHER_SOLVERS)],
+            tables.further_solvers(results),
         )
     )
     for experiment in sorted(

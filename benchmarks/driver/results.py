@@ -6,7 +6,14 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 SOLVERS = ("cg", "bcgs", "gmres")
-SOLVER_TITLES = {"cg": "CG", "bcgs": "BiCGStab", "gmres": "GMRES"}
+FURTHER_SOLVERS = ("fgmres", "minres")  # beyond the paper's
+SOLVER_TITLES = {
+    "cg": "CG",
+    "bcgs": "BiCGStab",
+    "gmres": "GMRES",
+    "fgmres": "FGMRES",
+    "minres": "MINRES",
+}
 BETTER_OF = {"seconds": min, "bandwidth": max}  # by the last word of a metric
 
 

@@ -5,7 +5,7 @@ from statistics import geometric_mean, median
 
 from .cost_model import Machine, iteration_bytes, iteration_counts, iteration_seconds
 from .experiments import CPU_PEERS
-from .results import SOLVERS, Results
+from .results import FURTHER_SOLVERS, SOLVERS, Results
 
 Row = Sequence[str]
 
@@ -84,11 +84,16 @@ def summary(results: Results) -> Iterator[Row]:
 
 
 def race(
-    results: Results, experiment: str, ours: str, peers: Sequence[str], unit: float
+    results: Results,
+    experiment: str,
+    ours: str,
+    peers: Sequence[str],
+    unit: float,
+    solvers: Sequence[str] = SOLVERS,
 ) -> Iterator[Row]:
     for system in results.systems(experiment):
         cells = []
-        for solver in SOLVERS:
+        for solver in solvers:
             peer = results.best(experiment, system, solver, *peers)
             own = results.best(experiment, system, solver, ours)
             if peer and own:
@@ -99,6 +104,13 @@ def race(
                 cells.append("only the peer converges" if peer and experiment != "protocol" else "")
         if any(cells):
             yield [label(results, system), *cells]
+
+
+def further_solvers(results: Results) -> Iterator[Row]:
+    yield from race(results, "further", "pipegpu", ("petsc",), 1e-3, FURTHER_SOLVERS)
+    columns = [speedups(results, "further", s, "pipegpu", ("petsc",)) for s in FURTHER_SOLVERS]
+    if any(columns):
+        yield ["Geometric mean (worst case)", *(mean_and_worst(list(c.values())) for c in columns)]
 
 
 def first_speedups(results: Results, solver: str) -> dict[str, float]:

@@ -14,6 +14,7 @@ endif()
 
 # add_comparison(name PROGRAM command... TOP ksp|snes|ts MATRIX mat_type|dm_mat_type
 #                [PREFIX prefix] [OPTIONS ...] [ENVIRONMENT ...] RUNS solver/backend/ranks...)
+# The solver "replace" stands for -pipegpu_replace.
 function(add_comparison name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "TOP;MATRIX;PREFIX" "PROGRAM;OPTIONS;ENVIRONMENT;RUNS")
   foreach(run IN LISTS arg_RUNS)
@@ -41,13 +42,13 @@ endfunction()
 include(tutorials.cmake)
 
 add_tutorial(ksp-ex2 ksp/ksp/tutorials/ex2.c TOP ksp MATRIX mat_type
-  OPTIONS -m 15 -n 13 RUNS cg/host/1 bcgs/opencl-cpu/1 gmres/host/2)
+  OPTIONS -m 15 -n 13 RUNS cg/host/1 bcgs/opencl-cpu/1 gmres/host/2 fgmres/host/1 replace/host/1)
 add_tutorial(ksp-ex2f ksp/ksp/tutorials/ex2f.F90 TOP ksp MATRIX mat_type
-  OPTIONS -m 15 -n 13 -pc_type jacobi RUNS bcgs/host/1 cg/host/2)
+  OPTIONS -m 15 -n 13 -pc_type jacobi RUNS bcgs/host/1 cg/host/2 minres/host/1 replace/host/2)
 add_tutorial(ksp-ex45-multigrid ksp/ksp/tutorials/ex45.c TOP ksp MATRIX dm_mat_type
   OPTIONS -da_refine 1 -pc_type mg -pc_mg_levels 2 RUNS gmres/host/1 bcgs/host/2)
 add_tutorial(ksp-ex45-smoother ksp/ksp/tutorials/ex45.c TOP ksp MATRIX dm_mat_type
-  PREFIX mg_levels_ RUNS gmres/host/1
+  PREFIX mg_levels_ RUNS gmres/host/1 replace/host/2
   OPTIONS -da_refine 1 -ksp_type fgmres -pc_type mg -pc_mg_levels 2 -pc_mg_galerkin
           -mg_levels_pc_type jacobi)
 add_tutorial(ksp-ex50-null-space ksp/ksp/tutorials/ex50.c TOP ksp MATRIX dm_mat_type
@@ -56,6 +57,11 @@ add_tutorial(snes-ex19 snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
   OPTIONS -da_refine 1 -snes_rtol 1e-3 RUNS gmres/host/1 gmres/opencl-cpu/2)
 add_tutorial(snes-ex19-matrix-free snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
   OPTIONS -da_refine 1 -snes_rtol 1e-3 -snes_mf_operator RUNS gmres/host/1)
+add_tutorial(snes-ex19-nested snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
+  RUNS replace/host/1 replace/opencl-cpu/2
+  OPTIONS -da_refine 1 -snes_rtol 1e-3 -ksp_type fgmres -pc_type fieldsplit
+          -fieldsplit_x_velocity_ksp_type cg -fieldsplit_Omega_ksp_type bcgs
+          -fieldsplit_temperature_ksp_type gmres)
 # This one sets its DM's matrix type itself, which only -mat_type overrides.
 add_tutorial(ts-ex13 ts/tutorials/ex13.c TOP ts MATRIX mat_type
   OPTIONS -ts_max_steps 4 -snes_type ksponly -pc_type jacobi RUNS gmres/host/1 bcgs/host/2)

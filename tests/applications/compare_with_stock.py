@@ -13,7 +13,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-PLUGIN_TYPES = {"cg": "pipecg-gpu", "bcgs": "pipebcgs-gpu", "gmres": "pipegmres-gpu"}
+SOLVERS = ("cg", "bcgs", "gmres", "fgmres", "minres")
 PLUGIN_MATRIX = "aijpipegpu"
 SOLVE = re.compile(r"Linear solve (converged|did not converge) due to \w+ iterations (\d+)")
 NUMBER = re.compile(r"^\s*(-?\d\.\d+e[-+]\d+|-?nan|-?inf)\.?\s*$", re.MULTILINE)
@@ -78,7 +78,7 @@ def require_type(name, output):
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plugin", required=True, help="path of libpipegpu.so")
-    parser.add_argument("--solver", required=True, choices=PLUGIN_TYPES)
+    parser.add_argument("--solver", required=True, choices=[*SOLVERS, "replace"])
     parser.add_argument("--prefix", default="", help="options prefix of the solver to replace")
     parser.add_argument("--top", required=True, choices=["ksp", "snes", "ts"])
     parser.add_argument("--matrix-option", required=True, choices=["mat_type", "dm_mat_type"])
@@ -87,19 +87,31 @@ def parse_arguments():
     return parser.parse_args()
 
 
+def compare_one_solver(arguments):
+    type_option = f"-{arguments.prefix}ksp_type"
+    plugin_type = f"pipe{arguments.solver}-gpu"
+    plugin = ["-dll_append", arguments.plugin, type_option, plugin_type]
+    stock = run(arguments, [type_option, arguments.solver])
+    for matrix in ([], [f"-{arguments.matrix_option}", PLUGIN_MATRIX]):
+        ours = run(arguments, plugin + matrix)
+        require_type(plugin_type, ours.output)
+        if matrix:
+            require_type(PLUGIN_MATRIX, ours.output)
+        compare(ours, stock, arguments)
+
+
+def compare_all_replaced(arguments):
+    ours = run(arguments, ["-dll_append", arguments.plugin, "-pipegpu_replace"])
+    types = re.findall(rf"type: ({'|'.join(SOLVERS)})$", ours.output, re.MULTILINE)
+    twins = re.findall(r"replaced by pipe(\w+)-gpu", ours.output)
+    require(types and twins == types, f"-ksp_view shows {types}, and the twins {twins}")
+    compare(ours, run(arguments, []), arguments)
+
+
 def main():
     arguments = parse_arguments()
-    type_option = f"-{arguments.prefix}ksp_type"
-    plugin_type = PLUGIN_TYPES[arguments.solver]
-    plugin = ["-dll_append", arguments.plugin, type_option, plugin_type]
     try:
-        stock = run(arguments, [type_option, arguments.solver])
-        for matrix in ([], [f"-{arguments.matrix_option}", PLUGIN_MATRIX]):
-            ours = run(arguments, plugin + matrix)
-            require_type(plugin_type, ours.output)
-            if matrix:
-                require_type(PLUGIN_MATRIX, ours.output)
-            compare(ours, stock, arguments)
+        (compare_all_replaced if arguments.solver == "replace" else compare_one_solver)(arguments)
     except Mismatch as mismatch:
         sys.exit(f"FAILED: {mismatch}")
 

@@ -64,7 +64,8 @@ class EachSolver : public testing::TestWithParam<const char*> {
   }
 };
 INSTANTIATE_TEST_SUITE_P(Cuda, EachSolver,
-                         testing::Values(KSPPIPECGGPU, KSPPIPEBCGSGPU, KSPPIPEGMRESGPU));
+                         testing::Values(KSPPIPECGGPU, KSPPIPEBCGSGPU, KSPPIPEGMRESGPU,
+                                         KSPPIPEMINRESGPU));
 
 TEST_P(EachSolver, OutOfMemoryOnOneRankIsAnErrorOnAllAndTheNextSolveIsRight) {
   expectErrorThenRecovery("cuMemAlloc_v2", CUDA_ERROR_OUT_OF_MEMORY, "out of memory");

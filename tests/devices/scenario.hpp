@@ -26,7 +26,8 @@ void expectIn(const std::string& text, const std::string& part);
 // Their folders under /proc
 std::set<std::string> threadsOfProcess();
 
-inline constexpr const char* solverTypes[] = {KSPPIPECGGPU, KSPPIPEBCGSGPU, KSPPIPEGMRESGPU};
+inline constexpr const char* solverTypes[] = {KSPPIPECGGPU, KSPPIPEBCGSGPU, KSPPIPEGMRESGPU,
+                                              KSPPIPEFGMRESGPU, KSPPIPEMINRESGPU};
 
 // A solver for Ax = Ae, where e is all ones.
 class OnesSystem {

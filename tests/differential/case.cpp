@@ -1,5 +1,7 @@
 #include "differential/case.hpp"
 
+#include <petscversion.h>
+
 #include <algorithm>
 #include <sstream>
 #include <stdexcept>
@@ -21,7 +23,7 @@ const FieldInfo& infoOf(Field field) {
       {"family",
        {"ordinary", "penalty", "unit-rows", "contrast", "singular", "unsolvable", "null-space",
         "indefinite", "saddle-point", "scaled-rhs", "scaled-matrix", "inexact"}},
-      {"solver", {"cg", "bcgs", "gmres"}},
+      {"solver", {"cg", "bcgs", "gmres", "fgmres", "minres"}},
       {"values", {}, 1 << 30},
       {"width", {"3", "4", "5", "6", "7", "8", "9", "10", "12", "24"}},
       {"height", {"1", "3", "4", "5", "6", "8", "10"}},
@@ -69,7 +71,12 @@ Case Case::draw(Random& random, int mostRanks) {
 
 bool Case::isValid() const {
   const bool isAij = storage() != Storage::baij && storage() != Storage::sbaij;
-  const bool isGmres = solver() == Krylov::gmres;
+  const bool isGmres = solver() == Krylov::gmres || solver() == Krylov::fgmres;
+  if (solver() == Krylov::fgmres && norm() != Norm::unpreconditioned) return false;
+  if (solver() == Krylov::minres && norm() != Norm::preconditioned && PETSC_VERSION_LT(3, 19, 0)) {
+    return false;
+  }
+  if (solver() > Krylov::gmres && (*this)[Field::paper] != 0) return false;
   if (norm() == Norm::natural && solver() != Krylov::cg) return false;
   if (!isGmres && ((*this)[Field::restart] != 0 || (*this)[Field::refines] != 0)) return false;
   if ((*this)[Field::paper] != 0 && (*this)[Field::refines] != 0) return false;

@@ -35,7 +35,7 @@ enum class Family {
   scaledMatrix,
   inexact
 };
-enum class Krylov { cg, bcgs, gmres };
+enum class Krylov { cg, bcgs, gmres, fgmres, minres };
 enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu };
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
@@ -85,7 +85,9 @@ struct Case {
   Storage storage() const { return static_cast<Storage>((*this)[Field::storage]); }
   int ranks() const { return (*this)[Field::ranks] + 1; }
   int blockSize() const { return (*this)[Field::blockSize] + 1; }
-  bool needsSymmetry() const { return solver() == Krylov::cg || storage() == Storage::sbaij; }
+  bool needsSymmetry() const {
+    return solver() == Krylov::cg || solver() == Krylov::minres || storage() == Storage::sbaij;
+  }
 
   // Whether PETSc offers this combination.
   bool isValid() const;

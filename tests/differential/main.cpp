@@ -16,7 +16,7 @@ namespace {
 
 using namespace test;
 
-// With about 150 rows and faults to judge, one run in seventy of an equal solver shows a finding.
+// With 144 rows and faults to judge, at most one run in seventy of an equal solver shows a finding.
 constexpr double beyondChance = 1e-4;
 
 // The first ranks of the world, in each number.

@@ -153,7 +153,10 @@ class Trial {
       const double mean = std::accumulate(image.begin(), image.end(), 0.0) / system_.size();
       for (double& entry : image) entry -= mean;
     }
-    const Numbers& other = case_.norm() == Norm::natural ? residual : image;
+    // What MINRES calls its preconditioned norm is sqrt(r.Mr).
+    const bool isNatural = case_.norm() == Norm::natural || (case_.solver() == Krylov::minres &&
+                                                             case_.norm() == Norm::preconditioned);
+    const Numbers& other = isNatural ? residual : image;
     long double sum = 0;
     for (int i = 0; i < system_.size(); ++i) sum += static_cast<long double>(image[i]) * other[i];
     return static_cast<double>(std::sqrt(std::abs(sum)));

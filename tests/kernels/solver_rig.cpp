@@ -6,6 +6,7 @@
 #include "solvers/bicgstab.hpp"
 #include "solvers/classical_cg.hpp"
 #include "solvers/gmres.hpp"
+#include "solvers/minres.hpp"
 #include "solvers/pipelined_cg.hpp"
 
 namespace pipegpu::test {
@@ -63,7 +64,8 @@ struct CountingSum final : GlobalSum {
 }  // namespace
 
 std::string SolveCase::name() const {
-  constexpr const char* methods[] = {"CG", "BiCGStab", "GMRES", "GMRES with reorthogonalisation"};
+  constexpr const char* methods[] = {
+      "CG", "MINRES", "BiCGStab", "GMRES", "GMRES with reorthogonalisation", "FGMRES"};
   constexpr const char* scalings[] = {"no preconditioner", "fused left", "fused right",
                                       "applied left", "applied right"};
   constexpr const char* norms[] = {"no", "preconditioned", "unpreconditioned", "natural"};
@@ -80,6 +82,7 @@ std::unique_ptr<Solver> makeSolver(const SolveCase& solveCase) {
     if (solveCase.scaling == Scaling::appliedLeft) return std::make_unique<ClassicalCg>();
     return std::make_unique<PipelinedCg>();
   }
+  if (solveCase.method == Krylov::minres) return std::make_unique<Minres>();
   if (solveCase.method == Krylov::bicgstab) return std::make_unique<BiCgStab>();
   auto gmres = std::make_unique<Gmres>();
   GmresSettings settings;
@@ -93,7 +96,7 @@ SolverRig::SolverRig(const SolveCase& solveCase)
     : b(randomValues(solveCase.rows, 1)),
       case_(solveCase),
       matrix_(case_.isBanded ? stencil(case_.rows, 1, {1, 300}, true)
-                             : dominant(case_.rows, case_.method == Krylov::cg)),
+                             : dominant(case_.rows, case_.needsSymmetry())),
       diagonal_(randomDiagonal(case_.rows, 2)),
       guess_(case_.guessIsZero ? Values(case_.rows) : randomValues(case_.rows, 3)) {}
 
@@ -116,6 +119,7 @@ Solved SolverRig::solve(Solver& solver, Device& on) const {
                   case_.scaling == Scaling::appliedLeft ? &scaling : nullptr};
   problem.right = {case_.scaling == Scaling::fusedRight,
                    case_.scaling == Scaling::appliedRight ? &scaling : nullptr};
+  problem.isFlexible = case_.method == Krylov::flexibleGmres;
   problem.diagonal = diagonal.memory();
   problem.b = rightSide.memory();
   problem.x = x.memory();
@@ -156,6 +160,8 @@ System SolverRig::system() const {
 
 Iterates SolverRig::textbook() const {
   if (case_.method == Krylov::cg) return textbookCg(system(), case_.norm, case_.maxIterations);
+  if (case_.method == Krylov::minres)
+    return textbookMinres(system(), case_.norm, case_.maxIterations);
   if (case_.method == Krylov::bicgstab) return textbookBiCgStab(system(), case_.maxIterations);
   return textbookGmres(system(), case_.restart, case_.maxIterations);
 }

@@ -6,7 +6,7 @@
 
 namespace pipegpu::test {
 
-enum class Krylov { cg, bicgstab, gmres, reorthogonalisedGmres };
+enum class Krylov { cg, minres, bicgstab, gmres, reorthogonalisedGmres, flexibleGmres };
 // One diagonal matrix: fused, or applied between the launches like any other preconditioner
 enum class Scaling { none, fusedLeft, fusedRight, appliedLeft, appliedRight };
 
@@ -26,6 +26,7 @@ struct SolveCase {
   bool isBanded = false;
   bool sumsGlobally = false;  // as on several ranks, of which the others own no rows
 
+  bool needsSymmetry() const { return method <= Krylov::minres; }
   std::string name() const;
 };
 

@@ -1,4 +1,4 @@
-// The three solvers as wholes: their iterates, their ways to run, and what an iteration costs.
+// The solvers as wholes: their iterates, their ways to run, and what an iteration costs.
 #include <gtest/gtest.h>
 
 #include <cmath>
@@ -15,9 +15,11 @@ bool isFused(const SolveCase& solveCase) { return solveCase.scaling < Scaling::a
 
 // Each method in each of its forms, without a preconditioner
 std::vector<SolveCase> plainCases() {
-  if (isSmallRun()) return {{Krylov::cg}, {Krylov::bicgstab}, {Krylov::reorthogonalisedGmres}};
+  if (isSmallRun())
+    return {{Krylov::cg}, {Krylov::minres}, {Krylov::bicgstab}, {Krylov::reorthogonalisedGmres}};
   return {{Krylov::cg},
           {Krylov::cg, Variant::paper},
+          {Krylov::minres},
           {Krylov::bicgstab},
           {Krylov::bicgstab, Variant::paper},
           {Krylov::gmres},
@@ -34,14 +36,15 @@ std::vector<SolveCase> allCases() {
     };
     for (const Scaling left : {Scaling::fusedLeft, Scaling::appliedLeft}) {
       add(left, Norm::preconditioned);
-      if (plain.method != Krylov::cg) continue;
-      add(left, Norm::unpreconditioned);
-      add(left, Norm::natural);
+      if (plain.needsSymmetry()) add(left, Norm::unpreconditioned);
+      if (plain.method == Krylov::cg) add(left, Norm::natural);
     }
-    if (plain.method == Krylov::cg) continue;
+    if (plain.needsSymmetry()) continue;
     add(Scaling::fusedRight, Norm::unpreconditioned);
     add(Scaling::appliedRight, Norm::unpreconditioned);
   }
+  cases.push_back(
+      {Krylov::flexibleGmres, Variant::standard, Scaling::appliedRight, Norm::unpreconditioned});
   return cases;
 }
 

@@ -63,6 +63,25 @@ Iterates textbookCg(const System& system, Norm norm, int iterations) {
   }
 }
 
+// On a definite matrix, conjugate residuals give the same iterates by another recurrence.
+Iterates textbookMinres(const System& system, Norm norm, int iterations) {
+  Iterates result = {{}, system.guess};
+  Column r = system.b - system.a * result.x;
+  Column z = system.left * r;
+  Column p = z;
+  for (int k = 0;; ++k) {
+    result.norms.push_back(std::sqrt(dot(r, norm == Norm::unpreconditioned ? r : z).value));
+    if (k == iterations) return result;
+    const Column q = system.a * p;
+    const Number zaz = dot(z, system.a * z);
+    const Number alpha = zaz / dot(q, system.left * q);
+    result.x = result.x + alpha * p;
+    r = r - alpha * q;
+    z = system.left * r;
+    p = z + dot(z, system.a * z) / zaz * p;
+  }
+}
+
 Iterates textbookBiCgStab(const System& system, int iterations) {
   Column r = preconditionedResidual(system, system.guess);
   const Column shadow = r;

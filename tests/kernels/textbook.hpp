@@ -1,4 +1,4 @@
-// The three methods as the textbooks give them, in extended precision.
+// The methods as the textbooks give them, in extended precision.
 #pragma once
 
 #include "reference.hpp"
@@ -6,7 +6,7 @@
 
 namespace pipegpu::test {
 
-// Ax = b with diagonal preconditioners; ones stand for none. CG uses the left one.
+// Ax = b with diagonal preconditioners; ones stand for none. CG and MINRES use the left one.
 struct System {
   const Matrix& a;
   Column left, right, b, guess;
@@ -18,6 +18,7 @@ struct Iterates {
 };
 
 Iterates textbookCg(const System& system, Norm norm, int iterations);
+Iterates textbookMinres(const System& system, Norm norm, int iterations);
 Iterates textbookBiCgStab(const System& system, int iterations);
 Iterates textbookGmres(const System& system, int restart, int iterations);
 

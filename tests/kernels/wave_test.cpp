@@ -120,6 +120,7 @@ SolveCase largeBandedCase(Krylov method, Scaling scaling) {
 // A matrix-free operator takes the plain kernels.
 TEST_F(Waves, ConvergeAsThePlainKernelsDoAndRepeatTheirBits) {
   for (SolveCase solveCase : {largeBandedCase(Krylov::cg, Scaling::fusedLeft),
+                              largeBandedCase(Krylov::minres, Scaling::fusedLeft),
                               largeBandedCase(Krylov::bicgstab, Scaling::fusedRight),
                               largeBandedCase(Krylov::gmres, Scaling::fusedRight),
                               largeBandedCase(Krylov::reorthogonalisedGmres, Scaling::none)}) {

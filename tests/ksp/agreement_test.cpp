@@ -74,13 +74,14 @@ std::vector<std::string> sidesAndNorms(const Method& method, const Preconditione
     return " -ksp_pc_side " + side + " -ksp_norm_type " + norm +
            (norm == "none" ? " -ksp_max_it 2" : "");
   };
+  if (method.isFlexible()) return {pair("right", "unpreconditioned"), pair("right", "none")};
   std::vector<std::string> all{pair("left", "preconditioned"), pair("left", "none")};
-  if (method.family == Family::Cg) {
-    all.push_back(pair("left", "unpreconditioned"));
-    all.push_back(pair("left", "natural"));
-  } else {
+  if (method.family == Family::Cg) all.push_back(pair("left", "natural"));
+  if (!method.needsSymmetry()) {
     all.push_back(pair("right", "unpreconditioned"));
     all.push_back(pair("right", "none"));
+  } else if (method.stockHasPlainNorm()) {
+    all.push_back(pair("left", "unpreconditioned"));
   }
   if (method.family == Family::Gmres && pc.symmetricSide) {
     all.push_back(pair("symmetric", "preconditioned"));
@@ -122,7 +123,7 @@ TEST_P(Sweep, JacobiOnZeroAndNegativeDiagonalEntries) {
   };
   const OwnedMat diagonal = makeMatrix(gridRows, row, {PETSC_COMM_WORLD, PETSC_DECIDE, 2});
   for (const std::string variant : {"", "-pc_jacobi_abs", "-pc_jacobi_type rowmax"}) {
-    if (is(Family::Cg) && variant.empty()) continue;  // CG needs a definite preconditioner
+    if (method().needsSymmetry() && variant.empty()) continue;  // and a definite preconditioner
     // An indefinite preconditioner magnifies rounding at each step, so fewer digits last fewer.
     const std::string steps = option("-ksp_max_it", doublePrecision ? 6 : 3);
     const Rivals rivals(method(), system.matrix, variant + steps + "-pc_type jacobi", diagonal);
@@ -139,7 +140,7 @@ std::string compareOnRealProblem(const Method& method, const System& system,
   return historyMismatch(method, ours, stock) + shortfall(method, ours, stock);
 }
 
-PIPEGPU_SUITE_FOR(ModelProblems, cg, paperCg, bcgs, paperBcgs, gmres, paperGmres);
+PIPEGPU_SUITE_FOR(ModelProblems, cg, paperCg, bcgs, paperBcgs, gmres, paperGmres, fgmres, minres);
 
 TEST_P(ModelProblems, Poisson) {
   OwnedMat matrix;
@@ -170,8 +171,8 @@ TEST_F(NamedMatrices, EachApplicableMethodReachesStocksResidual) {
     const System system(loadNamedMatrix(name), wave);
     const bool symmetric = name != "cage9" && name != "jpwh_991";
     const bool hard = name == "nos3" || name == "bodyy4";
-    for (const Method& method : {cg, paperCg, bcgs, paperBcgs, gmres, paperGmres}) {
-      if (method.family == Family::Cg && !symmetric) continue;
+    for (const Method& method : {cg, paperCg, bcgs, paperBcgs, gmres, paperGmres, fgmres, minres}) {
+      if (method.needsSymmetry() && !symmetric) continue;
       const char* options = hard && method.family == Family::Gmres ? "-pc_type bjacobi" : "";
       EXPECT_EQ(compareOnRealProblem(method, system, options), "") << name << ", " << method;
     }
@@ -182,9 +183,8 @@ TEST_F(NamedMatrices, EachApplicableMethodReachesStocksResidual) {
 TEST_F(NamedMatrices, RecurrencesMatchStocksForASolutionOfOnes) {
   const System symmetric(loadNamedMatrix("fv1"), one);
   const System general(loadNamedMatrix("cage9"), one);
-  for (const Method& method : {cg, paperCg, bcgs, gmres, paperGmres}) {
-    EXPECT_EQ(compareOnRealProblem(method, method.family == Family::Cg ? symmetric : general, ""),
-              "")
+  for (const Method& method : {cg, paperCg, bcgs, gmres, paperGmres, fgmres, minres}) {
+    EXPECT_EQ(compareOnRealProblem(method, method.needsSymmetry() ? symmetric : general, ""), "")
         << method;
   }
 }
@@ -205,8 +205,8 @@ TEST_F(NamedMatrices, ProductsOnVeryUnevenRowsMatchTheHosts) {
 TEST_F(NamedMatrices, RepeatedSolvesGiveTheSameBits) {
   const System symmetric(loadNamedMatrix("bodyy4"), one);
   const System general(loadNamedMatrix("epb1"), one);
-  for (const Method& method : {cg, bcgs, gmres}) {
-    const System& system = method.family == Family::Cg ? symmetric : general;
+  for (const Method& method : {cg, bcgs, gmres, minres}) {
+    const System& system = method.needsSymmetry() ? symmetric : general;
     for (const int threads : {1, 2}) {
       if (threads > 1 && !isHostRun()) continue;
       const Solver solver(system.matrix, method.options() + "-ksp_max_it 200" +
@@ -312,8 +312,8 @@ TEST_F(Collection, OursConvergesWhereverStockDoes) {
     const bool definite = mayBePositiveDefinite(matrix);
     const System system(std::move(matrix), wave);
 
-    for (const Method& method : {cg, bcgs, gmres}) {
-      if (method.family == Family::Cg && !definite) continue;
+    for (const Method& method : {cg, bcgs, gmres, fgmres, minres}) {
+      if (method.needsSymmetry() && !definite) continue;
       for (const std::string pc : {"-pc_type jacobi", "-pc_type sor", "-pc_type ilu"}) {
         if (pc == "-pc_type sor" && !isThoroughRun()) continue;
         const Rivals rivals(method, system.matrix, pc + option("-ksp_max_it", limit));

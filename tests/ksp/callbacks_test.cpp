@@ -34,15 +34,16 @@ void expectSameCalls(const std::vector<double>& ours, const std::vector<double>&
   }
 }
 
-PIPEGPU_SUITE_FOR(Callbacks, cg, paperCg, bcgs, gmres);
+PIPEGPU_SUITE_FOR(Callbacks, cg, paperCg, bcgs, gmres, fgmres, minres);
 
 TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
   const System system = gridSystem(method());
   const OwnedMat shell = makeShell(system.matrix, multiplyAndRecord);
   const OwnedVec guess = makeVector(system.matrix, 1);
-  std::vector<std::string> choices = {
-      "-ksp_norm_type preconditioned", "-ksp_norm_type unpreconditioned",
-      "-ksp_norm_type none -ksp_max_it 3", "-ksp_max_it 3", "-ksp_atol 1e9"};
+  std::vector<std::string> choices = {"-ksp_norm_type none -ksp_max_it 3", "-ksp_max_it 3",
+                                      "-ksp_atol 1e9"};
+  if (!method().isFlexible()) choices.emplace_back("-ksp_norm_type preconditioned");
+  if (method().stockHasPlainNorm()) choices.emplace_back("-ksp_norm_type unpreconditioned");
   if (is(Family::Cg)) choices.emplace_back("-ksp_norm_type natural");
   for (const std::string& choice : choices) {
     for (const auto& [matrix, pc] : {std::pair<Mat, std::string>{shell, "shell"},

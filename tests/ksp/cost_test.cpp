@@ -35,7 +35,8 @@ TEST_P(Cost, LaunchesAndReadsWithAndWithoutJacobi) {
   if (sizeOf() > 1) GTEST_SKIP() << "the halo adds launches and reads";
   const System system = longSystem();
   std::vector<std::string> choices = sides();
-  choices.emplace_back(is(Family::Cg) ? "-ksp_norm_type unpreconditioned" : "-ksp_norm_type none");
+  choices.emplace_back(method().needsSymmetry() ? "-ksp_norm_type unpreconditioned"
+                                                : "-ksp_norm_type none");
   for (const std::string& choice : choices) {
     for (const char* ahead : {" -ksp_pipegpu_run_ahead 0", " -ksp_pipegpu_run_ahead 1"}) {
       SCOPED_TRACE(choice + ahead);
@@ -43,7 +44,7 @@ TEST_P(Cost, LaunchesAndReadsWithAndWithoutJacobi) {
       const Solver jacobi = ours(system.matrix, choice + ahead + " -pc_type jacobi");
       const double launches = perIteration(PIPEGPU_COUNT_LAUNCHES, plain, system);
       const double reads = perIteration(PIPEGPU_COUNT_READS, plain, system);
-      EXPECT_LE(launches, is(Family::Cg) ? 2 : 4);
+      EXPECT_LE(launches, is(Family::Cg) ? 2 : is(Family::Minres) ? 3 : 4);
       EXPECT_LE(reads, isHostRun() ? 0 : 1);
       EXPECT_EQ(perIteration(PIPEGPU_COUNT_LAUNCHES, jacobi, system), launches);
       EXPECT_EQ(perIteration(PIPEGPU_COUNT_READS, jacobi, system), reads);
@@ -253,7 +254,7 @@ void expectFlatMemory(int repetitions, const std::function<void(int)>& action) {
   EXPECT_LT(after.resident - before.resident, 8 << 20);
 }
 
-constexpr std::array<Method, 3> families{cg, bcgs, gmres};
+constexpr std::array<Method, 5> families{cg, bcgs, gmres, fgmres, minres};
 constexpr const char* fiveSteps = "-pc_type jacobi -ksp_max_it 5";
 
 TEST(Memory, FlatOverSolvesWithChangingValues) {

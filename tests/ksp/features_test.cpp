@@ -131,7 +131,7 @@ std::vector<PetscReal> spectrumAfterSolve(const Solver& solver, Vec b) {
   return spectrum;
 }
 
-PIPEGPU_SUITE_FOR(Spectrum, cg, paperCg, gmres);
+PIPEGPU_SUITE_FOR(Spectrum, cg, paperCg, gmres, fgmres);
 
 TEST_P(Spectrum, EstimatesAreStocks) {
   const System system = gridSystem(method());
@@ -162,7 +162,7 @@ TEST_P(Spectrum, ServesChebyshevsEstimator) {
   EXPECT_EQ(disagreement(cg, outcome, reference.solve(system.b)), "");
 }
 
-PIPEGPU_SUITE_FOR(GmresSettings, gmres, paperGmres);
+PIPEGPU_SUITE_FOR(GmresSettings, gmres, paperGmres, fgmres);
 
 TEST_P(GmresSettings, AnyRestart) {
   const System system = gridSystem(method());
@@ -257,6 +257,7 @@ TEST(GmresStability, HappyBreakdownToleranceIsHonoured) {
 
 // A preconditioner that changes with each call makes the recurrence's norm wrong at a restart.
 TEST_P(GmresSettings, BreakdownToleranceIsHonoured) {
+  if (method().isFlexible()) GTEST_SKIP() << "its preconditioner may change";
   const System system = gridSystem(method());
   const auto growingScale = [](PC pc, Vec r, Vec z) {
     double* scale = nullptr;

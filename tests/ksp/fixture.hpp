@@ -22,7 +22,8 @@ class MethodTest : public testing::TestWithParam<Method> {
   }
   // The values of -ksp_pc_side that the stock type offers with any preconditioner.
   static std::vector<std::string> sides() {
-    if (is(Family::Cg)) return {" -ksp_pc_side left "};
+    if (method().needsSymmetry()) return {" -ksp_pc_side left "};
+    if (method().isFlexible()) return {" -ksp_pc_side right "};
     return {" -ksp_pc_side left ", " -ksp_pc_side right "};
   }
   // Each side with one preconditioner of each kind: none, fused, on the device, on the host.
@@ -37,6 +38,10 @@ class MethodTest : public testing::TestWithParam<Method> {
   }
 };
 
+inline std::string viewOf(KSP ksp) {
+  return viewedText([&](PetscViewer viewer) { check(KSPView(ksp, viewer)); });
+}
+
 inline bool contains(const std::string& text, const std::string& part) {
   return text.find(part) != std::string::npos;
 }
@@ -48,4 +53,5 @@ inline bool contains(const std::string& text, const std::string& part) {
   INSTANTIATE_TEST_SUITE_P(, Suite, testing::Values(__VA_ARGS__), testing::PrintToStringParamName())
 
 // BiCGStab's two variants are one recurrence, so only the suites on agreement run both.
-#define PIPEGPU_SUITE(Suite) PIPEGPU_SUITE_FOR(Suite, cg, paperCg, bcgs, gmres, paperGmres)
+#define PIPEGPU_SUITE(Suite) \
+  PIPEGPU_SUITE_FOR(Suite, cg, paperCg, bcgs, gmres, paperGmres, fgmres, minres)

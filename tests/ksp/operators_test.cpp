@@ -33,7 +33,7 @@ void expectMirroredAndKeptFresh(const Method& method, const std::string& type) {
   EXPECT_GT(countOf(PIPEGPU_COUNT_REFRESHES), refreshes);
 }
 
-PIPEGPU_SUITE_FOR(Operators, cg, bcgs, gmres);
+PIPEGPU_SUITE_FOR(Operators, cg, bcgs, gmres, minres);
 
 TEST_P(Operators, SparseFormatsAreMirrored) {
   for (const char* type : {MATAIJ, MATAIJPERM, MATAIJSELL, MATBAIJ, MATSBAIJ}) {
@@ -247,9 +247,10 @@ TEST_P(Operators, PreconditionerSideAndNormChangeBetweenSolves) {
     rivals.configure([&](const Solver& solver) { check(PCSetType(solver.pc(), type)); });
     EXPECT_EQ(rivals.compare(system.b), "") << type;
   }
+  if (!method().stockHasPlainNorm()) return;
   rivals.configure([](const Solver& solver) {
     check(KSPSetNormType(solver, KSP_NORM_UNPRECONDITIONED));
-    check(KSPSetPCSide(solver, is(Family::Cg) ? PC_LEFT : PC_RIGHT));
+    check(KSPSetPCSide(solver, method().needsSymmetry() ? PC_LEFT : PC_RIGHT));
   });
   EXPECT_EQ(rivals.compare(system.b), "");
 }

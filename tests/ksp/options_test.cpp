@@ -16,10 +16,6 @@ std::string lineAfter(const std::string& label, const std::string& text) {
   return "";
 }
 
-std::string viewOf(KSP ksp) {
-  return viewedText([&](PetscViewer viewer) { check(KSPView(ksp, viewer)); });
-}
-
 // The first word after a label in the view of a solver that has solved.
 std::string viewedAfterSolve(const std::string& label, KSP ksp, const System& system) {
   const OwnedVec x = makeVector(system.matrix);
@@ -96,9 +92,11 @@ TEST_P(Options, SettersTakeEffectBetweenSolves) {
   EXPECT_EQ(viewedAfterSolve("layout:", solver, system), "csr");
   EXPECT_NE(sliced, "csr");
 
-  check(KSPPipeGPUSetVariant(solver,
-                             method().paper ? PIPEGPU_VARIANT_DEFAULT : PIPEGPU_VARIANT_PAPER));
-  EXPECT_EQ(viewedAfterSolve("variant:", solver, system), method().paper ? "default" : "paper");
+  if (!method().isFlexible() && !is(Family::Minres)) {  // the paper has neither
+    check(KSPPipeGPUSetVariant(solver,
+                               method().paper ? PIPEGPU_VARIANT_DEFAULT : PIPEGPU_VARIANT_PAPER));
+    EXPECT_EQ(viewedAfterSolve("variant:", solver, system), method().paper ? "default" : "paper");
+  }
   check(PipeGPUSetBackend(solver.object(), PIPEGPU_BACKEND_HOST));
   EXPECT_EQ(viewedAfterSolve("back end:", solver, system), "host");
 }
@@ -166,6 +164,8 @@ TEST(Refusals, UnknownDeviceListsTheDevices) {
 TEST(Refusals, SidesAndNormsThatStockRefusesToo) {
   expectRefusal({cg.type, "RIGHT"}, cg.options() + "-ksp_pc_side right");
   expectRefusal({bcgs.type, "SYMMETRIC"}, bcgs.options() + "-ksp_pc_side symmetric");
+  expectRefusal({fgmres.type, "LEFT"}, fgmres.options() + "-ksp_pc_side left");
+  expectRefusal({minres.type, "RIGHT"}, minres.options() + "-ksp_pc_side right");
   expectRefusal({gmres.type, "NATURAL"}, gmres.options() + "-ksp_norm_type natural");
 #if PETSC_VERSION_LT(3, 26, 0)
   expectRefusal({"PCSetDiagonalScale"}, cg.options(), [](const Solver& solver) {
@@ -192,8 +192,15 @@ TEST(Refusals, GmresFeaturesThatNeedTheBasisOnTheHost) {
   expectRefusal({"estart"}, gmres.options() + "-ksp_gmres_restart 0");
 }
 
+TEST(Refusals, FormsThatTheNewerSolversLack) {
+  expectRefusal({fgmres.type, "paper"}, fgmres.options() + "-ksp_pipegpu_variant paper");
+  if (PETSC_VERSION_LT(3, 19, 0)) return;
+  expectRefusal({minres.type, "QLP"}, minres.options() + "-ksp_minres_qlp");
+  expectRefusal({minres.type, "Radius"}, minres.options() + "-ksp_minres_radius 1");
+}
+
 TEST(Refusals, DivergenceIsAnErrorOnRequest) {
-  for (const Method& method : {cg, bcgs, gmres}) {
+  for (const Method& method : {cg, bcgs, gmres, fgmres, minres}) {
     const System system = gridSystem(method);
     const Solver solver(system.matrix,
                         method.options() + "-ksp_divtol 10 -ksp_error_if_not_converged");
@@ -208,7 +215,7 @@ TEST(Refusals, ErrorInACallbackReachesTheCallerAndTheSolverRecovers) {
     PetscCheck(iteration < 2, PETSC_COMM_SELF, PETSC_ERR_USER, "the monitor gave up");
     return success;
   };
-  for (const Method& method : {cg, bcgs, gmres}) {
+  for (const Method& method : {cg, bcgs, gmres, fgmres, minres}) {
     const System system = gridSystem(method);
     const Rivals rivals(method, system.matrix);
     check(KSPMonitorSet(rivals.ours, failing, nullptr, nullptr));
@@ -229,7 +236,7 @@ std::string helpFor(const Method& method, const std::string& prefix) {
 }
 
 TEST(Reports, HelpListsEachOptionWithItsPrefix) {
-  for (const Method& method : {cg, bcgs, gmres}) {
+  for (const Method& method : {cg, bcgs, gmres, fgmres, minres}) {
     // PETSc prints the help for a prefix once only.
     const std::string prefix = std::string(method.name) + "_";
     const std::string help = helpFor(method, prefix);

@@ -45,7 +45,7 @@ double tridiagonalErrorBound(PetscInt rows) {
 }
 
 RowFormula gridFormula(const Method& method) {
-  const double convection = method.family == Family::Cg ? 0 : 0.15;
+  const double convection = method.needsSymmetry() ? 0 : 0.15;
   return [convection](PetscInt i) { return gridRow(i, 1, convection); };
 }
 

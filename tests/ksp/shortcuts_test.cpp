@@ -27,7 +27,7 @@ OwnedVec vectorOf(Mat matrix, const std::vector<double>& values) {
 
 int rounds(int full) { return isQuickRun() ? 1 + full / 8 : full; }
 
-PIPEGPU_SUITE_FOR(Shortcuts, cg, paperCg, bcgs, paperBcgs, gmres, paperGmres);
+PIPEGPU_SUITE_FOR(Shortcuts, cg, paperCg, bcgs, paperBcgs, gmres, paperGmres, fgmres, minres);
 
 // Whether beta cancels to noise hangs on the last bit of the boundary value.
 TEST_P(Shortcuts, PenaltyRows) {

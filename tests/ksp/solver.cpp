@@ -10,7 +10,7 @@ namespace {
 PetscInt restartOf(KSP ksp) {
   PetscBool isGmres = PETSC_FALSE;
   check(PetscObjectTypeCompareAny(reinterpret_cast<PetscObject>(ksp), &isGmres, gmres.type,
-                                  gmres.stockType, ""));
+                                  gmres.stockType, fgmres.type, fgmres.stockType, ""));
   PetscInt restart = 0;
   if (isGmres) check(KSPGMRESGetRestart(ksp, &restart));
   return restart;

@@ -9,7 +9,7 @@
 
 namespace pipegpu::test {
 
-enum class Family { Cg, Bcgs, Gmres };
+enum class Family { Cg, Bcgs, Gmres, Minres };
 
 struct Method {
   const char* name;
@@ -22,6 +22,10 @@ struct Method {
   std::string options(const std::string& prefix = "") const;
   std::string stockOptions(const std::string& prefix = "") const;
   bool isPaperGmres() const { return paper && family == Family::Gmres; }
+  bool isFlexible() const { return std::string(stockType) == KSPFGMRES; }
+  bool needsSymmetry() const { return family == Family::Cg || family == Family::Minres; }
+  // PETSc 3.18's minres has only the preconditioned norm.
+  bool stockHasPlainNorm() const { return family != Family::Minres || PETSC_VERSION_GE(3, 19, 0); }
 };
 std::ostream& operator<<(std::ostream& stream, const Method& method);
 
@@ -31,6 +35,8 @@ inline constexpr Method bcgs{"bcgs", Family::Bcgs, "pipebcgs-gpu", KSPBCGS, fals
 inline constexpr Method paperBcgs{"paperBcgs", Family::Bcgs, "pipebcgs-gpu", KSPBCGS, true};
 inline constexpr Method gmres{"gmres", Family::Gmres, "pipegmres-gpu", KSPGMRES, false};
 inline constexpr Method paperGmres{"paperGmres", Family::Gmres, "pipegmres-gpu", KSPGMRES, true};
+inline constexpr Method fgmres{"fgmres", Family::Gmres, "pipefgmres-gpu", KSPFGMRES, false};
+inline constexpr Method minres{"minres", Family::Minres, "pipeminres-gpu", KSPMINRES, false};
 
 struct Outcome {
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;

@@ -18,6 +18,7 @@ PIPEGPU_SUITE(Stopping);
 TEST_P(Stopping, DefaultsAreStocks) {
   const System system = gridSystem(method());
   for (const char* options : {"", "-ksp_norm_type unpreconditioned", "-ksp_norm_type none"}) {
+    if (contains(options, "unpreconditioned") && !method().stockHasPlainNorm()) continue;
     std::vector<std::pair<PCSide, KSPNormType>> chosen;
     Rivals(method(), system.matrix, options).configure([&](const Solver& solver) {
       auto& [side, normType] = chosen.emplace_back();
@@ -79,14 +80,15 @@ TEST_P(Stopping, DivergenceTolerance) {
   EXPECT_EQ(outcome.iterations, 0);
 }
 
-// With a smooth b, the residual of CG and BiCGStab first rises. That of GMRES never does.
+// With a smooth b, the residual of CG and BiCGStab first rises. A minimal one never does.
 TEST_P(Stopping, DivergenceToleranceAfterSomeSteps) {
   const OwnedMat matrix = makeTridiagonal(100);
   const OwnedVec b = makeVector(matrix, 1);
   const Rivals rivals(method(), matrix, "-ksp_divtol 2 -ksp_max_it 20");
   const Outcome outcome = rivals.ours.solve(b);
   const Outcome expected = rivals.stock.solve(b);
-  EXPECT_EQ(outcome.reason, is(Family::Gmres) ? KSP_DIVERGED_ITS : KSP_DIVERGED_DTOL);
+  const bool isMinimal = is(Family::Gmres) || is(Family::Minres);
+  EXPECT_EQ(outcome.reason, isMinimal ? KSP_DIVERGED_ITS : KSP_DIVERGED_DTOL);
   EXPECT_EQ(outcome.iterations, expected.iterations);
   EXPECT_LE(relativeDistance(outcome.x, expected.x), historyTolerance);
 }

@@ -43,6 +43,10 @@ test_model() {
   once '^  bcgs +stock PETSc'
   once '^  pipebcgs-gpu +pipegpu host .*[0-9]x$'
   once 'nothing used these options: -ksp_rtoll$'
+  for solver in fgmres minres; do
+    run_on_host 0 -model_size 7 -ksp_type $solver
+    once "^  pipe$solver-gpu +pipegpu host .*[0-9]x$"
+  done
 }
 
 test_files() {
@@ -97,8 +101,8 @@ test_mistakes() {
   cmp a.mtx "$samples/general.mtx"
   run 1 a.mtx -csv absent/table.csv
   once 'absent/table.csv: cannot write: No such file'
-  run 1 a.mtx -ksp_type minres
-  once 'choose cg, bcgs or gmres'
+  run 1 a.mtx -ksp_type tfqmr
+  once 'choose cg, bcgs, gmres, fgmres or minres'
   run 1 a.mtx -pc_type jacoby
   once '^pipegpu-compare: .*jacoby'
   run 1 a.mtx -pipegpu_backend metal

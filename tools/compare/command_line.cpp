@@ -14,8 +14,8 @@ FILE is a square matrix in Matrix Market or PETSc binary format, gzipped or not.
   -rhs FILE                   the right-hand side (default: A times a fixed vector)
   -model poisson|elasticity   without FILE, the finite-element problem (default: poisson)
   -model_size N               its nodes a side (default: 255 for poisson, 24 for elasticity)
-  -ksp_type cg|bcgs|gmres     the method (default: cg if the matrix is symmetric with a positive
-                              diagonal, otherwise gmres); pipegpu's names work too
+  -ksp_type TYPE              cg, bcgs, gmres, fgmres, minres, or pipegpu's name for one (default:
+                              cg if the matrix is symmetric with a positive diagonal, else gmres)
   -pc_type TYPE               the preconditioner (default: jacobi)
   -pipegpu_backend LIST       some of host,opencl,cuda,auto (default: the first three)
   -repeat N                   timed solves after the first (default: 3 to 25, by their length)

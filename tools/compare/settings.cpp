@@ -16,6 +16,8 @@ namespace {
 constexpr Method conjugateGradients{"CG", KSPCG, KSPPIPECGGPU};
 constexpr Method biCgStab{"BiCGStab", KSPBCGS, KSPPIPEBCGSGPU};
 constexpr Method gmres{"GMRES", KSPGMRES, KSPPIPEGMRESGPU};
+constexpr Method fgmres{"FGMRES", KSPFGMRES, KSPPIPEFGMRESGPU};
+constexpr Method minres{"MINRES", KSPMINRES, KSPPIPEMINRESGPU};
 
 std::string textOption(const std::string& name) {
   std::array<char, PETSC_MAX_PATH_LEN> value{};
@@ -38,10 +40,11 @@ std::optional<PetscInt> countOption(const std::string& name) {
 std::optional<Method> methodOption() {
   const std::string type = textOption("-ksp_type");
   if (type.empty()) return std::nullopt;
-  for (const Method& method : {conjugateGradients, biCgStab, gmres}) {
+  for (const Method& method : {conjugateGradients, biCgStab, gmres, fgmres, minres}) {
     if (type == method.stockType || type == method.pluginType) return method;
   }
-  throw Failure("pipegpu has no counterpart of -ksp_type " + type + "; choose cg, bcgs or gmres");
+  throw Failure("pipegpu has no counterpart of -ksp_type " + type +
+                "; choose cg, bcgs, gmres, fgmres or minres");
 }
 
 std::vector<std::string> backendsOption() {

@@ -56,7 +56,7 @@ class MinresType final : public KspType {
   }
 
   void viewVariant(PetscViewer viewer) const override {
-    check(PetscViewerASCIIPrintf(viewer, "  variant: Paige and Saunders's\n"));
+    check(PetscViewerASCIIPrintf(viewer, "  variant: default (Paige and Saunders)\n"));
   }
 
   Eigenvalues eigenvalues() override {
