@@ -84,7 +84,7 @@ inline KSPConvergedReason indefiniteMatrixReason([[maybe_unused]] KSP ksp) {
   return KSP_DIVERGED_INDEFINITE_MAT;
 }
 
-// The earlier minres has no options, scales its norm to start at |Mr|, and blames the matrix for an
+// The earlier minres is Minres::Manner::lenient, has no options, and blames the matrix for an
 // indefinite preconditioner.
 constexpr bool minresIsPaigeAndSaunders = PETSC_VERSION_GE(3, 19, 0);
 

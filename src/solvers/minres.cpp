@@ -5,6 +5,8 @@
 
 namespace pipegpu {
 
+constexpr Real roundoff = std::numeric_limits<Real>::epsilon();
+
 void Minres::prepare(const Problem& problem) {
   const bool keepsResidual = problem.norm == Norm::unpreconditioned;
   const Sequence& iteration = problem.left.applied ? minresSplitIteration : minresIteration;
@@ -23,26 +25,29 @@ void Minres::start(bool xIsZero) {
 }
 
 ShortRecurrence::MaybeEnding Minres::noteResidual(const Real* sums) {
-  constexpr Real epsilon = std::numeric_limits<Real>::epsilon();
   const Real rz = sums[MINRES_RZ], zz = sums[MINRES_ZZ];
   if (!std::isfinite(rz)) return Ending::notFinite;
   if (iteration_ == firstIteration_) {
     move_ = firstMinresMove(rz);
     null_ = {move_.overBeta, 0, 0, 0};
-    if (iteration_ == 0) normScale_ = startsAtZ_ && rz > 0 ? std::sqrt(zz) * move_.overBeta : 1;
+    if (iteration_ == 0) normScale_ = isLenient_ && rz > 0 ? std::sqrt(zz) * move_.overBeta : 1;
     if (iteration_ == 0) roundingZZ_ = 0;
     step_.factor = normScale_;
+    startNorm_ = residualNorm(sums);
+    metNegativeRz_ = false;
   } else {
     const Real offDiagonal = iteration_ == firstIteration_ + 1 ? 0 : move_.carry.beta;
     const Real stretch = std::hypot(alpha_, offDiagonal);
-    roundingZZ_ = epsilon * stretch * stretch * squaredV_;
+    roundingZZ_ = roundoff * stretch * stretch * squaredV_;
     nullGain_.noteStretch(stretch);
     if (problem_->keepsSpectrum && firstIteration_ == 0) lanczos_.addRow(offDiagonal, alpha_);
     move_ = nextMinresMove(move_.carry, alpha_, rz);
     noteMove(offDiagonal);
   }
   squaredV_ = zz * move_.overBeta * move_.overBeta;
-  if (rz <= 0 && zz > roundingZZ_) return Ending::indefinitePreconditioner;
+  if (rz > 0 || zz <= roundingZZ_) return std::nullopt;
+  if (!isLenient_ || iteration_ == 0) return Ending::indefinitePreconditioner;
+  metNegativeRz_ = true;
   return std::nullopt;
 }
 
@@ -58,16 +63,19 @@ Real Minres::residualNorm(const Real* sums) const {
                                                   : normScale_ * move_.carry.phi;
 }
 
-// PETSc takes the plain norm from the true residual, which the updated one can fall far below.
+// PETSc takes the plain norm from the true residual. The other one can be off by epsilon times the
+// square of the condition (Sleijpen, van der Vorst and Modersitzki), which one restart mends.
 bool Minres::doubtsConvergence() const {
-  const bool isUpdated = problem_->norm == Norm::unpreconditioned && iteration_ > firstIteration_;
-  return isUpdated || nullGain_.looksSingular();
+  if (iteration_ == firstIteration_) return false;
+  const Real gap = roundoff * nullGain_.condition() * nullGain_.condition() * startNorm_;
+  return problem_->norm == Norm::unpreconditioned || metNegativeRz_ || nullGain_.looksSingular() ||
+         (firstIteration_ == 0 && gap > problem_->stop->thresholds().converged);
 }
 
 // Here a z without a positive r.z is rounding, so the Krylov space is exhausted.
 ShortRecurrence::MaybeEnding Minres::judgeTurn(const Real* sums) {
-  if (sums[MINRES_RZ] > 0) return std::nullopt;
-  if (move_.carry.phi == 0) return Ending::exactSolution;
+  if (sums[MINRES_RZ] > 0 || (metNegativeRz_ && sums[MINRES_RZ] < 0)) return std::nullopt;
+  if (move_.carry.phi == 0 && !metNegativeRz_) return Ending::exactSolution;
   return move_.overGamma == 0 && iteration_ > firstIteration_ ? Ending::nullVector
                                                               : Ending::breakdown;
 }

@@ -8,8 +8,10 @@ namespace pipegpu {
 // MINRES in three launches and two global sums an iteration; see kernels/solvers/minres.h.
 class Minres final : public ShortRecurrence {
  public:
-  // The preconditioned norm is sqrt(r.Mr). If `startsAtZ`, it is scaled to start at |Mr|.
-  void configure(bool startsAtZ) { startsAtZ_ = startsAtZ; }
+  // The preconditioned norm is sqrt(r.Mr). The lenient manner scales it to start at |Mr|, and after
+  // the first residual takes the magnitude of a negative r.Mr.
+  enum class Manner { strict, lenient };
+  void configure(Manner manner) { isLenient_ = manner == Manner::lenient; }
   void prepare(const Problem& problem) override;
   IterationCost iterationCost() const override { return minresCost; }
   const Tridiagonal& lanczos() const { return lanczos_; }
@@ -23,7 +25,9 @@ class Minres final : public ShortRecurrence {
   MaybeEnding judgeTurn(const Real* sums) override;
   MaybeEnding judgeDirection(const Real* sums) override;
 
-  bool startsAtZ_ = false;
+  bool isLenient_ = false;
+  bool metNegativeRz_ = false;  // since the last start
+  Real startNorm_ = 0;
   MinresMove move_{};  // the last one, as the device has made it
   Real alpha_ = 0;
   Real normScale_ = 1;

@@ -23,8 +23,9 @@ class NullGain {
   // K has stretched some vector by this much.
   void noteStretch(Real stretch) { operatorNorm_ = std::max(operatorNorm_, std::abs(stretch)); }
 
+  Real condition() const { return largestGain_ * operatorNorm_; }
   bool looksSingular() const {
-    return largestGain_ * operatorNorm_ * std::numeric_limits<Real>::epsilon() > Real{0.05};
+    return condition() * std::numeric_limits<Real>::epsilon() > Real{0.05};
   }
 
  private:

@@ -27,9 +27,10 @@ PetscErrorCode smoothAndRecord(PC pc, Vec r, Vec z) {
                 1, z);
 }
 
-void expectSameCalls(const std::vector<double>& ours, const std::vector<double>& stock) {
+void expectSameCalls(const std::vector<double>& ours, const std::vector<double>& stock,
+                     std::size_t compared = 4) {
   EXPECT_LE(ours.size(), stock.size());
-  for (std::size_t k = 0; k < std::min<std::size_t>(ours.size(), 4); ++k) {
+  for (std::size_t k = 0; k < std::min(ours.size(), compared); ++k) {
     EXPECT_NEAR(ours[k], stock[k], historyTolerance * stock[k]) << "call " << k;
   }
 }
@@ -62,7 +63,9 @@ TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
         });
         if (!doublePrecision && iterations[0] != iterations[1]) continue;
         expectSameCalls(seen[0].products, seen[1].products);
-        expectSameCalls(seen[0].applications, seen[1].applications);
+        // PETSc 3.18's minres preconditions Av before it projects that, and later releases after.
+        expectSameCalls(seen[0].applications, seen[1].applications,
+                        method().stockHasPlainNorm() ? 4 : 1);
       }
     }
   }

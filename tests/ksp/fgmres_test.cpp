@@ -47,8 +47,8 @@ void setModifier(KSP ksp, Modify modify, Modifications* state) {
 #endif
 }
 
-// The options select the solver.
-void expectStocksModifications(const std::string& options) {
+void expectStocksModifications(bool isReplaced) {
+  const std::string options = isReplaced ? fgmres.stockOptions() : fgmres.options();
   const System system = gridSystem(fgmres);
   const std::string shared = " -pc_type shell -ksp_gmres_restart 6";
   Modifications seen, expected;
@@ -60,13 +60,14 @@ void expectStocksModifications(const std::string& options) {
     return solver.solve(system.b);
   };
   const Outcome reference = solveWith(fgmres.stockOptions(), expected);
-  check(PipeGPUSetReplace(options == fgmres.stockOptions() ? PETSC_TRUE : PETSC_FALSE));
+  check(PipeGPUSetReplace(isReplaced ? PETSC_TRUE : PETSC_FALSE));
   Outcome outcome;
   EXPECT_GT(countDuring(PIPEGPU_COUNT_LAUNCHES, [&] { outcome = solveWith(options, seen); }), 0);
   check(PipeGPUSetReplace(PETSC_FALSE));
 
   EXPECT_EQ(disagreement(fgmres, outcome, reference), "");
-  EXPECT_EQ(seen.destructions, 1);
+  // The stock type destroys the context at each reset as well.
+  EXPECT_EQ(seen.destructions, isReplaced ? expected.destructions : 1);
   EXPECT_EQ(seen.steps.size(), outcome.iterations);
   for (std::size_t k = 0; k < 9; ++k) {
     EXPECT_EQ(seen.steps.at(k), expected.steps.at(k));
@@ -74,11 +75,9 @@ void expectStocksModifications(const std::string& options) {
   }
 }
 
-TEST(Flexible, ModifierIsCalledAsStockCallsIt) { expectStocksModifications(fgmres.options()); }
+TEST(Flexible, ModifierIsCalledAsStockCallsIt) { expectStocksModifications(false); }
 
-TEST(Flexible, ModifierReachesTheTwinOfAReplacedSolver) {
-  expectStocksModifications(fgmres.stockOptions());
-}
+TEST(Flexible, ModifierReachesTheTwinOfAReplacedSolver) { expectStocksModifications(true); }
 
 // Jacobi alone would be fused, and read once.
 TEST(Flexible, ModifierMayChangeThePreconditionersType) {
@@ -100,7 +99,7 @@ TEST(Flexible, InexactInnerSolveGivesTheTrueResidual) {
   const OwnedVec guess = makeVector(system.matrix, 1);
   const std::string inner =
       "-pc_type ksp -ksp_ksp_type bcgs -ksp_pc_type jacobi -ksp_ksp_max_it 1 ";
-  for (const std::string more : {"", "-ksp_gmres_restart 2", refineAlways}) {
+  for (const std::string more : {"", "-ksp_gmres_restart 4", refineAlways}) {
     const Rivals rivals(fgmres, system.matrix, inner + more);
     EXPECT_EQ(rivals.compare(system.b), "") << more;
     EXPECT_EQ(rivals.compare(system.b, guess), "") << more;

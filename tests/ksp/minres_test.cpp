@@ -40,13 +40,29 @@ TEST(Minres, PlainNormIsThatOfTheTrueResidual) {
   }
 }
 
-TEST(Minres, IndefinitePreconditionerEndsTheSolveAsStocks) {
+// PETSc 3.18 looks at the first residual alone.
+TEST(Minres, IndefinitePreconditionerEndsTheSolveWhereItEndsStocks) {
   const System system = tridiagonalSystem();
-  const OwnedMat signs = makeDiagonal(100, [](PetscInt i) { return i % 3 == 1 ? -0.1 : 1; });
-  const Rivals rivals(minres, system.matrix, "-pc_type jacobi", signs);
-  const Outcome outcome = rivals.ours.solve(system.b);
-  EXPECT_LT(outcome.reason, 0);
-  EXPECT_EQ(outcome.reason, rivals.stock.solve(system.b).reason);
+  for (const PetscInt negative : {0, 1}) {
+    const OwnedMat signs =
+        makeDiagonal(100, [=](PetscInt i) { return i % 3 == negative ? -0.1 : 1; });
+    const Rivals rivals(minres, system.matrix, "-pc_type jacobi", signs);
+    const Outcome outcome = rivals.ours.solve(system.b), expected = rivals.stock.solve(system.b);
+    EXPECT_TRUE(expected.converged() || outcome.reason == expected.reason) << outcome.reason;
+    EXPECT_TRUE(!outcome.converged() || outcome.trueResidual <= 10 * solveTolerance);
+  }
+}
+
+TEST(Minres, IllConditionedSystemEndsWithATrueResidualAsSmallAsClaimed) {
+  const double smallest = 10 * std::sqrt(epsilon);
+  const Plate rod{20, 1};
+  const OwnedMat matrix = makeMatrix(rod.rows(), [&](PetscInt i) { return rod.freeRow(i); });
+  check(MatShift(matrix, smallest));
+  const OwnedVec b = makeVector(matrix, wave);
+  const double rtol = 10 * epsilon / smallest;
+  const Outcome outcome = Solver(matrix, minres.options() + option("-ksp_rtol", rtol)).solve(b);
+  EXPECT_TRUE(outcome.converged()) << outcome.reason;
+  EXPECT_LE(outcome.trueResidual, 2 * rtol);
 }
 
 // b has a part in three eigenvectors, so three steps find those eigenvalues.

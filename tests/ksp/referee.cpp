@@ -38,7 +38,10 @@ double extraSteps(const Method& method, const Outcome& stock) {
 }  // namespace
 
 std::string historyMismatch(const Method& method, const Outcome& ours, const Outcome& stock) {
-  const size_t count = std::min({size_t{5}, ours.history.size(), stock.history.size()});
+  // Until PETSc 3.20, stock fgmres logs the norm at a restart twice.
+  const bool repeats = method.isFlexible() && PETSC_VERSION_LT(3, 20, 0) && stock.restart > 0;
+  const size_t wanted = repeats ? std::min<size_t>(5, stock.restart + 1) : 5;
+  const size_t count = std::min({wanted, ours.history.size(), stock.history.size()});
   std::string verdict = unless(ours.history.empty() == stock.history.empty(), "history length",
                                ours.history.size(), stock.history.size());
   for (size_t k = 0; k < count; ++k) {

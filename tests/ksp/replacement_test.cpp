@@ -112,10 +112,8 @@ TEST(Replaced, StockCodeSolvesWhileRitzVectorsAreWanted) {
   const Solver solver = replaced(system.matrix, gmres.stockOptions());
   const Solver reference(system.matrix, gmres.stockOptions());
   const Solver twin(system.matrix, gmres.options());
-  for (const PetscInt restart : {30, 4, 50}) {
-    for (KSP ksp : std::initializer_list<KSP>{solver, reference, twin}) {
-      check(KSPGMRESSetRestart(ksp, restart));
-    }
+  for (int round = 0; round < 2; ++round) {
+    check(MatShift(system.matrix, 1));
     expectSameBits(solver.solve(system.b), twin.solve(system.b));
     check(KSPSetComputeRitz(solver, PETSC_TRUE));
     expectStockSolves(solver, reference, system.b, "Ritz");

@@ -72,7 +72,8 @@ void LinearSolve::run() {
   const TrapsOff noTraps;
   const AtExit letGo([&] { lentX_ = nullptr, copiedMatrix_.reset(); });
   const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
-  if (news & preconditionerFailed) return check(concludeNotFinite(ksp_));
+  if (news & preconditionerFailed && method_.heedsPcFailure())
+    return check(concludeNotFinite(ksp_));
   if (news & mirrorIsStale && news & wantsMirror) {
     copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
   } else if (news & mirrorIsStale) {

@@ -25,6 +25,8 @@ class Method {
   // Whether the preconditioner may change from step to step, and whether a callback changes it.
   enum class Flexibility { none, allowed, used };
   virtual Flexibility flexibility() const { return Flexibility::none; }
+  // Whether a failure on the preconditioner's record, even an old one, ends the solve at once
+  virtual bool heedsPcFailure() const { return true; }
   virtual KSPConvergedReason indefinitePreconditionerReason() const {
     return KSP_DIVERGED_INDEFINITE_PC;
   }

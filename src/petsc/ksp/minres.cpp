@@ -30,9 +30,11 @@ class MinresType final : public KspType {
     refuseDiagonalScale(KSPPIPEMINRESGPU);
     if (stopsAtNegativeCurvature(ksp_))
       refuse(KSPPIPEMINRESGPU " does not support KSPSetConvergedNegativeCurvature()");
-    keepOrMake<Minres>(solver).configure(!minresIsPaigeAndSaunders);
+    keepOrMake<Minres>(solver).configure(minresIsPaigeAndSaunders ? Minres::Manner::strict
+                                                                  : Minres::Manner::lenient);
   }
 
+  bool heedsPcFailure() const override { return false; }
   KSPConvergedReason indefinitePreconditionerReason() const override {
     return minresIsPaigeAndSaunders ? KSP_DIVERGED_INDEFINITE_PC : KSP_DIVERGED_INDEFINITE_MAT;
   }
