@@ -18,7 +18,7 @@ void Minres::prepare(const Problem& problem) {
 }
 
 void Minres::start(bool xIsZero) {
-  if (iteration_ == 0) lanczos_.clear();
+  if (iteration_ == 0) lanczos_.clear(), lookedSingular_ = false;
   formPlainResidual(xIsZero, work(MINRES_R));
   run(Kernel::minresStart);
   advance(1);
@@ -45,6 +45,10 @@ ShortRecurrence::MaybeEnding Minres::noteResidual(const Real* sums) {
     noteMove(offDiagonal);
   }
   squaredV_ = zz * move_.overBeta * move_.overBeta;
+  if (iteration_ == firstIteration_) firstSquaredV_ = squaredV_;
+  // Without a definite M to bound them, the v can grow until they overflow.
+  if (metNegativeRz_ && roundoff * squaredV_ > firstSquaredV_)
+    return Ending::indefinitePreconditioner;
   if (rz > 0 || zz <= roundingZZ_) return std::nullopt;
   if (!isLenient_ || iteration_ == 0) return Ending::indefinitePreconditioner;
   metNegativeRz_ = true;
@@ -56,6 +60,7 @@ void Minres::noteMove(Real offDiagonal) {
   const Real w = move_.overGamma * (null_.v - move_.delta * null_.w - move_.epsilon * null_.lastW);
   null_ = {-move_.overBeta * (alpha_ * null_.v + offDiagonal * null_.lastV), null_.v, w, null_.w};
   nullGain_.move(0, move_.tau * w);
+  lookedSingular_ |= nullGain_.looksSingular();
 }
 
 Real Minres::residualNorm(const Real* sums) const {
@@ -68,7 +73,7 @@ Real Minres::residualNorm(const Real* sums) const {
 bool Minres::doubtsConvergence() const {
   if (iteration_ == firstIteration_) return false;
   const Real gap = roundoff * nullGain_.condition() * nullGain_.condition() * startNorm_;
-  return problem_->norm == Norm::unpreconditioned || metNegativeRz_ || nullGain_.looksSingular() ||
+  return problem_->norm == Norm::unpreconditioned || metNegativeRz_ || lookedSingular_ ||
          (firstIteration_ == 0 && gap > problem_->stop->thresholds().converged);
 }
 

@@ -26,12 +26,14 @@ class Minres final : public ShortRecurrence {
   MaybeEnding judgeDirection(const Real* sums) override;
 
   bool isLenient_ = false;
-  bool metNegativeRz_ = false;  // since the last start
+  bool metNegativeRz_ = false;   // since the last start
+  bool lookedSingular_ = false;  // at any time in this solve
   Real startNorm_ = 0;
   MinresMove move_{};  // the last one, as the device has made it
   Real alpha_ = 0;
   Real normScale_ = 1;
-  Real squaredV_ = 0;    // v.v, of the last direction
+  Real squaredV_ = 0;  // v.v, of the last direction
+  Real firstSquaredV_ = 0;
   Real roundingZZ_ = 0;  // a z.z that is no more than rounding
   // The parts along a null vector, if the first residual is that vector
   struct NullParts {

@@ -56,8 +56,11 @@ PetscErrorCode copyWithTrapsOn(PC, Vec r, Vec z) {
 const Scenario trapping("traps", [] {
   if (feenableexcept(traps) < 0) throw Skip{"this processor has no floating-point traps"};
   for (const char* type : solverTypes) {
-    for (const char* variant : {"default", "paper"}) {
-      const ScopedOptions options(std::string("-ksp_pipegpu_variant ") + variant +
+    for (const std::string variant : {"default", "paper"}) {
+      const std::string_view name = type;
+      const bool isInThePaper = name != KSPPIPEFGMRESGPU && name != KSPPIPEMINRESGPU;
+      if (variant == "paper" && !isInThePaper) continue;
+      const ScopedOptions options("-ksp_pipegpu_variant " + variant +
                                   option("-ksp_divtol", 1e-8 * PETSC_MAX_REAL));
       const PetscInt rows = isQuickRun() ? 300 : 30000;
       OnesSystem(makeDiagonal(rows, [](PetscInt) { return 2; }), type, PCJACOBI).expectSolution();

@@ -82,6 +82,8 @@ bool Case::isValid() const {
   if ((*this)[Field::paper] != 0 && (*this)[Field::refines] != 0) return false;
   if ((*this)[Field::firstChange] == 0 && (*this)[Field::secondChange] != 0) return false;
   if (family() == Family::inexact && storage() != Storage::shell) return false;
+  // At a zero on the diagonal, SOR raises an error on that rank alone.
+  if (pc() == Pc::sor && family() == Family::saddlePoint && ranks() > 1) return false;
   if (storage() == Storage::sbaij) return pc() == Pc::none || pc() == Pc::jacobi;
   // GAMG's set-up raises errors, on some ranks only, where a matrix is far from its kind.
   if (pc() == Pc::gamg)

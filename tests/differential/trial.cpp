@@ -1,5 +1,7 @@
 #include "differential/trial.hpp"
 
+#include <petsc/private/pcimpl.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -52,6 +54,7 @@ class Trial {
     }
     Solve solve;
     const std::string error = errorMessageOf([&] {
+      if (case_.solver() == Krylov::fgmres) sharePcFailure();
       check(KSPSolve(ksp_, vectorOf(system_.b), x_));
       check(KSPGetConvergedReason(ksp_, &solve.reason));
       check(KSPGetIterationNumber(ksp_, &solve.iterations));
@@ -134,6 +137,17 @@ class Trial {
       check(MatNullSpaceCreate(comm, PETSC_TRUE, 0, nullptr, constants.address()));
       check(MatSetNullSpace(shell_ ? shell_ : matrix_, constants));
     }
+  }
+
+  // PETSc 3.18's fgmres hangs if the preconditioner has failed on some ranks only.
+  void sharePcFailure() const {
+    PC pc = nullptr;
+    check(KSPSetUp(ksp_));
+    check(KSPSetUpOnBlocks(ksp_));
+    check(KSPGetPC(ksp_, &pc));
+    int hasFailed = pc->failedreason != PC_NOERROR;
+    MPI_Allreduce(MPI_IN_PLACE, &hasFailed, 1, MPI_INT, MPI_MAX, commOf(pc));
+    if (hasFailed) check(PCSetFailedReason(pc, PC_SUBPC_ERROR));
   }
 
   OwnedVec vectorOf(const Numbers& numbers) const {

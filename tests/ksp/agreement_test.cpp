@@ -321,6 +321,9 @@ TEST_F(Collection, OursConvergesWhereverStockDoes) {
         // ILU refuses a matrix with missing diagonal entries.
         errorMessageOf([&] { stock = rivals.stock.solve(system.b); });
         if (!stock.converged()) continue;
+        // An indefinite ILU fools PETSc 3.18's minres.
+        if (method.family == Family::Minres && stock.trueResidual > std::sqrt(solveTolerance))
+          continue;
         rivals.configure([&](const Solver& solver) {
           check(KSPSetTolerances(solver, solveTolerance, PETSC_DEFAULT, PETSC_DEFAULT, 2 * limit));
         });

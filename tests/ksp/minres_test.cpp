@@ -48,7 +48,10 @@ TEST(Minres, IndefinitePreconditionerEndsTheSolveWhereItEndsStocks) {
         makeDiagonal(100, [=](PetscInt i) { return i % 3 == negative ? -0.1 : 1; });
     const Rivals rivals(minres, system.matrix, "-pc_type jacobi", signs);
     const Outcome outcome = rivals.ours.solve(system.b), expected = rivals.stock.solve(system.b);
-    EXPECT_TRUE(expected.converged() || outcome.reason == expected.reason) << outcome.reason;
+    if (negative == 0 || minres.stockHasPlainNorm()) {
+      EXPECT_EQ(outcome.reason, expected.reason);
+    }
+    EXPECT_NE(outcome.reason, KSP_DIVERGED_NANORINF);
     EXPECT_TRUE(!outcome.converged() || outcome.trueResidual <= 10 * solveTolerance);
   }
 }

@@ -194,6 +194,7 @@ TEST(Refusals, GmresFeaturesThatNeedTheBasisOnTheHost) {
 
 TEST(Refusals, FormsThatTheNewerSolversLack) {
   expectRefusal({fgmres.type, "paper"}, fgmres.options() + "-ksp_pipegpu_variant paper");
+  expectRefusal({minres.type, "paper"}, minres.options() + "-ksp_pipegpu_variant paper");
   if (PETSC_VERSION_LT(3, 19, 0)) return;
   expectRefusal({minres.type, "QLP"}, minres.options() + "-ksp_minres_qlp");
   expectRefusal({minres.type, "Radius"}, minres.options() + "-ksp_minres_radius 1");

@@ -25,8 +25,7 @@ class FgmresType final : public GmresFamily {
 
   void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
     refuseDiagonalScale(KSPPIPEFGMRESGPU);
-    if (settings.variant == Variant::paper)
-      refuse("-ksp_pipegpu_variant paper has no flexible form, for " KSPPIPEFGMRESGPU);
+    refusePaperVariant(KSPPIPEFGMRESGPU);
     GmresSettings gmres = checkedSettings();
     gmres.breaksOnDrift = false;
     if (flexibility() == Flexibility::used) gmres.beforeStep = [this](int step) { modify(step); };

@@ -45,6 +45,11 @@ void KspType::refuseDiagonalScale(const char* name) const {
     refuse(std::string(name) + ", like its stock type, does not support PCSetDiagonalScale()");
 }
 
+void KspType::refusePaperVariant(const char* name) const {
+  if (settings.variant == Variant::paper)
+    refuse(std::string(name) + " has no -ksp_pipegpu_variant paper");
+}
+
 void KspType::offerSpectrum() const {
   ksp_->ops->computeeigenvalues = computeEigenvalues;
   ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;

@@ -44,6 +44,7 @@ class KspType : public Method {
   // For a setting that only the stock type honours: an error now, unless that type is at hand.
   void refuseWhile(bool isOn, const char* message) const;
   void refuseDiagonalScale(const char* name) const;
+  void refusePaperVariant(const char* name) const;
 
   // Offers the estimates below, from the last solve.
   void offerSpectrum() const;

@@ -28,6 +28,7 @@ class MinresType final : public KspType {
 
   void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
     refuseDiagonalScale(KSPPIPEMINRESGPU);
+    refusePaperVariant(KSPPIPEMINRESGPU);
     if (stopsAtNegativeCurvature(ksp_))
       refuse(KSPPIPEMINRESGPU " does not support KSPSetConvergedNegativeCurvature()");
     keepOrMake<Minres>(solver).configure(minresIsPaigeAndSaunders ? Minres::Manner::strict
