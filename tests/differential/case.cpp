@@ -84,6 +84,14 @@ bool Case::isValid() const {
   if (family() == Family::inexact && storage() != Storage::shell) return false;
   // At a zero on the diagonal, SOR raises an error on that rank alone.
   if (pc() == Pc::sor && family() == Family::saddlePoint && ranks() > 1) return false;
+  // ASM can miss that a parallel BAIJ matrix has grown, and then writes past its submatrices.
+  const auto grows = [&](Field change) {
+    return (*this)[change] == static_cast<int>(Change::newNonzero);
+  };
+  if (pc() == Pc::schwarz && storage() == Storage::baij && ranks() > 1 &&
+      (grows(Field::firstChange) || grows(Field::secondChange))) {
+    return false;
+  }
   if (storage() == Storage::sbaij) return pc() == Pc::none || pc() == Pc::jacobi;
   // GAMG's set-up raises errors, on some ranks only, where a matrix is far from its kind.
   if (pc() == Pc::gamg)

@@ -3,6 +3,7 @@
 //   -solves N   how many to draw          -seed N    which ones
 //   -only TEXT  fix these fields          -losses    print every lost case
 //   -case TEXT  run one case, and print its solves
+//   -trace      print each case before it runs, to find one that crashes or hangs
 #include <cstdio>
 #include <cstdlib>
 
@@ -75,12 +76,13 @@ long numberOption(const char* name, long otherwise) {
 Tally drawAndRun(const Teams& teams) {
   Random random(numberOption("-seed", 1));
   const std::string fixed = "," + optionValue("-only");
-  const bool printsLosses = optionIsOn("-losses");
+  const bool printsLosses = optionIsOn("-losses"), traces = optionIsOn("-trace");
   Tally tally;
   for (long left = numberOption("-solves", 1000); left > 0;) {
     const Case drawn = Case::parse(Case::draw(random, teams.mostRanks()).text() + fixed);
     if (!drawn.isValid()) continue;
     left -= 1 + (drawn[Field::firstChange] != 0) + (drawn[Field::secondChange] != 0);
+    if (traces) say("-case " + drawn.text());
     const Duel duel = teams.run(drawn);
     tally.add(drawn, duel);
     const bool isLost = duel.deficit(faults[0]) > 0 || duel.deficit(faults[1]) > 0;
