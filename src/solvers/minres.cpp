@@ -77,6 +77,13 @@ bool Minres::doubtsConvergence() const {
          (firstIteration_ == 0 && gap > problem_->stop->thresholds().converged);
 }
 
+std::optional<Real> Minres::trueNormAlone() {
+  if (problem_->norm != Norm::unpreconditioned || !problem_->left.applied) return std::nullopt;
+  formPlainResidual(false, work(MINRES_R));
+  run(Kernel::minresStart);
+  return std::sqrt(ledger_.totals(step_.bank, MINRES_RR)[MINRES_RZ]);
+}
+
 // Here a z without a positive r.z is rounding, so the Krylov space is exhausted.
 ShortRecurrence::MaybeEnding Minres::judgeTurn(const Real* sums) {
   if (sums[MINRES_RZ] > 0 || (metNegativeRz_ && sums[MINRES_RZ] < 0)) return std::nullopt;

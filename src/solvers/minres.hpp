@@ -22,6 +22,7 @@ class Minres final : public ShortRecurrence {
   void noteMove(Real offDiagonal);
   Real residualNorm(const Real* sums) const override;
   bool doubtsConvergence() const override;
+  std::optional<Real> trueNormAlone() override;
   MaybeEnding judgeTurn(const Real* sums) override;
   MaybeEnding judgeDirection(const Real* sums) override;
 

@@ -37,6 +37,10 @@ Ending ShortRecurrence::iterateFrom(bool xIsZero) {
   step_ = {};
   step_.options = options_ | FIRST_DIRECTION;
   outlook_ = Outlook::unknown;
+  if (const std::optional<Real> norm = doubtedNorm_ ? trueNormAlone() : std::nullopt) {
+    norm_ = *norm;
+    if (const MaybeEnding ending = judgeClaim()) return *ending;
+  }
   start(xIsZero);
   return runsAhead() ? iterateAhead() : iterateStepwise();
 }

@@ -25,6 +25,8 @@ class ShortRecurrence : public Solver {
   virtual Real residualNorm(const Real* sums) const = 0;
   // Whether a norm that has passed the test must be checked against the true residual.
   virtual bool doubtsConvergence() const { return nullGain_.looksSingular(); }
+  // The true residual's norm, if that is to be had without the preconditioner that start() applies
+  virtual std::optional<Real> trueNormAlone() { return std::nullopt; }
   // These look for a breakdown: in the residual's sums, and then in all of an iteration's. The
   // kernels pause wherever they end the solve.
   virtual MaybeEnding judgeTurn(const Real* /*sums*/) { return std::nullopt; }

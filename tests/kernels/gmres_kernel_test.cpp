@@ -42,7 +42,7 @@ TEST(GmresKernels, Scale) {
 }
 
 TEST(GmresKernels, MultiplyWithDotsAndFinishDots) {
-  holdGmresToFormula({SCALES_RIGHT, SCALES_LEFT | REORTHOGONALISE}, [](GmresRig& rig) {
+  holdGmresToFormula({SCALES_RIGHT, SCALES_LEFT | int{REORTHOGONALISE}}, [](GmresRig& rig) {
     const Step& step = rig.step;
     rig.setTotals(rig.bankAt(MIDDLE_BANK), {5, -3});
     rig.runFused(Kernel::gmresMultiply, step, rig.source());
@@ -61,7 +61,7 @@ TEST(GmresKernels, MultiplyWithDotsAndFinishDots) {
 }
 
 TEST(GmresKernels, Orthogonalise) {
-  holdGmresToFormula({0, PAPER_FORM, SCALES_RIGHT | REORTHOGONALISE}, [](GmresRig& rig) {
+  holdGmresToFormula({0, PAPER_FORM, SCALES_RIGHT | int{REORTHOGONALISE}}, [](GmresRig& rig) {
     const Step& step = rig.step;
     const int j = step.column;
     Values record = randomValues(step.pitch, 3);
@@ -118,7 +118,7 @@ TEST(GmresKernels, CombineIntoXOrAWorkVector) {
 TEST(OneLaunch, GivesTheBitsOfSeparateGmresLaunches) {
   const RigCase rigCase = {dominant(TILE_ROWS + 11, false), LayoutChoice::automatic, Groups::one};
   const int steps = isSmallRun() ? 2 : 6;
-  for (const int options : {SCALES_LEFT | REORTHOGONALISE, SCALES_RIGHT | PAPER_FORM}) {
+  for (const int options : {SCALES_LEFT | int{REORTHOGONALISE}, SCALES_RIGHT | PAPER_FORM}) {
     GmresRig separate(rigCase, options, 0, steps), together(rigCase, options, 0, steps);
     together.run(Kernel::gmresScale, together.step);
     together.step.iterations = steps;

@@ -104,7 +104,7 @@ TEST_F(Waves, GiveThePlainResultsOfGmres) {
         sameBits(wave.ledger(step.partialsAt, partials), plain.ledger(step.partialsAt, partials)));
     expectSameTotals(wave, plain, wave.bankAt(MIDDLE_BANK), {GMRES_NORM, GMRES_XI});
   };
-  forEachWaveCase({PAPER_FORM, SCALES_LEFT, SCALES_RIGHT | REORTHOGONALISE}, check);
+  forEachWaveCase({PAPER_FORM, SCALES_LEFT, SCALES_RIGHT | int{REORTHOGONALISE}}, check);
 }
 
 SolveCase largeBandedCase(Krylov method, Scaling scaling) {

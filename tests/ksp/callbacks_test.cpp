@@ -50,7 +50,9 @@ TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
     for (const auto& [matrix, pc] : {std::pair<Mat, std::string>{shell, "shell"},
                                      {shell, "jacobi"},
                                      {system.matrix, "shell"}}) {
-      const std::string options = choice + (" -pc_type " + pc);
+      const std::string options = std::string(choice).append(" -pc_type ").append(pc);
+      // For the plain norm, minres multiplies x as well at each step.
+      const bool stockMultipliesX = is(Family::Minres) && contains(choice, "unpreconditioned");
       for (Vec start : std::initializer_list<Vec>{nullptr, guess}) {
         SCOPED_TRACE(options + (start ? " and a guess" : ""));
         std::vector<Calls> seen;
@@ -62,7 +64,7 @@ TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
           seen.push_back(calls);
         });
         if (!doublePrecision && iterations[0] != iterations[1]) continue;
-        expectSameCalls(seen[0].products, seen[1].products);
+        expectSameCalls(seen[0].products, seen[1].products, stockMultipliesX ? 1 : 4);
         // PETSc 3.18's minres preconditions Av before it projects that, and later releases after.
         expectSameCalls(seen[0].applications, seen[1].applications,
                         method().stockHasPlainNorm() ? 4 : 1);

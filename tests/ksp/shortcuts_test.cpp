@@ -45,6 +45,9 @@ TEST_P(Shortcuts, PenaltyRows) {
           makeVector(matrix, [&](PetscInt i) { return plate.isOnEdge(i) ? value * 1e30 : 1e-3; });
       const Outcome outcome = rivals.ours.solve(b), expected = rivals.stock.solve(b);
       EXPECT_TRUE(outcome.converged()) << value << ": " << outcome.reason;
+      EXPECT_LE(outcome.trueResidual, solveTolerance) << value;
+      // From PETSc 3.19 on, minres reports convergence here and leaves x at zero.
+      if (is(Family::Minres) && expected.trueResidual > solveTolerance) continue;
       EXPECT_LE(relativeDistance(outcome.x, expected.x), solutionTolerance) << value;
       if (is(Family::Cg)) {
         EXPECT_LE(outcome.iterations, expected.iterations + 1) << value;
