@@ -1,6 +1,6 @@
 // Times stock PETSc and pipegpu on one system.
 //
-//   -experiment protocol | once | transient | product | memory | size
+//   -experiment protocol | once | transient | solution | product | memory | size
 //   -solvers some of cg,bcgs,gmres (the default), fgmres and minres
 //   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
 #include <malloc.h>
@@ -96,6 +96,44 @@ class Contender {
     return sayOutcome();
   }
 
+  // Tightens the tolerance until the true residual is 1e-8. Returns whether it got there.
+  bool calibrate() {
+    constexpr double wanted = 1e-8;
+    for (double tolerance = 1e-6; tolerance > 1e-14;) {
+      check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
+      check(KSPSetFromOptions(ksp_));
+      solve();
+      const double residual = trueResidual();
+      if (reason() <= 0 || residual <= wanted) break;
+      tolerance *= std::min(0.8, wanted / residual);
+    }
+    return sayOutcome() && trueResidual() <= wanted;
+  }
+
+  // With a solver and a matrix that are new, at the same tolerance
+  double solveFirst() {
+    Mat copy = nullptr;
+    KSP fresh = nullptr;
+    KSPType type = nullptr;
+    PetscReal tolerance = 0;
+    check(MatDuplicate(matrix_, MAT_COPY_VALUES, &copy));
+    check(KSPGetType(ksp_, &type));
+    check(KSPGetTolerances(ksp_, &tolerance, nullptr, nullptr, nullptr));
+    check(KSPCreate(PETSC_COMM_WORLD, &fresh));
+    check(KSPSetOperators(fresh, copy, copy));
+    check(KSPSetType(fresh, type));
+    check(KSPSetTolerances(fresh, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
+    check(KSPSetFromOptions(fresh));
+    const double seconds = collectiveSeconds([&] { check(KSPSolve(fresh, b_, x_)); });
+    check(KSPDestroy(&fresh));
+    check(MatDestroy(&copy));
+    return seconds;
+  }
+
+  double solve() {
+    return collectiveSeconds([&] { check(KSPSolve(ksp_, b_, x_)); });
+  }
+
   // The time covers all that KSPSolve() has to redo: the preconditioner's setup, and any copy of
   // the matrix.
   double solveWithNewValues() {
@@ -172,24 +210,28 @@ class Contender {
     return seconds;
   }
 
-  double solve() {
-    return collectiveSeconds([&] { check(KSPSolve(ksp_, b_, x_)); });
+  KSPConvergedReason reason() const {
+    KSPConvergedReason value = KSP_CONVERGED_ITERATING;
+    check(KSPGetConvergedReason(ksp_, &value));
+    return value;
   }
 
-  bool sayOutcome() {
-    PetscInt iterations = 0;
-    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  double trueResidual() {
     PetscReal residual = 0, bNorm = 0;
-    check(KSPGetIterationNumber(ksp_, &iterations));
-    check(KSPGetConvergedReason(ksp_, &reason));
     check(MatMult(matrix_, x_, y_));
     check(VecAXPY(y_, -1, b_));
     check(VecNorm(y_, NORM_2, &residual));
     check(VecNorm(b_, NORM_2, &bNorm));
+    return residual / bNorm;
+  }
+
+  bool sayOutcome() {
+    PetscInt iterations = 0;
+    check(KSPGetIterationNumber(ksp_, &iterations));
     say("iterations", static_cast<double>(iterations));
-    say("reason", reason);
-    say("residual", residual / bNorm);
-    return reason > 0;
+    say("reason", reason());
+    say("residual", trueResidual());
+    return reason() > 0;
   }
 
   Vec b_;
@@ -201,22 +243,32 @@ class Contender {
 };
 
 // The contenders take turns, so that they share the machine's noise.
-void runTransient(const System& system, const std::string& solver) {
+void race(std::list<Contender>& contenders, double (Contender::*solve)(), const char* metric,
+          double bestPeer) {
   constexpr double longSeconds = 0.1;
-  std::list<Contender> contenders;
-  std::vector<std::pair<Contender*, Sampler>> converged;
-  for (const std::string& name : listOption("-contenders", "aij,host")) {
-    Contender* next = &contenders.emplace_back(system, solver, name);
-    if (!next->solveToTolerance()) continue;
-    converged.emplace_back(next, Sampler([=] { return next->solveWithNewValues(); }, longSeconds));
-  }
-  const double bestPeer = giveUpAbove(solver);
+  std::vector<std::pair<Contender*, Sampler>> samplers;
+  for (Contender& contender : contenders)
+    samplers.emplace_back(&contender, Sampler([&] { return (contender.*solve)(); }, longSeconds));
   for (int turn = 0; turn < protocolSolves; ++turn) {
-    for (auto& [contender, sampler] : converged) {
+    for (auto& [contender, sampler] : samplers) {
       if (sampler.needsSample(contender->isPeer() ? bestPeer : 1e300)) sampler.takeSample();
     }
   }
-  for (const auto& [contender, sampler] : converged) contender->say("seconds", sampler.seconds());
+  for (const auto& [contender, sampler] : samplers) contender->say(metric, sampler.seconds());
+}
+
+void runRaces(const System& system, const std::string& solver, bool toTrueResidual) {
+  std::list<Contender> contenders;
+  for (const std::string& name : listOption("-contenders", "aij,host")) {
+    Contender& next = contenders.emplace_back(system, solver, name);
+    if (!(toTrueResidual ? next.calibrate() : next.solveToTolerance())) contenders.pop_back();
+  }
+  const double bestPeer = giveUpAbove(solver);
+  if (toTrueResidual) {
+    race(contenders, &Contender::solveFirst, "first_seconds", bestPeer);
+    race(contenders, &Contender::solve, "kept_seconds", bestPeer);
+  }
+  race(contenders, &Contender::solveWithNewValues, "seconds", bestPeer);
 }
 
 void reportSize(const System& system) {
@@ -236,8 +288,8 @@ void run() {
   const std::string experiment = textOption("-experiment", "protocol");
   if (experiment == "size") return;
   for (const std::string& solver : listOption("-solvers", "cg,bcgs,gmres")) {
-    if (experiment == "transient") {
-      runTransient(system, solver);
+    if (experiment == "transient" || experiment == "solution") {
+      runRaces(system, solver, experiment == "solution");
       continue;
     }
     double bestPeer = giveUpAbove(solver);

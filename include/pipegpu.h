@@ -16,6 +16,8 @@
 #define KSPPIPEFGMRESGPU "pipefgmres-gpu"
 #define KSPPIPEMINRESGPU "pipeminres-gpu"
 
+#define PCPIPEILUGPU "pipeilu-gpu"
+
 #define MATAIJPIPEGPU "aijpipegpu"
 #define MATSEQAIJPIPEGPU "seqaijpipegpu"
 #define MATMPIAIJPIPEGPU "mpiaijpipegpu"
@@ -34,8 +36,8 @@ PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplace(PetscBool replace);
 PIPEGPU_EXTERN PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count,
                                                  const Vec vectors[], PetscScalar dots[]);
 
-/* Where and how the work runs. Each setter takes a KSP or a Mat, or NULL to set the default for
-   objects that get a pipegpu type later. Logically collective. */
+/* Where and how the work runs. Each setter takes a KSP, a Mat or a PC, or NULL to set the default
+   for objects that get a pipegpu type later. Logically collective. */
 
 typedef enum {
   PIPEGPU_BACKEND_AUTO,
@@ -84,6 +86,12 @@ PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead)
 /* -ksp_pipegpu_check_matrix: whether each solve hashes the matrix, to see changes that raised no
    object state, such as a write through a pointer. */
 PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check);
+
+typedef enum { PIPEGPU_MIRROR_AUTO, PIPEGPU_MIRROR_ALWAYS, PIPEGPU_MIRROR_NEVER } PipeGPUMirror;
+
+/* -ksp_pipegpu_mirror: whether ILU, ICC, SOR and the removal of a null space run in pipegpu's
+   kernels: where that pays, wherever it is possible, or never. */
+PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetMirror(KSP ksp, PipeGPUMirror mirror);
 
 /* Lists this rank's back ends and devices on an ASCII viewer. Collective on the viewer. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUViewDevices(PetscViewer viewer);

@@ -5,6 +5,7 @@
 #include "kernels/matrix/kernels.h"
 #include "kernels/schedules/stage.h"
 #include "kernels/preconditioners/diagonal.h"
+#include "kernels/preconditioners/sweeps.h"
 #define SOLVER_STAGES
 #include "kernels/solvers/list.h"
 #undef SOLVER_STAGES

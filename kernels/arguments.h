@@ -95,6 +95,26 @@ typedef struct {
   int scalarPlanes;  // whether scalar slices lie in planes
 } Layout;
 
+// ---- Triangular sweeps: see preconditioners/sweeps.h ----
+
+// A sweep's slice has the fields of a matrix's, but packs more beside its kind and steps.
+enum {
+  MAX_NODE_ROWS = 6,
+  SWEEP_ACROSS = 4,       // the lanes share one node's entries
+  SWEEP_SIZE_SHIFT = 3,   // the rows of a node
+  SWEEP_NODES_SHIFT = 6,  // the nodes in the slice
+  SWEEP_STEPS_SHIFT = 12
+};
+
+typedef struct {
+  Offset inAt, outAt;  // where the vectors start in their buffers
+  int firstLevel, endLevel;
+  int groups;
+  int slicesAt;
+  int storesFloats;
+  int hasPivots;
+} Sweep;
+
 // ---- Stages: see schedules/listing.h ----
 
 enum {

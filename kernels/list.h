@@ -4,6 +4,8 @@ LISTED(multiply)
 LISTED(multiplyAndAdd)
 LISTED(multiplyWithDots)
 LISTED(addMultiple)
+LISTED(pickRows)
+LISTED(sweep)
 
 #define PASS(name, ...) LISTED(name)
 #define UPDATE(name, ...) LISTED(name)

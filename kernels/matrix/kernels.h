@@ -57,3 +57,13 @@ KERNEL void addMultipleKernel(Group group, Grid grid, GLOBAL const Real* base, R
     storeRows(target + targetAt, i, rows.end, sum);
   }
 }
+
+// target[i] = source[picks[i]]. The picks are padded like a work vector.
+KERNEL void pickRowsKernel(Group group, Grid grid, GLOBAL const int* picks,
+                           GLOBAL const Real* source, Offset sourceAt, GLOBAL Real* target,
+                           Offset targetAt) {
+  const Rows rows = ownRows(group, grid);
+  for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
+    storeRows(target + targetAt, i, rows.end, gatherPack(source + sourceAt, picks + i));
+  }
+}

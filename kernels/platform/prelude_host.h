@@ -93,6 +93,24 @@ FUNCTION void storePack(Real* address, Pack pack) {
   }
 }
 
+FUNCTION Pack loadFloats(const float* address) {
+  return packOf([&](int i) {
+    const float* floats = address + i * PART_LANES;
+#if defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+    return Part(_mm512_maskz_cvtps_pd(0xff, _mm256_loadu_ps(floats)));
+#elif defined(__AVX2__) && !defined(PIPEGPU_SINGLE)
+    return Part(_mm256_cvtps_pd(_mm_loadu_ps(floats)));
+#else
+    return partOf([&](int lane) { return Real{floats[lane]}; }, PartLanes());
+#endif
+  });
+}
+
+// Lane l is x[l * stride], or zero from `count` on.
+FUNCTION Pack loadStrided(const Real* x, int stride, int count) {
+  return packOfLanes([&](Offset lane) { return lane < count ? x[lane * stride] : 0; });
+}
+
 // An aligned store that bypasses the cache. Other threads may miss it until finishStreams().
 #if defined(__SSE2__) && !defined(PIPEGPU_SINGLE)
 FUNCTION void streamPack(Real* address, Pack pack) {

@@ -3,11 +3,13 @@
 
 #ifdef PIPEGPU_SINGLE
 #define REAL_VECTOR float8
+#define convertToPack convert_float8
 #define bitsOf as_int
 #define packBitsOf as_int8
 #define PADDING_BITS INT_MIN
 #else
 #define REAL_VECTOR double8
+#define convertToPack convert_double8
 #define bitsOf as_long
 #define packBitsOf as_long8
 #define PADDING_BITS LONG_MIN
@@ -34,6 +36,7 @@ typedef REAL_VECTOR Pack;
 #define BASIS_BLOCK 4
 #define broadcast(value) ((Pack)(value))
 #define loadPack(address) vload8(0, address)
+#define loadFloats(address) convertToPack(vload8(0, address))
 #define storePack(address, pack) vstore8(pack, 0, address)
 #define gatherPack(x, at)                                                                     \
   ((Pack)((x)[(at)[0]], (x)[(at)[1]], (x)[(at)[2]], (x)[(at)[3]], (x)[(at)[4]], (x)[(at)[5]], \
@@ -41,6 +44,12 @@ typedef REAL_VECTOR Pack;
 #define addEntries(sum, entries, x) \
   fma(entries, select(x, (Pack)(0), packBitsOf(entries) == PADDING_BITS), sum)
 #define prefetchLine(address) ((void)(address))
+
+FUNCTION Pack loadStrided(GLOBAL const Real* x, int stride, int count) {
+  Real lane[CPU_SLICE_ROWS];
+  for (int l = 0; l < CPU_SLICE_ROWS; ++l) lane[l] = l < count ? x[(Offset)l * stride] : 0;
+  return loadPack(lane);
+}
 
 FUNCTION void gatherPairs(GLOBAL const Real* x, GLOBAL const int* at, Pack* packs) {
   const Pack evenLanes = (Pack)(vload2(0, x + at[0]), vload2(0, x + at[2]), vload2(0, x + at[4]),

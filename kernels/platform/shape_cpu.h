@@ -46,6 +46,16 @@ FUNCTION void storeRows(GLOBAL Real* x, int row, int end, Pack pack) {
   }
 }
 
+// The reverse of loadStrided()
+FUNCTION void storeStrided(GLOBAL Real* x, int stride, int count, Pack pack) {
+  Real lane[LANES];
+  storePack(lane, pack);
+  UNROLLED
+  for (int l = 0; l < LANES; ++l) {
+    if (l < count) x[(Offset)l * stride] = lane[l];
+  }
+}
+
 // Lanes without a row come last, and only in a matrix's last slice.
 FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
   Real lane[LANES];

@@ -38,7 +38,20 @@ struct Counts {
 
 inline Counts counts;
 
-enum class Activity { launch, read, write, convert, refresh, compile, solve, product, halo, sum };
+enum class Activity {
+  launch,
+  read,
+  write,
+  convert,
+  refresh,
+  compile,
+  solve,
+  product,
+  halo,
+  analyse,
+  copyFactors,
+  sum
+};
 constexpr int activityCount = static_cast<int>(Activity::sum) + 1;
 
 // Null functions mean that nobody is listening.

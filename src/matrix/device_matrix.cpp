@@ -40,9 +40,8 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   staging_.reserve(*host_, staged);
 }
 
-void DeviceMatrix::setOrigins(std::vector<int> origins) {
-  for (int& entry : order_) entry = origins[entry];
-  if (order_.empty()) order_ = std::move(origins);
+void DeviceMatrix::setOrigins(const std::vector<int>& origins) {
+  order_ = followOrigins(std::move(order_), origins);
 }
 
 void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* fingerprint) {
@@ -87,6 +86,17 @@ void finishProduct(Device& device, const Grid& grid, const PendingProduct& produ
   if (product.isAbsent() || grid.rows == 0) return;
   device.launch(Kernel::multiply, grid.groups, grid, product.layout, product.values,
                 product.indices, product.source, y.memory, y.offset);
+}
+
+void finishProductWithDots(Device& device, const Grid& grid, const PendingProduct& product,
+                           Memory y, const Memory (&others)[MAX_SUMS], int count,
+                           const Buffer& bank, std::vector<Real>& parts, Real* dots) {
+  device.launch(Kernel::multiplyWithDots, grid.groups, grid, product.layout, product.values,
+                product.indices, product.source, y, count, others[0], others[1], others[2],
+                others[3], others[4], others[5], others[6], others[7], bank.memory());
+  device.read(bank.vector(), parts.data(), parts.size());
+  for (int i = 0; i < count; ++i)
+    dots[i] = totalOfParts(&parts[i], grid.groups, device.traits().teamSize);
 }
 
 }  // namespace pipegpu

@@ -29,7 +29,7 @@ class DeviceMatrix {
                bool transposed = false);
 
   // From now on, the pattern's entry k is given as entries[origins[k]]. At most once.
-  void setOrigins(std::vector<int> origins);
+  void setOrigins(const std::vector<int>& origins);
   // `entries` are in the pattern's order, but for any origins. Threads that finish early help with
   // the fingerprint.
   void setValues(const Real* entries, int maxThreads = INT_MAX, Fingerprint* fingerprint = nullptr);
@@ -68,5 +68,11 @@ class DeviceMatrix {
 
 // Launches what is left of a product, with nothing fused.
 void finishProduct(Device& device, const Grid& grid, const PendingProduct& product, Vector y);
+
+// The same, with this rank's dots[i] = y . others[i] for up to MAX_SUMS others. The groups' sums
+// pass through `bank` and `parts`, which hold MAX_SUMS for each.
+void finishProductWithDots(Device& device, const Grid& grid, const PendingProduct& product,
+                           Memory y, const Memory (&others)[MAX_SUMS], int count,
+                           const Buffer& bank, std::vector<Real>& parts, Real* dots);
 
 }  // namespace pipegpu

@@ -13,6 +13,13 @@ void requireFitsInt(std::size_t count) {
               "A rank's part of the matrix needs more than 2^31 stored entries. Use more ranks");
 }
 
+std::vector<int> followOrigins(std::vector<int> later, const std::vector<int>& earlier) {
+  if (earlier.empty()) return later;
+  if (later.empty()) return earlier;
+  for (int& entry : later) entry = earlier[entry];
+  return later;
+}
+
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins) {
   OwnedPattern result;
   result.columns = pattern.rows;

@@ -44,6 +44,9 @@ struct OwnedPattern {
 // Throws unless a device's indices can count this many entries.
 void requireFitsInt(std::size_t count);
 
+// The origins after two moves, of which `earlier` came first. Empty origins stand for no move.
+std::vector<int> followOrigins(std::vector<int> later, const std::vector<int>& earlier);
+
 // Entry k of the result is entry origins[k] of the pattern.
 OwnedPattern transpose(const Pattern& pattern, std::vector<int>& origins);
 

@@ -9,9 +9,10 @@ namespace pipegpu {
 namespace {
 
 // In the order of Activity
-constexpr const char* eventNames[] = {
-    "PipeGPULaunch",  "PipeGPURead",  "PipeGPUWrite",   "PipeGPUConvert", "PipeGPURefresh",
-    "PipeGPUCompile", "PipeGPUSolve", "PipeGPUProduct", "PipeGPUHalo",    "PipeGPUAllreduce"};
+constexpr const char* eventNames[] = {"PipeGPULaunch",  "PipeGPURead",    "PipeGPUWrite",
+                                      "PipeGPUConvert", "PipeGPURefresh", "PipeGPUCompile",
+                                      "PipeGPUSolve",   "PipeGPUProduct", "PipeGPUHalo",
+                                      "PipeGPULevels",  "PipeGPUFactors", "PipeGPUAllreduce"};
 static_assert(std::size(eventNames) == activityCount);
 
 PetscLogEvent events[activityCount];

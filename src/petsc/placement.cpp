@@ -111,8 +111,9 @@ void offerChoice(OptionItems PetscOptionsObject, const Choice<count>& choice, En
 
 Placement& placementOrDefaults(PetscObject object) {
   if (!object) return defaults;
-  require(object->classid == KSP_CLASSID || object->classid == MAT_CLASSID,
-          "The object must be a KSP, a Mat or NULL");
+  require(object->classid == KSP_CLASSID || object->classid == MAT_CLASSID ||
+              object->classid == PC_CLASSID,
+          "The object must be a KSP, a Mat, a PC or NULL");
   return placementOf(object);
 }
 

@@ -5,6 +5,7 @@
 #include "petsc/ksp/listing.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"
+#include "petsc/pc/ilu_type.hpp"
 #include "petsc/placement.hpp"
 
 using namespace pipegpu;
@@ -42,6 +43,7 @@ PetscErrorCode registerAll(bool isLoading) {
   return guarded([] {
     registerKspTypes();
     registerMatTypes();
+    registerIluType();
     startLogging();
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;

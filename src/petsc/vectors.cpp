@@ -109,8 +109,15 @@ LentVector::LentVector(Device& device, Vec vector, Access access, const Buffer& 
   }
 }
 
+void LentVector::reorder(const DeviceOrdering& ordering, const Buffer& ordered) {
+  ordering_ = &ordering;
+  ordered_ = ordered.memory();
+  ordering.toOrder({memory_}, {ordered_});
+}
+
 // Giving the array back, and taking it again, tells PETSc that its norms and copies are stale.
 void LentVector::publish() {
+  if (ordering_) ordering_->fromOrder({ordered_}, {memory_});
   if (!array_) return download(device_, {memory_}, vector_);
   device_.synchronise();
   array_.reset();

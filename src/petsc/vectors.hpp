@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "device/device.hpp"
+#include "matrix/ordering.hpp"
 #include "petsc/objects.hpp"
 
 namespace pipegpu {
@@ -49,7 +49,10 @@ class LentVector {
     if (array_) device_.synchronise();
   }
 
-  Memory memory() const { return memory_; }
+  // From now on, memory() is `ordered`, which holds the vector in another order.
+  void reorder(const DeviceOrdering& ordering, const Buffer& ordered);
+
+  Memory memory() const { return ordering_ ? ordered_ : memory_; }
   bool isInPlace() const { return array_.has_value(); }
   // Brings the Vec up to date. The memory stays valid.
   void publish();
@@ -57,7 +60,8 @@ class LentVector {
  private:
   Device& device_;
   Vec vector_;
-  Memory memory_;
+  Memory memory_, ordered_;
+  const DeviceOrdering* ordering_ = nullptr;
   std::optional<VecArray> array_;
 };
 

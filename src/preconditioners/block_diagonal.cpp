@@ -2,31 +2,51 @@
 
 namespace pipegpu {
 
-void BlockDiagonal::prepare(Device& device, Device& host, int rows, int blockSize) {
-  if (matrix_ && device_.get() == &device && matrix_->rows() == rows && blockSize_ == blockSize)
-    return;
-  OwnedPattern pattern;
-  pattern.columns = rows;
-  for (int row = 0; row < rows; ++row) {
-    for (int c = 0; c < blockSize; ++c) pattern.columnIndices.push_back(row - row % blockSize + c);
-    pattern.endRow();
+template <class Visit>
+void BlockDiagonal::forEachBlock(Visit visit) const {
+  for (int first = 0; first < rows_;) {
+    for (const int size : sizes_) visit(first, size), first += size;
   }
+}
+
+bool BlockDiagonal::prepare(Device& device, Device& host, int rows, const Sizes& sizes) {
+  const bool isSame = matrix_ && rows_ == rows && sizes_ == sizes;
+  if (isSame && device_.get() == &device) return true;
   matrix_.reset();
   device_ = device.shared_from_this();
-  blockSize_ = blockSize;
+  rows_ = rows;
+  sizes_ = sizes;
+  OwnedPattern pattern;
+  pattern.columns = rows;
+  forEachBlock([&](int first, int size) {
+    for (int r = 0; r < size; ++r) {
+      for (int c = 0; c < size; ++c) pattern.columnIndices.push_back(first + c);
+      pattern.endRow();
+    }
+  });
   values_.resize(pattern.columnIndices.size());
   valuesAreOnDevice_ = false;
   DeviceMatrix matrix(device, host, pattern.view(), LayoutChoice::automatic);
   device.throwIfFailed();
   matrix_.emplace(std::move(matrix));
+  return isSame;
+}
+
+void BlockDiagonal::writeProbe(int column, Real* entries) const {
+  forEachBlock([&](int first, int size) {
+    for (int r = 0; r < size; ++r) entries[first + r] = r == column;
+  });
 }
 
 void BlockDiagonal::setColumn(int column, const Real* entries) {
-  for (int row = 0; row < rows(); ++row) {
-    Real& value = values_[static_cast<std::size_t>(row) * blockSize_ + column];
-    valuesAreOnDevice_ &= value == entries[row];
-    value = entries[row];
-  }
+  Real* row = values_.data();
+  forEachBlock([&](int first, int size) {
+    for (int r = 0; r < size; ++r, row += size) {
+      if (column >= size) continue;
+      valuesAreOnDevice_ &= row[column] == entries[first + r];
+      row[column] = entries[first + r];
+    }
+  });
 }
 
 void BlockDiagonal::upload() {

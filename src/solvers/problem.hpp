@@ -47,7 +47,8 @@ enum class Variant { standard, paper };
 struct Problem {
   Device* device = nullptr;
   int rows = 0;
-  double entries = 0;  // of this rank's matrix, if it is on the device
+  double entries = 0;                // of this rank's matrix, if it is on the device
+  double preconditionerEntries = 0;  // likewise, of triangular factors
 
   Operator* matrix = nullptr;
   Preconditioner left, right;
@@ -63,7 +64,8 @@ struct Problem {
   int maxIterations = 0;   // as it stands before the solve
   bool isWatched = false;  // somebody looks at the iterates, or thresholds() does not foretell
   bool mayRunAhead = false;
-  bool visitsHost = false;  // the caller applies the operator or the preconditioner
+  bool visitsHost = false;      // the caller applies the operator or the preconditioner
+  bool hasSerialStage = false;  // one thread does a large part of each iteration
   bool keepsSpectrum = false;
   StoppingTest* stop = nullptr;
   GlobalSum* globalSum = nullptr;

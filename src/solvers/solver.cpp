@@ -10,9 +10,10 @@ namespace pipegpu {
 void Solver::prepareVectors(const Problem& problem, int count, double workPerRow) {
   prepareSchedule(problem);
   if (problem.rows != grid_.rows && work_.bytes() > 0) distrustPadding();
-  // A vector that visits the host returns to the caller's core each iteration. So other threads
-  // pay only from about eight times the usual work.
-  const double discount = problem.visitsHost && device().traits().isHost() ? 8 : 1;
+  // Such a vector returns to the caller's core each iteration. So other threads pay only from about
+  // eight times the usual work.
+  const bool returns = problem.visitsHost || problem.hasSerialStage;
+  const double discount = returns && device().traits().isHost() ? 8 : 1;
   const double work = problem.entries + workPerRow * problem.rows;
   grid_ = planGrid(device().traits(), problem.rows, work / discount);
   workPerRow_ = workPerRow;

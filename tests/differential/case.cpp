@@ -28,7 +28,8 @@ const FieldInfo& infoOf(Field field) {
       {"width", {"3", "4", "5", "6", "7", "8", "9", "10", "12", "24"}},
       {"height", {"1", "3", "4", "5", "6", "8", "10"}},
       {"ranks", {"1", "2", "3", "4"}},
-      {"pc", {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant"}},
+      {"pc",
+       {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant", "pipeilu-gpu"}},
       {"norm", {"preconditioned", "unpreconditioned", "natural"}},
       {"storage", {"aij", "baij", "sbaij", "aijpipegpu", "shell"}},
       {"block-size", {"1", "2", "3"}},
@@ -38,7 +39,10 @@ const FieldInfo& infoOf(Field field) {
       {"refines", {"no", "yes"}},
       {"paper", {"no", "yes"}},
       {"first-change", changes},
-      {"second-change", changes}};
+      {"second-change", changes},
+      {"block-pc", {"ilu", "icc", "sor", "ilu1"}},
+      {"local-blocks", {"1", "2"}},
+      {"mirror", {"always", "auto"}}};
   return all[static_cast<int>(field)];
 }
 
@@ -65,6 +69,8 @@ Case Case::draw(Random& random, int mostRanks) {
     // The fused preconditioners have the most code of their own, and the paper's forms few users.
     if (random.below(3) == 0) drawn[Field::pc] = random.below(2);
     drawn[Field::paper] = random.below(8) == 0;
+    if (drawn.pc() != Pc::bjacobi && drawn.pc() != Pc::schwarz)
+      drawn[Field::blockPc] = drawn[Field::localBlocks] = 0;
   } while (drawn.ranks() > mostRanks || !drawn.isValid());
   return drawn;
 }
@@ -84,6 +90,11 @@ bool Case::isValid() const {
   if (family() == Family::inexact && storage() != Storage::shell) return false;
   // At a zero on the diagonal, SOR raises an error on that rank alone.
   if (pc() == Pc::sor && family() == Family::saddlePoint && ranks() > 1) return false;
+  const std::string blockPc = nameOf(Field::blockPc, (*this)[Field::blockPc]);
+  if (blockPc == "sor" && family() == Family::saddlePoint && ranks() > 1) return false;
+  if (blockPc == "icc" && (!needsSymmetry() || !isAij)) return false;
+  // PETSc splits a rank's rows into several blocks without regard to the matrix's own.
+  if ((*this)[Field::localBlocks] != 0 && blockSize() > 1) return false;
   // ASM can miss that a parallel BAIJ matrix has grown, and then writes past its submatrices.
   const auto grows = [&](Field change) {
     return (*this)[change] == static_cast<int>(Change::newNonzero);

@@ -36,7 +36,7 @@ enum class Family {
   inexact
 };
 enum class Krylov { cg, bcgs, gmres, fgmres, minres };
-enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu };
+enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu, colouredIlu };
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
 enum class Change { none, rightHandSide, scale, shift, entry, rawEntry, newNonzero };
@@ -60,6 +60,9 @@ enum class Field {
   paper,
   firstChange,
   secondChange,
+  blockPc,  // of bjacobi and asm
+  localBlocks,
+  mirror,
   count
 };
 inline constexpr int fieldCount = static_cast<int>(Field::count);

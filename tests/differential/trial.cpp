@@ -97,6 +97,11 @@ class Trial {
                           " -pc_type " + choice(Field::pc) + " -ksp_norm_type " +
                           choice(Field::norm) + " -ksp_gmres_restart " + choice(Field::restart) +
                           " -pc_gamg_coarse_eq_limit 10";
+    const std::string blockPc = choice(Field::blockPc), blocks = choice(Field::localBlocks);
+    options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
+               (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
+    if (blocks != "1")
+      options += " -pc_bjacobi_local_blocks " + blocks + " -pc_asm_local_blocks " + blocks;
     if (case_[Field::paper] != 0) options += " -ksp_pipegpu_variant paper";
     if (case_[Field::refines] != 0) options += refineAlways;
     return options;

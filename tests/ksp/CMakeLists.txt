@@ -1,8 +1,8 @@
 add_executable(ksp_tests
   changes.cpp heap.cpp problems.cpp referee.cpp solver.cpp
   agreement_test.cpp callbacks_test.cpp copy_test.cpp cost_test.cpp features_test.cpp
-  fgmres_test.cpp hard_cases_test.cpp minres_test.cpp operators_test.cpp options_test.cpp
-  replacement_test.cpp shortcuts_test.cpp stopping_test.cpp)
+  fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
+  options_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp)
 target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
@@ -22,13 +22,14 @@ pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} -
   BACKENDS host RANKS 2 CHECK_LEAKS)
 set(sweep "Sweep.*:Ranks.*:Composition.Subcommunicators*")
 set(distributed "${sweep}:Failure.*:Staleness.*:Cost.*:Callbacks.*:Copy.*/cg:SymmetricBlocks.*")
-string(APPEND distributed ":Flexible.*:Minres.*")
+string(APPEND distributed ":Flexible.*:Minres.*:Mirrors.*/gmres:IluType.*")
 set(devices ${PIPEGPU_TEST_BACKENDS})
 list(REMOVE_ITEM devices host)
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
   BACKENDS ${devices} RANKS 2 CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp BACKENDS host opencl-cpu RANKS 3 4 CHECK_LEAKS
-  COMMAND ksp_tests -test_quick "--gtest_filter=${sweep}:Failure.Prec*:Staleness.*APlainMatrix*")
+  COMMAND ksp_tests -test_quick 
+          "--gtest_filter=${sweep}:Failure.Prec*:Staleness.*APlainMatrix*:Mirrors.*/gmres")
 
 set(no_vendors "${CMAKE_CURRENT_BINARY_DIR}/no-opencl-vendors")
 file(MAKE_DIRECTORY "${no_vendors}")

@@ -6,6 +6,7 @@ namespace pipegpu {
 namespace {
 
 constexpr const char* variantNames[] = {"default", "paper"};
+constexpr const char* mirroringNames[] = {"auto", "always", "never"};
 
 // Null for a KSP of another type, unless that has been replaced.
 SolveSettings* settingsOf(KSP ksp) {
@@ -73,6 +74,7 @@ PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
 PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) {
   SolveSettings& settings = of(ksp).settings;
   auto variant = static_cast<PetscInt>(settings.variant);
+  auto mirroring = static_cast<PetscInt>(settings.mirroring);
   PetscBool runsAhead = settings.runsAhead ? PETSC_TRUE : PETSC_FALSE;
   PetscBool checksMatrix = settings.checksMatrix ? PETSC_TRUE : PETSC_FALSE;
   PetscFunctionBegin;
@@ -87,7 +89,11 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
       PetscOptionsBool("-ksp_pipegpu_check_matrix",
                        "Hash the matrix at each solve, for changes that PETSc was not told of",
                        "KSPPipeGPUSetCheckMatrix", checksMatrix, &checksMatrix, nullptr));
-  settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE};
+  PetscCall(PetscOptionsEList("-ksp_pipegpu_mirror", "Run ILU, ICC and SOR in pipegpu's kernels",
+                              "KSPPipeGPUSetMirror", mirroringNames, 3, mirroringNames[mirroring],
+                              &mirroring, nullptr));
+  settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE,
+              static_cast<Mirroring>(mirroring)};
   PetscCall(guarded([&] {
     setPlacementFromOptions(asObject(ksp), PetscOptionsObject);
     // -help has listed these already, for the type that is replaced.
@@ -166,5 +172,13 @@ PetscErrorCode KSPPipeGPUSetRunAhead(KSP ksp, PetscBool runAhead) {
 PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check) {
   return guarded([&] {
     if (SolveSettings* settings = settingsOf(ksp)) settings->checksMatrix = check;
+  });
+}
+
+PetscErrorCode KSPPipeGPUSetMirror(KSP ksp, PipeGPUMirror mirror) {
+  return guarded([&] {
+    require(static_cast<unsigned>(mirror) <= PIPEGPU_MIRROR_NEVER, "Unknown PipeGPUMirror");
+    if (SolveSettings* settings = settingsOf(ksp))
+      settings->mirroring = static_cast<Mirroring>(mirror);
   });
 }

@@ -17,7 +17,8 @@ enum : unsigned {
   preconditionerFailed = 2,
   usesDevice = 4,
   wantsMirror = 8,
-  runsUsersCode = 16
+  runsUsersCode = 16,
+  factorsNeedCheck = 32
 };
 
 Norm normOf(KSP ksp) {
@@ -66,14 +67,24 @@ void LinearSolve::run() {
   ksp_->its = 0;
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   check(PCSetUp(ksp_->pc));
-  pcKind_ = modifiesPc() ? PcKind::onHost : classifyPreconditioner(ksp_);
-  method_.provideSolver(pcKind_, solver_);
+  if (modifiesPc()) {
+    preconditioning_.leaveToPetsc(Obstacle::none);
+  } else {
+    preconditioning_.choose(ksp_, method_.settings.mirroring, lastApplications_);
+  }
+  method_.provideSolver(pcKind(), solver_);
 
   const TrapsOff noTraps;
   const AtExit letGo([&] { lentX_ = nullptr, copiedMatrix_.reset(); });
-  const unsigned news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
-  if (news & preconditionerFailed && method_.heedsPcFailure())
-    return check(concludeNotFinite(ksp_));
+  unsigned news = 0;
+  do {
+    news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
+    if (news & preconditionerFailed && method_.heedsPcFailure())
+      return check(concludeNotFinite(ksp_));
+    if (!copiedMatrix_ || (pcKind() != PcKind::identity && pcKind() != PcKind::factors))
+      bridge_.prepare(*device_);
+  } while (!preconditioning_.load(ksp_, bridge_, news & factorsNeedCheck));
+
   if (news & mirrorIsStale && news & wantsMirror) {
     copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
   } else if (news & mirrorIsStale) {
@@ -82,9 +93,7 @@ void LinearSolve::run() {
   }
   layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
                           : "none (the operator is applied by PETSc)";
-  if (!copiedMatrix_ || pcKind_ != PcKind::identity) bridge_.prepare(*device_);
   hasRun_ = true;
-  preconditioning_.probe(ksp_, bridge_);
   solve(news);
 }
 
@@ -94,6 +103,10 @@ void LinearSolve::solve(unsigned news) {
   Ending ending = iterate(news & usesDevice, false).ending;
   const auto hasStrayed = [&] { return copiedMatrix_->hasStrayed(method_.settings.checksMatrix); };
   if (watches && ending != Ending::notFinite && onAllRanks(commOf(ksp_), hasStrayed)) {
+    if (preconditioning_.orderingFactors()) {
+      preconditioning_.leaveToPetsc(Obstacle::matrixChanged);
+      preconditioning_.prepare(ksp_, bridge_, false, problem_);
+    }
     leaveProductsToPetsc();
     bridge_.prepare(*device_);
     layout_ = "none (the matrix changed during the solve, so PETSc applied it in the end)";
@@ -117,25 +130,23 @@ unsigned LinearSolve::prepareLocally() {
   problem_.entries = isMirrored ? localEntries(matrix) : 0;
   chooseDevice(isMirrored);
   problem_.device = device_.get();
-  if (isMirrored) {
-    const bool transposed = ksp_->transpose_solve && !isSbaij(matrix);
-    problem_.matrix = &copiedMatrix_.emplace(
-        ksp_, Mirror::of(matrix, device_, placementOf(asObject(ksp_)).layout, transposed));
-  } else {
-    problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
-  }
   problem_.guessIsZero = ksp_->guess_zero;
   problem_.norm = normOf(ksp_);
   problem_.variant = settings.variant;
   problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
   problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
   problem_.mayRunAhead = settings.runsAhead;
-  problem_.visitsHost = !isMirrored || pcKind_ == PcKind::onHost;
+  problem_.visitsHost = !isMirrored || pcKind() == PcKind::onHost;
   problem_.isFlexible =
-      method_.flexibility() != Method::Flexibility::none && pcKind_ == PcKind::onHost;
+      method_.flexibility() != Method::Flexibility::none && pcKind() == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
-  preconditioning_.prepare(ksp_, pcKind_, bridge_, problem_);
+  const bool needsCheck = preconditioning_.prepare(ksp_, bridge_, isMirrored, problem_);
+  if (isMirrored) {
+    problem_.matrix = &copiedMatrix_.emplace(ksp_, mirrorOf(matrix));
+  } else {
+    problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
+  }
   solver_->prepare(problem_);
   LentVector::reserve(*device_, ksp_->vec_rhs, stagedB_);
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
@@ -143,12 +154,28 @@ unsigned LinearSolve::prepareLocally() {
   return (isMirrored && !copiedMatrix_->mirror().isCurrent(matrix) ? mirrorIsStale : 0U) |
          (modifiesPc() || mayRunUsersCode(ksp_) ? runsUsersCode : 0U) |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
-         (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U);
+         (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U) |
+         (needsCheck ? factorsNeedCheck : 0U);
+}
+
+// A copy in the order of the preconditioner is of use to no other solver, so it lives here.
+std::shared_ptr<Mirror> LinearSolve::mirrorOf(Mat matrix) {
+  const bool transposed = ksp_->transpose_solve && !isSbaij(matrix);
+  const LayoutChoice layout = placementOf(asObject(ksp_)).layout;
+  const FactorCopy* factors = preconditioning_.orderingFactors();
+  if (!factors) return Mirror::of(matrix, device_, layout, transposed);
+  orderedX_.reserve(*device_, problem_.rows);
+  if (ordering_ != factors->ordering() || !orderedMatrix_->isOfKind(device_, layout, transposed)) {
+    orderedMatrix_ = std::make_shared<Mirror>(device_, layout, transposed,
+                                              commSize(commOf(matrix)) > 1, factors->ordering());
+    ordering_ = factors->ordering();
+  }
+  return orderedMatrix_;
 }
 
 // A preconditioner that solves in one iteration leaves too few products to repay a refresh.
 bool LinearSolve::isWorthMirroring() const {
-  return !tookOneIteration_ || pcKind_ != PcKind::onHost || !device_->traits().isHost() ||
+  return !tookOneIteration_ || pcKind() != PcKind::onHost || !device_->traits().isHost() ||
          placementOf(asObject(ksp_)).request.isNamed();
 }
 
@@ -180,18 +207,28 @@ void LinearSolve::chooseDevice(bool matrixIsMirrored) {
 // Null if a GPU should be. device_ is the host.
 const char* LinearSolve::whyHostIsFaster(bool matrixIsMirrored) const {
   if (!matrixIsMirrored) return "auto: the operator runs on the host";
-  if (pcKind_ == PcKind::onHost) return "auto: the preconditioner runs on the host";
-  const bool gpuWins = gpuShouldWin(solver_->iterationCost(), problem_.rows, problem_.entries,
-                                    device_->traits().maxGroups, commSize(commOf(ksp_)) > 1);
+  if (pcKind() == PcKind::onHost) return "auto: the preconditioner runs on the host";
+  IterationCost cost = solver_->iterationCost();
+  double entries = problem_.entries;
+  if (const FactorCopy* factors = preconditioning_.factors()) {  // a launch or a barrier a level
+    cost.launches += 2 * factors->levels() * cost.products;
+    entries += factors->entries();
+  }
+  const bool gpuWins = gpuShouldWin(cost, problem_.rows, entries, device_->traits().maxGroups,
+                                    commSize(commOf(ksp_)) > 1);
   return gpuWins ? nullptr : "auto: the system is below the crossover for a GPU";
 }
 
 Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   if (resumes) problem_.guessIsZero = false;
   WorkScope work(Activity::solve, *device_);
-  const LentVector b(*device_, ksp_->vec_rhs, Access::read, stagedB_);
+  LentVector b(*device_, ksp_->vec_rhs, Access::read, stagedB_);
   LentVector x(*device_, ksp_->vec_sol, problem_.guessIsZero ? Access::keepZero : Access::update,
                stagedX_);
+  if (const FactorCopy* factors = preconditioning_.orderingFactors()) {
+    b.reorder(factors->deviceOrdering(), factors->scratch());
+    x.reorder(factors->deviceOrdering(), orderedX_);
+  }
   KspStoppingTest stop(ksp_, x, resumes ? ksp_->its : 0);
   MpiSum globalSum(commOf(ksp_));
   problem_.b = b.memory();
@@ -203,12 +240,14 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   const Outcome outcome = solver_->solve();
   lentX_ = nullptr;
   x.publish();
-  work.finish(outcome.flops);
+  const int applications = 1 + outcome.iterations * solver_->iterationCost().products;
+  work.finish(outcome.flops + 2 * problem_.preconditionerEntries * applications);
   if (anyRankHasDevice || outcome.ending == Ending::notFinite) {
     onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
   }
   stop.conclude(outcome, method_.indefinitePreconditionerReason());
   tookOneIteration_ = outcome.iterations == 1 && problem_.maxIterations > 1;
+  if (outcome.iterations > 0) lastApplications_ = applications;
   return outcome;
 }
 
@@ -217,7 +256,13 @@ Vec LinearSolve::buildSolution(Vec destination) {
   if (lentX_ && !solver_->xIsCurrent()) {
     if (!destination && !iterate_) check(VecDuplicate(ksp_->vec_sol, iterate_.out()));
     if (!destination) destination = iterate_;
-    download(*device_, solver_->currentIterate(), destination);
+    Vector iterate = solver_->currentIterate();
+    if (const FactorCopy* factors = preconditioning_.orderingFactors()) {
+      unorderedIterate_.reserve(*device_, problem_.rows);
+      factors->deviceOrdering().fromOrder(iterate, unorderedIterate_.vector());
+      iterate = unorderedIterate_.vector();
+    }
+    download(*device_, iterate, destination);
     return destination;
   }
   if (lentX_) lentX_->publish();
@@ -241,13 +286,11 @@ void LinearSolve::view(PetscViewer viewer) const {
                                groups, groups == 1 ? "" : "s", traits.groupSize));
   check(PetscViewerASCIIPrintf(viewer, "  layout: %s\n", layout_.c_str()));
 
-  constexpr const char* preconditioners[] = {"", ", Jacobi",
-                                             "; point-block Jacobi is a launch on the device",
-                                             "; the preconditioner runs through PCApply()"};
   const bool isSplit = hostMatrix_ && problem_.matrix == &*hostMatrix_;
   check(PetscViewerASCIIPrintf(viewer, "  fused: %supdates%s, inner products%s\n",
                                isSplit ? "" : "product, ", solver_->tookWaves() ? " in waves" : "",
-                               preconditioners[static_cast<int>(pcKind_)]));
+                               preconditioning_.describe().c_str()));
+  preconditioning_.viewMirror(viewer);
   check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
                                !solver_->runsAhead() ? "no"
                                : groups == 1         ? "yes, many iterations a launch"

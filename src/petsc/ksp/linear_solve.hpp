@@ -14,6 +14,7 @@ struct SolveSettings {
   Variant variant = Variant::standard;
   bool runsAhead = true;
   bool checksMatrix = true;
+  Mirroring mirroring = Mirroring::automatic;
 };
 
 // What a KSP type brings to its solves.
@@ -63,7 +64,9 @@ class LinearSolve {
 
  private:
   bool modifiesPc() const { return method_.flexibility() == Method::Flexibility::used; }
+  PcKind pcKind() const { return preconditioning_.kind(); }
   unsigned prepareLocally();
+  std::shared_ptr<Mirror> mirrorOf(Mat matrix);
   bool isWorthMirroring() const;
   void leaveProductsToPetsc();
   void chooseDevice(bool matrixIsMirrored);
@@ -82,12 +85,16 @@ class LinearSolve {
   std::optional<SolveMatrix> copiedMatrix_;  // during a solve
   std::optional<HostOperator> hostMatrix_;
   Buffer stagedB_, stagedX_;
+  // For a solve in the order of a preconditioner's levels
+  std::shared_ptr<const Ordering> ordering_;
+  std::shared_ptr<Mirror> orderedMatrix_;
+  Buffer orderedX_, unorderedIterate_;
   OwnedVec iterate_;
   LentVector* lentX_ = nullptr;    // during a solve
   bool tookOneIteration_ = false;  // the last solve, though it was allowed more
+  int lastApplications_ = -1;      // of the preconditioner, in the last solve that iterated
 
   // For view()
-  PcKind pcKind_ = PcKind::identity;
   const char* deviceReason_ = "";
   std::string layout_;
   bool hasRun_ = false;

@@ -3,20 +3,19 @@
 #include <algorithm>
 
 #include "petsc/ksp/stopping.hpp"
+#include "petsc/pc/factor_sources.hpp"
 
 namespace pipegpu {
 namespace {
 
 bool mayRunUsersCode(PC pc) {
   for (const char* closed : {PCNONE, PCJACOBI, PCPBJACOBI, PCVPBJACOBI, PCSOR, PCILU, PCICC, PCLU,
-                             PCCHOLESKY, PCHYPRE}) {
+                             PCCHOLESKY, PCHYPRE, PCPIPEILUGPU}) {
     if (hasType(pc, closed)) return hasType(pc, PCSOR) && !hasUsableEntries(pc->pmat);
   }
   if (!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) return true;
-  PetscInt count = 0;
-  KSP* blocks = nullptr;
-  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, nullptr, &blocks));
-  return std::any_of(blocks, blocks + count,
+  const std::vector<KSP> blocks = blockSolversOf(pc);
+  return std::any_of(blocks.begin(), blocks.end(),
                      [](KSP block) { return pipegpu::mayRunUsersCode(block); });
 }
 

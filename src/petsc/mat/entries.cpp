@@ -170,6 +170,13 @@ HeldBlock::HeldBlock(Mat block)
   if (block->rmap->n > INT_MAX / 2 || block->cmap->n > INT_MAX / 2) {
     refuse("A rank may own at most 2^30 rows and columns. Use more ranks");
   }
+  if (isAijFactor()) {  // with inodes, it has no MatGetRowIJ()
+    Real* values = nullptr;
+    check(MatSeqAIJGetCSRAndMemType(block, &rowStarts_, &columns_, &values, nullptr));
+    rows_ = block->rmap->n;
+    values_ = values;
+    return;
+  }
   PetscBool isDone = PETSC_FALSE;
   check(MatGetRowIJ(block, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_, &isDone));
   if (!isDone)
@@ -186,6 +193,7 @@ HeldBlock::HeldBlock(Mat block)
 }
 
 HeldBlock::~HeldBlock() {
+  if (isAijFactor()) return;
   PetscBool isDone = PETSC_FALSE;
   if (!isBlocked_) (void)MatSeqAIJRestoreArrayRead(block_, &values_);
   (void)MatRestoreRowIJ(block_, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_,

@@ -34,7 +34,7 @@ struct EntriesStamp {
   }
 };
 
-// A sequential AIJ, BAIJ or SBAIJ matrix, held for reading.
+// A sequential AIJ, BAIJ or SBAIJ matrix, or one of PETSc's own factors, held for reading.
 class HeldBlock {
  public:
   explicit HeldBlock(Mat block);
@@ -46,6 +46,8 @@ class HeldBlock {
   const Real* values() const { return values_; }
 
  private:
+  bool isAijFactor() const { return !isBlocked_ && block_->factortype != MAT_FACTOR_NONE; }
+
   Mat block_;
   const PetscBool isBlocked_;
   PetscInt rows_ = 0;

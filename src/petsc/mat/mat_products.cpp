@@ -68,13 +68,8 @@ class Products {
                    ? source.memory()
                    : others[i].emplace(*device_, vector, Access::read, stagedOthers_[i]).memory();
       }
-      device_->launch(Kernel::multiplyWithDots, grid_.groups, grid_, product.layout, product.values,
-                      product.indices, product.source, target.memory(), batch, v[0], v[1], v[2],
-                      v[3], v[4], v[5], v[6], v[7], bank_.memory());
-      device_->read(bank_.vector(), parts_.data(), parts_.size());
-      for (int i = 0; i < batch; ++i) {
-        dots[first + i] = totalOfParts(&parts_[i], grid_.groups, device_->traits().teamSize);
-      }
+      finishProductWithDots(*device_, grid_, product, target.memory(), v, batch, bank_, parts_,
+                            dots + first);
     }
     target.publish();
     if (count > 0) MpiSum(commOf(matrix)).sum(dots, count);

@@ -19,10 +19,7 @@ std::shared_ptr<Mirror> Mirror::of(Mat matrix, const std::shared_ptr<Device>& de
                                    LayoutChoice layout, bool transposed) {
   std::vector<std::shared_ptr<Mirror>>& all = attachment<Mirrors>(asObject(matrix)).all;
   for (const std::shared_ptr<Mirror>& mirror : all) {
-    if (mirror->device_ == device && mirror->layout_ == layout &&
-        mirror->transposed_ == transposed) {
-      return mirror;
-    }
+    if (mirror->isOfKind(device, layout, transposed)) return mirror;
   }
   return all.emplace_back(
       std::make_shared<Mirror>(device, layout, transposed, commSize(commOf(matrix)) > 1));
@@ -31,12 +28,13 @@ std::shared_ptr<Mirror> Mirror::of(Mat matrix, const std::shared_ptr<Device>& de
 void Mirror::forget(Mat matrix) { detach<Mirrors>(asObject(matrix)); }
 
 Mirror::Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
-               bool isDistributed)
+               bool isDistributed, std::shared_ptr<const Ordering> ordering)
     : device_(std::move(device)),
       host_(device_->traits().isHost() ? device_ : devices().host()),
       layout_(layout),
       transposed_(transposed),
-      isDistributed_(isDistributed) {}
+      isDistributed_(isDistributed),
+      ordering_(std::move(ordering)) {}
 
 bool Mirror::isCurrent(Mat matrix) const {
   if (isDistributed_ && (!halo_ || halo_ != attachment<Mirrors>(asObject(matrix)).halo))
@@ -118,9 +116,8 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
     if (!keepsLayout) {
       const ActivityScope scope(Activity::convert);
       ++counts.conversions;
-      convert(diagonal.storage(), layout_, diagonal_);
-      const LayoutChoice offLayout = transposed_ ? LayoutChoice::csr : LayoutChoice::added;
-      if (offDiagonal) convert(offDiagonal->storage(), offLayout, offDiagonal_);
+      convert(diagonal.storage(), true, diagonal_);
+      if (offDiagonal) convert(offDiagonal->storage(), false, offDiagonal_);
       sizes_ = sizes;
       copied_ = setValues();
     }
@@ -142,21 +139,39 @@ Fingerprint::Hashes Mirror::copyValues(const HeldBlock& block, DeviceMatrix& cop
   return fingerprint.finish();
 }
 
-void Mirror::convert(const StoredBlocks& stored, LayoutChoice layout,
+void Mirror::convert(const StoredBlocks& stored, bool isDiagonal,
                      std::optional<DeviceMatrix>& copy) {
-  if (stored.isPlainCsr()) {
-    copy.emplace(*device_, *host_, stored.blocks, layout, transposed_);
-    return;
-  }
+  const LayoutChoice layout = isDiagonal    ? layout_
+                              : transposed_ ? LayoutChoice::csr
+                                            : LayoutChoice::added;
+  OwnedPattern rearranged;
+  Pattern pattern = stored.blocks;
   std::vector<int> origins;
-  copy.emplace(*device_, *host_, expand(stored, origins).view(), layout, transposed_);
-  copy->setOrigins(std::move(origins));
+  if (!stored.isPlainCsr()) {
+    rearranged = expand(stored, origins);
+    pattern = rearranged.view();
+  }
+  if (ordering_) {
+    std::vector<int> moved;
+    rearranged = reorder(pattern, *ordering_, isDiagonal, moved, *host_);
+    pattern = rearranged.view();
+    origins = followOrigins(std::move(moved), origins);
+  }
+  copy.emplace(*device_, *host_, pattern, layout, transposed_);
+  copy->setOrigins(origins);
 }
 
 void Mirror::connect(const std::shared_ptr<const Halo>& halo) {
   halo_ = nullptr;
   const std::vector<Real> ones(halo->boundaryCount(), 1);
-  selection_.emplace(*device_, *host_, halo->selection(),
+  Pattern selection = halo->selection();
+  std::vector<Index> columns;
+  if (ordering_) {
+    const Ordering places = invert(*ordering_);
+    for (int row = 0; row < selection.rows; ++row) columns.push_back(places[*selection.row(row)]);
+    selection.columnIndices = columns.data();
+  }
+  selection_.emplace(*device_, *host_, selection,
                      transposed_ ? LayoutChoice::added : LayoutChoice::csr, transposed_);
   selection_->setValues(ones.data());
   sent_.resize(transposed_ ? halo->ghostCount() : halo->boundaryCount());

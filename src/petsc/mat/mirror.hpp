@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "matrix/operator.hpp"
+#include "matrix/ordering.hpp"
 #include "petsc/mat/halo.hpp"
 
 namespace pipegpu {
@@ -22,7 +23,12 @@ class Mirror final : public Operator {
   // Frees all the mirrors that nobody else holds.
   static void forget(Mat matrix);
 
-  Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed, bool isDistributed);
+  // With an ordering, the matrix is square on each rank, and both vectors are in that order.
+  Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed, bool isDistributed,
+         std::shared_ptr<const Ordering> ordering = nullptr);
+  bool isOfKind(const std::shared_ptr<Device>& device, LayoutChoice layout, bool transposed) const {
+    return device_ == device && layout_ == layout && transposed_ == transposed;
+  }
 
   // Whether this rank's part is, by the EntriesStamp. Not collective.
   bool isCurrent(Mat matrix) const;
@@ -52,7 +58,7 @@ class Mirror final : public Operator {
   void load(Mat matrix, const RankBlocks& blocks, int maxThreads);
   Fingerprints fingerprintsOf(Mat matrix, int maxThreads) const;
   Fingerprint::Hashes copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
-  void convert(const StoredBlocks& stored, LayoutChoice layout, std::optional<DeviceMatrix>& copy);
+  void convert(const StoredBlocks& stored, bool isDiagonal, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
   const std::shared_ptr<Device> device_;
@@ -60,6 +66,7 @@ class Mirror final : public Operator {
   const LayoutChoice layout_;
   const bool transposed_;
   const bool isDistributed_;
+  const std::shared_ptr<const Ordering> ordering_;
 
   EntriesStamp stamp_;
   Sizes sizes_{};

@@ -1,28 +1,40 @@
 #include "petsc/pc/block_jacobi.hpp"
 
+#include <algorithm>
+#include <numeric>
+
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
 
 namespace pipegpu {
 
-Operator& BlockJacobi::prepare(Device& device, int rows, int blockSize) {
-  blocks_.prepare(device, device.traits().isHost() ? device : *devices().host(), rows, blockSize);
+Operator& BlockJacobi::prepare(PC pc, Device& device) {
+  PetscInt count = 1, size = 1;
+  const PetscInt* given = &size;
+  if (hasType(pc, PCPBJACOBI)) check(MatGetBlockSize(pc->pmat, &size));
+  if (hasType(pc, PCVPBJACOBI)) check(MatGetVariableBlockSizes(pc->pmat, &count, &given));
+  const BlockDiagonal::Sizes sizes(given, given + count);
+  const auto rows = static_cast<int>(pc->pmat->rmap->n);
+  require(!hasType(pc, PCVPBJACOBI) || std::accumulate(sizes.begin(), sizes.end(), 0) == rows,
+          "The matrix's variable block sizes must add up to its local rows");
+  largest_ = sizes.empty() ? 0 : *std::max_element(sizes.begin(), sizes.end());
+  if (!blocks_.prepare(device, device.traits().isHost() ? device : *devices().host(), rows, sizes))
+    forget();
   return blocks_;
 }
 
 void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
-  const int rows = blocks_.rows(), blockSize = blocks_.blockSize();
   PC pc = ksp->pc;
   const std::array<PetscInt64, 4> setUp = {asObject(pc)->id, asObject(pc->pmat)->id,
                                            stateAtSetUp(pc), ksp->transpose_solve};
-  const bool isKnown = std::exchange(probed_, {}) == setUp;
-  for (int column = 0; !isKnown && column < blockSize; ++column) {
-    {
-      const VecArray unit(in, Access::overwrite);
-      std::fill_n(unit.data(), rows, Real{0});
-      for (int row = column; row < rows; row += blockSize) unit.data()[row] = 1;
-    }
-    check(KSP_PCApply(ksp, in, out));
+  // Jacobi's variants can change without a set-up.
+  const bool isKnown = std::exchange(probed_, {}) == setUp && largest_ > 1;
+  int columns = isKnown ? 0 : largest_;
+  if (hasType(pc, PCVPBJACOBI))
+    checkMpi(MPI_Allreduce(MPI_IN_PLACE, &columns, 1, MPI_INT, MPI_MAX, commOf(pc)));
+  for (int column = 0; column < columns; ++column) {
+    blocks_.writeProbe(column, VecArray(in, Access::overwrite).data());
+    check((ksp->transpose_solve ? PCApplyTranspose : PCApply)(pc, in, out));
     blocks_.setColumn(column, VecArray(out, Access::read).data());
   }
   probed_ = setUp;

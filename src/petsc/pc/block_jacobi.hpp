@@ -7,11 +7,12 @@
 
 namespace pipegpu {
 
-// Copies PETSc's point-block Jacobi to the device.
+// Copies a preconditioner of small diagonal blocks to the device: pbjacobi, vpbjacobi, or with
+// blocks of one row, jacobi and none.
 class BlockJacobi {
  public:
   // Takes the device memory. Not collective.
-  Operator& prepare(Device& device, int rows, int blockSize);
+  Operator& prepare(PC pc, Device& device);
   // Reads the blocks off the KSP's preconditioner, one application for each of their columns,
   // unless it has not been set up again since. Collective.
   void probe(KSP ksp, Vec in, Vec out);
@@ -20,6 +21,7 @@ class BlockJacobi {
 
  private:
   BlockDiagonal blocks_;
+  int largest_ = 0;
   std::array<PetscInt64, 4> probed_{};  // the set-up that they come from
 };
 

@@ -6,9 +6,11 @@ namespace pipegpu {
 namespace {
 
 // PETSc removes the null space after a left preconditioner, and nowhere else.
-bool removesNullSpace(KSP ksp) {
+MatNullSpace removedNullSpace(KSP ksp) {
   Mat matrix = ksp->pc->mat;
-  return ksp->pc_side == PC_LEFT && (ksp->transpose_solve ? matrix->transnullsp : matrix->nullsp);
+  if (ksp->pc_side != PC_LEFT) return nullptr;
+  MatNullSpace space = ksp->transpose_solve ? matrix->transnullsp : matrix->nullsp;
+  return space && (space->has_cnst || space->n > 0 || space->remove) ? space : nullptr;
 }
 
 // With PCSetDiagonalScale() the operator is D M A D^-1 or D A M D^-1.
@@ -36,31 +38,66 @@ void applyComposed(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
 
 }  // namespace
 
-PcKind classifyPreconditioner(KSP ksp) {
+void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   PC pc = ksp->pc;
-  if (removesNullSpace(ksp) || hasDiagonalScale(pc)) return PcKind::onHost;
-  if (hasType(pc, PCNONE)) return PcKind::identity;
-  if (hasType(pc, PCJACOBI)) return PcKind::diagonal;
-  if (hasType(pc, PCPBJACOBI) && ksp->pc_side != PC_SYMMETRIC) return PcKind::blockDiagonal;
-  return PcKind::onHost;
+  MatNullSpace space = removedNullSpace(ksp);
+  leaveToPetsc(Obstacle::none);
+  hasBlocks_ = hasType(pc, PCPBJACOBI) || hasType(pc, PCVPBJACOBI);
+  if (space && space->remove) return leaveToPetsc(Obstacle::nullSpaceCallback);
+  if (mayHaveFactors(pc)) {
+    obstacle_ = mirror_.survey(ksp, wish, lastApplications);
+    if (obstacle_ == Obstacle::none) kind_ = PcKind::factors;
+  } else if (wish == Mirroring::never && (space || hasType(pc, PCVPBJACOBI))) {
+    obstacle_ = Obstacle::turnedOff;
+  } else if (hasDiagonalScale(pc)) {
+    return;
+  } else if (hasType(pc, PCNONE) || hasType(pc, PCJACOBI)) {
+    kind_ = space                 ? PcKind::blockDiagonal
+            : hasType(pc, PCNONE) ? PcKind::identity
+                                  : PcKind::diagonal;
+  } else if (hasBlocks_ && ksp->pc_side != PC_SYMMETRIC) {
+    kind_ = PcKind::blockDiagonal;
+  }
+  removesNullSpace_ = space && kind_ != PcKind::onHost;
 }
 
-void Preconditioning::prepare(KSP ksp, PcKind kind, VecBridge& bridge, Problem& problem) {
-  kind_ = kind;
-  if (kind != PcKind::blockDiagonal) blocks_.forget();
-  if (kind == PcKind::diagonal) {
-    diagonal_.reserve(*problem.device, roundUp<int>(problem.rows, VECTOR_PADDING));
+void Preconditioning::leaveToPetsc(Obstacle obstacle) {
+  kind_ = PcKind::onHost;
+  obstacle_ = obstacle;
+  removesNullSpace_ = false;
+}
+
+bool Preconditioning::prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, Problem& problem) {
+  device_ = problem.device;
+  problem.left = problem.right = {};
+  Operator*& applied = (ksp->pc_side == PC_LEFT ? problem.left : problem.right).applied;
+  bool needsCheck = false;
+  if (kind_ != PcKind::blockDiagonal) blocks_.forget();
+  if (kind_ == PcKind::diagonal) {
+    diagonal_.reserve(*device_, roundUp<int>(problem.rows, VECTOR_PADDING));
     problem.diagonal = diagonal_.memory();
     problem.left.isDiagonal = ksp->pc_side != PC_RIGHT;
     problem.right.isDiagonal = ksp->pc_side != PC_LEFT;
-  } else if (kind == PcKind::blockDiagonal) {
-    PetscInt blockSize = 1;
-    check(MatGetBlockSize(ksp->pc->pmat, &blockSize));
-    (ksp->pc_side == PC_LEFT ? problem.left : problem.right).applied =
-        &blocks_.prepare(*problem.device, problem.rows, static_cast<int>(blockSize));
-  } else if (kind == PcKind::onHost) {
+  } else if (kind_ == PcKind::blockDiagonal) {
+    applied = &blocks_.prepare(ksp->pc, *device_);
+  } else if (kind_ == PcKind::factors) {
+    needsCheck = mirror_.prepare(device_->shared_from_this(), mayReorderSolve);
+    applied = &mirror_;
+    problem.hasSerialStage = mirror_.copy().sweeps().isSerial();
+    problem.preconditionerEntries = mirror_.copy().entries();
+  } else if (kind_ == PcKind::onHost) {
     prepareOnHost(ksp, bridge, problem);
   }
+  if (removesNullSpace_) prepareRemoval(ksp, problem);
+  return needsCheck;
+}
+
+void Preconditioning::prepareRemoval(KSP ksp, Problem& problem) {
+  MatNullSpace space = removedNullSpace(ksp);
+  const double globalRows = space->has_cnst ? static_cast<double>(ksp->pc->mat->rmap->N) : 0;
+  removal_.prepare(*device_, problem.rows, globalRows, static_cast<int>(space->n),
+                   [&problem](Real* values, int count) { problem.globalSum->sum(values, count); });
+  removal_.follow(*std::exchange(problem.left.applied, &removal_));
 }
 
 void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem) {
@@ -77,8 +114,26 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
   }
 }
 
+bool Preconditioning::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
+  if (kind_ == PcKind::diagonal || kind_ == PcKind::blockDiagonal) probe(ksp, bridge);
+  if (kind_ == PcKind::factors) {
+    const Obstacle obstacle = mirror_.confirm(ksp, anyRankNeedsCheck);
+    if (obstacle != Obstacle::none) return leaveToPetsc(obstacle), false;
+  }
+  if (removesNullSpace_) loadNullSpace(ksp);
+  return true;
+}
+
+void Preconditioning::loadNullSpace(KSP ksp) {
+  MatNullSpace space = removedNullSpace(ksp);
+  const FactorCopy* ordered = orderingFactors();
+  for (int index = 0; index < space->n; ++index) {
+    upload(*device_, space->vecs[index], ordered ? removal_.scratch() : removal_.vector(index));
+    if (ordered) ordered->deviceOrdering().toOrder(removal_.scratch(), removal_.vector(index));
+  }
+}
+
 void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
-  if (kind_ != PcKind::diagonal && kind_ != PcKind::blockDiagonal) return;
   if (!probe_ || !hasType(Vec{probe_}, asObject(ksp->vec_sol)->type_name)) {
     check(VecDuplicate(ksp->vec_sol, probe_.out()));
     probeHoldsOnes_ = false;
@@ -90,6 +145,25 @@ void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
     check(ksp->pc_side == PC_SYMMETRIC ? PCApplySymmetricLeft(ksp->pc, probe_, out)
                                        : KSP_PCApply(ksp, probe_, out));
   });
+}
+
+std::string Preconditioning::describe() const {
+  const char* const kinds[] = {"", ", Jacobi",
+                               hasBlocks_ ? "; point-block Jacobi is a launch on the device"
+                                          : "; the preconditioner is a launch on the device",
+                               "; the preconditioner is mirrored",
+                               "; the preconditioner runs through PCApply()"};
+  return std::string(kinds[static_cast<int>(kind_)]) +
+         (removesNullSpace_ ? "; the null space is removed on the device" : "");
+}
+
+void Preconditioning::viewMirror(PetscViewer viewer) const {
+  if (kind_ == PcKind::factors) {
+    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", mirror_.describe().c_str()));
+  } else if (obstacle_ != Obstacle::none) {
+    check(PetscViewerASCIIPrintf(viewer, "  no mirror of the preconditioner: %s\n",
+                                 pipegpu::describe(obstacle_)));
+  }
 }
 
 }  // namespace pipegpu

@@ -3,32 +3,60 @@
 #include <optional>
 
 #include "petsc/pc/block_jacobi.hpp"
+#include "petsc/pc/factor_mirror.hpp"
 #include "petsc/pc/host_operator.hpp"
+#include "preconditioners/null_space_removal.hpp"
 #include "solvers/problem.hpp"
 
 namespace pipegpu {
 
-enum class PcKind { identity, diagonal, blockDiagonal, onHost };
-
-// How a KSP's preconditioner, which must be set up, can be run. The same on all ranks.
-PcKind classifyPreconditioner(KSP ksp);
+enum class PcKind { identity, diagonal, blockDiagonal, factors, onHost };
 
 // Turns a KSP's preconditioner, side, null space and scaling into a problem's left and right.
+// A solve calls choose(), prepare() and load(), and the last two again if load() says so.
 class Preconditioning {
  public:
-  // Takes the device memory, and fills in the problem. Not collective.
-  void prepare(KSP ksp, PcKind kind, VecBridge& bridge, Problem& problem);
+  // Settles how the preconditioner, which must be set up, is to run. `lastApplications` are those
+  // of the last solve, or negative if unknown. Collective.
+  void choose(KSP ksp, Mirroring wish, int lastApplications);
+  void leaveToPetsc(Obstacle obstacle);
+  // The same on all ranks
+  PcKind kind() const { return kind_; }
+
+  // Takes the device memory, and fills in the problem. Returns whether this rank's mirror needs a
+  // check. Not collective.
+  bool prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, Problem& problem);
 
   // Copies a Jacobi preconditioner to the device by applying it. That holds for all its
-  // variants, for a Pmat that is not Amat, and for one that is being reused. Collective.
-  void probe(KSP ksp, VecBridge& bridge);
+  // variants, for a Pmat that is not Amat, and for one that is being reused. Returns false if a
+  // mirror has failed its check, and is left to PETSc. Collective.
+  bool load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck);
+
+  // Null unless the kind is `factors`
+  const FactorCopy* factors() const { return kind_ == PcKind::factors ? &mirror_.copy() : nullptr; }
+  // The same, if the solve runs in the order of their levels
+  const FactorCopy* orderingFactors() const {
+    return mirror_.reordersSolve() ? factors() : nullptr;
+  }
+  // For -ksp_view: what follows the fused work, and what the mirror is like
+  std::string describe() const;
+  void viewMirror(PetscViewer viewer) const;
 
  private:
   void prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem);
+  void prepareRemoval(KSP ksp, Problem& problem);
+  void probe(KSP ksp, VecBridge& bridge);
+  void loadNullSpace(KSP ksp);
 
   PcKind kind_ = PcKind::identity;
+  Obstacle obstacle_ = Obstacle::none;
+  bool hasBlocks_ = false;
+  bool removesNullSpace_ = false;  // on the device
+  Device* device_ = nullptr;
   Buffer diagonal_;
   BlockJacobi blocks_;
+  FactorMirror mirror_;
+  NullSpaceRemoval removal_;
   OwnedVec probe_;
   bool probeHoldsOnes_ = false;
   std::optional<HostOperator> left_, right_, composed_;

@@ -1,0 +1,119 @@
+// A triangular solve, as  out_i = P_i in_i + sum_j E_ij out_j  over nodes j of earlier levels.
+// A node is up to MAX_NODE_ROWS consecutive rows with the same columns, and P_i is a dense block.
+// The vectors are in the order of the levels. `in` may be `out`.
+//
+// `indices` starts with each level's first slice, in the order in which they run.
+//  - A slice is up to SLICE_ROWS consecutive nodes of one size, side by side. Its values are the
+//    packs of P, unless all P are the identity, and then for each step a pack for each row of a
+//    node. Its columns are those of a matrix's slice.
+//  - A slice that runs across has one node, with LANES of its columns in each step.
+//  - Padding is zero, and its columns lie in earlier levels too.
+
+typedef struct {
+  GLOBAL const Real* values;
+  GLOBAL const int* indices;
+  GLOBAL const Real* in;
+  GLOBAL Real* out;
+  int hasPivots;
+} Triangle;
+
+FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at) {
+  if (!storesFloats) return prefetchLine(values + at + VALUES_AHEAD), loadEntries(values + at);
+  GLOBAL const float* floats = (GLOBAL const float*)values + at;
+  return prefetchLine(floats + VALUES_AHEAD), loadFloats(floats);
+}
+
+// In the loops over a node's rows, `most` is a constant that unrolls them.
+#define FOR_NODE_ROWS(r)         \
+  UNROLLED                       \
+  for (int r = 0; r < most; ++r) \
+    if (r < size)
+
+#define ADD_STEPS(x)                                                                            \
+  for (int k = 0; k < steps; ++k, at += (Offset)size * width) {                                 \
+    const Pack known = x;                                                                       \
+    FOR_NODE_ROWS(r) {                                                                          \
+      sums[r] =                                                                                 \
+          mulAdd(loadFactors(storesFloats, t->values, at + (Offset)r * width), known, sums[r]); \
+    }                                                                                           \
+  }
+
+FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, int storesFloats,
+                         int most, int size) {
+  const int packed = readOnly(header + SLICE_STEPS_AND_KIND);
+  const int nodes = (packed & ((1 << SWEEP_STEPS_SHIFT) - 1)) >> SWEEP_NODES_SHIFT;
+  if (lane >= nodes) return;
+  const int steps = packed >> SWEEP_STEPS_SHIFT, firstRow = readOnly(header + SLICE_FIRST_ROW);
+  const int width = packed & SWEEP_ACROSS ? LANES : SLICE_ROWS, row = firstRow + lane * size;
+  const int isWhole = most == 1 && nodes >= LANES;
+  Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
+
+  Pack sums[MAX_NODE_ROWS];
+  clearSums(sums, most);
+  FOR_NODE_ROWS(c) {
+    const Pack given = isWhole ? loadPack(t->in + row) : loadStrided(t->in + row + c, size, nodes);
+    if (!t->hasPivots) {
+      sums[c] = given;
+    } else {
+      FOR_NODE_ROWS(r) {
+        sums[r] = mulAdd(loadFactors(storesFloats, t->values, at), given, sums[r]);
+        at += width;
+      }
+    }
+  }
+
+  GLOBAL const int* columns = t->indices + readOnly(header + SLICE_INDICES_AT);
+  if (most == 1 && (packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
+    ADD_STEPS(loadPack(t->out + readOnly(columns + k) + lane))
+  } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
+    ADD_STEPS(gatherPack(t->out + firstRow, (GLOBAL const short*)columns + (k * width + lane)))
+  } else {
+    ADD_STEPS(gatherPack(t->out, columns + (k * width + lane)))
+  }
+
+  if (isWhole) {
+    storePack(t->out + row, sums[0]);
+  } else if (packed & SWEEP_ACROSS) {
+    FOR_NODE_ROWS(r) t->out[row + r] = sumLanes(sums[r]);
+  } else {
+    FOR_NODE_ROWS(r) storeStrided(t->out + row + r, size, nodes, sums[r]);
+  }
+}
+
+#undef ADD_STEPS
+#undef FOR_NODE_ROWS
+
+FUNCTION void sweepSlices(const Triangle* t, GLOBAL const int* headers, int count,
+                          int storesFloats) {
+  for (int slot = itemIndex() * LANES; slot < count * SLICE_ROWS; slot += PACK_STEP) {
+    GLOBAL const int* header = headers + (Offset)(slot / SLICE_ROWS) * SLICE_FIELDS;
+    const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
+    const int size = (readOnly(header + SLICE_STEPS_AND_KIND) & ((1 << SWEEP_NODES_SHIFT) - 1)) >>
+                     SWEEP_SIZE_SHIFT;
+    if (size == 1) {
+      sweepSlice(t, header, lane, storesFloats, 1, 1);
+    } else if (LANES > 1 && size == 3) {
+      sweepSlice(t, header, lane, storesFloats, 3, 3);
+    } else {
+      sweepSlice(t, header, lane, storesFloats, MAX_NODE_ROWS, size);
+    }
+  }
+}
+
+// Groups cannot wait for each other, so only a launch of one group has several levels.
+KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
+                        GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
+  const Triangle triangle = {values, indices, in + sweep.inAt, out + sweep.outAt, sweep.hasPivots};
+  for (int level = sweep.firstLevel; level < sweep.endLevel; ++level) {
+    const int first = readOnly(indices + level), end = readOnly(indices + level + 1);
+    const int share = (end - first + sweep.groups - 1) / sweep.groups;
+    const Rows slices = rowsFrom(first + groupIndex(group) * share, share, end);
+    GLOBAL const int* headers = indices + sweep.slicesAt + (Offset)slices.begin * SLICE_FIELDS;
+    if (sweep.storesFloats) {
+      sweepSlices(&triangle, headers, slices.end - slices.begin, 1);
+    } else {
+      sweepSlices(&triangle, headers, slices.end - slices.begin, 0);
+    }
+    syncGroup();
+  }
+}

@@ -1,0 +1,177 @@
+#include "petsc/pc/factor_copy.hpp"
+
+#include "petsc/placement.hpp"
+
+namespace pipegpu {
+namespace {
+
+Device& hostBeside(Device& device) { return device.traits().isHost() ? device : *devices().host(); }
+
+// The row starts of LU cover only L, and those of Cholesky may begin after D.
+Offset blockCountOf(Mat matrix, const StoredBlocks& stored, const FactorRule& rule) {
+  const bool isLu =
+      rule.kind == FactorRule::Kind::lu || rule.kind == FactorRule::Kind::transposedLu;
+  if (!isLu) return stored.blocks.rowStarts[stored.blocks.rows];
+  return static_cast<Offset>(localEntries(matrix)) / stored.blockSize / stored.blockSize;
+}
+
+Offset valueCountOf(Mat matrix, const StoredBlocks& stored, const FactorRule& rule) {
+  return blockCountOf(matrix, stored, rule) * stored.blockSize * stored.blockSize;
+}
+
+std::optional<Factors> readBlock(const FactorSource& source, const StoredBlocks& stored,
+                                 const FactorRule& rule) {
+  if (rule.kind == FactorRule::Kind::sor) return readMatrix(stored, source.nodeLimit);
+  if (rule.kind == FactorRule::Kind::cholesky) return readCholesky(stored);
+  std::optional<Factors> factors = readLu(stored, blockCountOf(source.matrix, stored, rule));
+  if (factors && rule.kind == FactorRule::Kind::transposedLu) factors->transpose();
+  return factors;
+}
+
+std::optional<Factors> readBlocks(const FactorSources& sources) {
+  Factors all;
+  Offset values = 0;
+  for (const FactorSource& source : sources.blocks) {
+    const HeldBlock held(source.matrix);
+    std::optional<Factors> block = readBlock(source, held.storage(), sources.rule);
+    if (!block || sources.blocks.size() == 1) return block;
+    all.append(*block, static_cast<int>(values));
+    values += valueCountOf(source.matrix, held.storage(), sources.rule);
+    requireFitsInt(values);
+  }
+  return all;
+}
+
+// From the rows of the factors to those of the blocks
+Ordering orderingOf(const FactorSources& sources, const Levels& levels) {
+  const auto isOrdered = [](const FactorSource& source) { return source.ordering != nullptr; };
+  if (std::none_of(sources.blocks.begin(), sources.blocks.end(), isOrdered))
+    return levels.ordering();
+  Ordering rows;
+  for (const FactorSource& source : sources.blocks) {
+    const auto first = static_cast<int>(rows.size());
+    for (int row = 0; row < source.matrix->rmap->n; ++row)
+      rows.push_back(first + (source.ordering ? (*source.ordering)[row] : row));
+  }
+  return followOrigins(levels.ordering(), rows);
+}
+
+}  // namespace
+
+std::vector<EntriesStamp> stampsOf(const FactorSources& sources) {
+  std::vector<EntriesStamp> stamps;
+  stamps.reserve(sources.blocks.size());
+  for (const FactorSource& source : sources.blocks)
+    stamps.push_back(EntriesStamp::of(source.matrix));
+  return stamps;
+}
+
+FactorCopy::Placed::Placed(Device& device, const Analysis& analysis, const FactorRule& rule,
+                           const Ordering& rows)
+    : sweeps(device, hostBeside(device), analysis.factors, rule, analysis.levels),
+      ordering(device, rows) {
+  scratch.reserve(device, rows.size());
+  device.throwIfFailed();
+}
+
+bool FactorCopy::isBehind(const FactorSources& sources) const {
+  return !patternHash_ || !(sources.rule == sources_.rule) || stampsOf(sources) != stamps_;
+}
+
+bool FactorCopy::follow(FactorSources sources) {
+  const bool wasBehind = isBehind(sources), hasSameRule = sources.rule == sources_.rule;
+  sources_ = std::move(sources);
+  if (!wasBehind) return false;
+  hasValues_ = false;
+  stamps_ = stampsOf(sources_);
+  const std::optional<std::uint64_t> before = std::exchange(patternHash_, std::nullopt);
+  const std::uint64_t hash = hashPatterns();
+  const bool isNew = !hasSameRule || before != hash;
+  if (isNew) analyse();
+  patternHash_ = hash;
+  return isNew;
+}
+
+std::uint64_t FactorCopy::hashPatterns() const {
+  std::uint64_t hash = 0;
+  const auto add = [&, hashWords = devices().host()->traits().routines.hashWords](const auto* items,
+                                                                                  Offset count) {
+    hash = hashWords(items, count * Offset{sizeof *items / sizeof(std::uint32_t)}, hash);
+  };
+  for (const FactorSource& source : sources_.blocks) {
+    const HeldBlock held(source.matrix);
+    const StoredBlocks stored = held.storage();
+    const int shape[] = {stored.blockSize, static_cast<int>(stored.half), source.nodeLimit};
+    const Index first = stored.blocks.rowStarts[0];
+    add(shape, std::size(shape));
+    add(stored.blocks.rowStarts, stored.blocks.rows + 1);
+    add(stored.blocks.row(0), blockCountOf(source.matrix, stored, sources_.rule) - first);
+    if (source.ordering) add(source.ordering->data(), stored.blocks.rows);
+  }
+  return hash;
+}
+
+void FactorCopy::analyse() {
+  const ActivityScope scope(Activity::analyse);
+  placed_.reset();
+  analysis_.reset();
+  std::optional<Factors> factors = readBlocks(sources_);
+  obstacle_ = Obstacle::format;
+  if (!factors) return;
+  Levels levels(*factors);
+  obstacle_ = levels.largestNode > MAX_NODE_ROWS ? Obstacle::largeBlocks : Obstacle::none;
+  levelCount_ = levels.count();
+  entries_ = static_cast<double>(factors->origins.size());
+  relativeCost_ = levels.relativeCost();
+  Ordering ordering = orderingOf(sources_, levels);
+  if (!ordering_ || *ordering_ != ordering)
+    ordering_ = std::make_shared<const Ordering>(std::move(ordering));
+  if (obstacle_ == Obstacle::none)
+    analysis_.emplace(Analysis{std::move(*factors), std::move(levels)});
+}
+
+bool FactorCopy::place(const std::shared_ptr<Device>& device, bool prefersFloats) {
+  if (!placed_ || device_ != device) {
+    if (!analysis_) analyse();
+    const ActivityScope scope(Activity::analyse);
+    hasValues_ = false;
+    placed_.reset();
+    device_ = device;
+    placed_.emplace(*device, *analysis_, sources_.rule, *ordering_);
+    analysis_.reset();
+  }
+  if (hasValues_) return false;
+  copyValues(prefersFloats);
+  return true;
+}
+
+void FactorCopy::storeInFull() {
+  if (sweeps().storesFloats()) copyValues(false);
+}
+
+void FactorCopy::copyValues(bool prefersFloats) {
+  const ActivityScope scope(Activity::copyFactors);
+  hasValues_ = false;
+  if (sources_.blocks.size() == 1) {
+    isFinite_ = sweeps().setValues(HeldBlock(sources_.blocks[0].matrix).values(), prefersFloats);
+  } else {
+    std::vector<Real> joined;
+    for (const FactorSource& source : sources_.blocks) {
+      const HeldBlock held(source.matrix);
+      joined.insert(joined.end(), held.values(),
+                    held.values() + valueCountOf(source.matrix, held.storage(), sources_.rule));
+    }
+    isFinite_ = sweeps().setValues(joined.data(), prefersFloats);
+  }
+  device_->throwIfFailed();
+  hasValues_ = true;
+}
+
+void FactorCopy::applyUnordered(Vector x, Vector y) {
+  const Vector ordered = scratch().vector();
+  deviceOrdering().toOrder(x, ordered);
+  sweeps().begin(ordered, ordered);
+  deviceOrdering().fromOrder(ordered, y);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <optional>
+
+#include "petsc/mat/entries.hpp"
+#include "petsc/pc/factor_sources.hpp"
+#include "preconditioners/sweeps.hpp"
+
+namespace pipegpu {
+
+std::vector<EntriesStamp> stampsOf(const FactorSources& sources);
+
+// This rank's factors on a device, kept up with PETSc's. With new values on the same pattern, it
+// renews only those. Nothing here is collective.
+class FactorCopy {
+ public:
+  // Takes note of the sources, which must stay as they are until place() has been called, and
+  // finds the levels of a new pattern. Returns whether it was new.
+  bool follow(FactorSources sources);
+  // The rest needs this to be none.
+  Obstacle obstacle() const { return obstacle_; }
+
+  int levels() const { return levelCount_; }
+  double entries() const { return entries_; }
+  double relativeCost() const { return relativeCost_; }
+  // Of the blocks' rows, one block after another
+  const std::shared_ptr<const Ordering>& ordering() const { return ordering_; }
+
+  // Frees what only place() needs.
+  void shelve() { analysis_.reset(); }
+  // Returns whether values were copied, as they are if they or the device have changed.
+  bool place(const std::shared_ptr<Device>& device, bool prefersFloats);
+  void storeInFull();
+  bool isFinite() const { return isFinite_; }
+
+  Sweeps& sweeps() { return placed_->sweeps; }
+  const Sweeps& sweeps() const { return placed_->sweeps; }
+  const DeviceOrdering& deviceOrdering() const { return placed_->ordering; }
+  // A vector that the caller may use, except during applyUnordered()
+  const Buffer& scratch() const { return placed_->scratch; }
+  // For vectors in the order of the rows
+  void applyUnordered(Vector x, Vector y);
+
+ private:
+  struct Analysis {
+    Factors factors;
+    Levels levels;
+  };
+  struct Placed {
+    Placed(Device& device, const Analysis& analysis, const FactorRule& rule, const Ordering& rows);
+
+    Sweeps sweeps;
+    DeviceOrdering ordering;
+    Buffer scratch;
+  };
+
+  bool isBehind(const FactorSources& sources) const;
+  std::uint64_t hashPatterns() const;
+  void analyse();
+  void copyValues(bool prefersFloats);
+
+  FactorSources sources_;
+  std::vector<EntriesStamp> stamps_;
+  std::optional<std::uint64_t> patternHash_;
+  Obstacle obstacle_ = Obstacle::none;
+  std::optional<Analysis> analysis_;  // until it is on a device
+  int levelCount_ = 0;
+  double entries_ = 0, relativeCost_ = 0;
+  std::shared_ptr<const Ordering> ordering_;
+
+  std::shared_ptr<Device> device_;
+  std::optional<Placed> placed_;
+  bool hasValues_ = false;
+  bool isFinite_ = true;
+};
+
+}  // namespace pipegpu

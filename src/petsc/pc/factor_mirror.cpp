@@ -1,0 +1,139 @@
+#include "petsc/pc/factor_mirror.hpp"
+
+#include "petsc/pc/mirror_check.hpp"
+
+namespace pipegpu {
+namespace {
+
+enum : unsigned {
+  overlaps = firstFreeBit,
+  overlapIsStale = firstFreeBit << 1,
+  hasFloats = firstFreeBit << 2
+};
+
+// So many applications repay a copy of new values, and so many the check that floats need.
+constexpr int fewestForCopy = 5, fewestForFloats = 24;
+
+template <class Value>
+bool replaceIfNew(Value& kept, Value next) {
+  if (kept == next) return false;
+  kept = std::move(next);
+  return true;
+}
+
+}  // namespace
+
+Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
+  const unsigned news =
+      onAllRanks(commOf(ksp), [&] { return surveyLocally(ksp, wish, lastApplications); });
+  const Obstacle obstacle = firstObstacleIn(news);
+  if (obstacle != Obstacle::none) copy_.shelve();
+  if (!(news & overlaps) || news & overlapIsStale) overlap_.reset();
+  if (obstacle == Obstacle::none && news & overlaps && !overlap_) {
+    overlap_.emplace(ksp->pc, *copy_.ordering(), ksp->transpose_solve);
+    needsCheck_ = true;
+  }
+  return obstacle;
+}
+
+unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplications) {
+  if (wish == Mirroring::never) return bitOf(Obstacle::turnedOff);
+  if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc))
+    return bitOf(Obstacle::symmetricSide);
+  FactorSources sources = findFactors(ksp->pc, ksp->transpose_solve);
+  if (sources.obstacle != Obstacle::none) return bitOf(sources.obstacle);
+
+  // Values that have served two solves are likely to serve more.
+  const bool areKept = !replaceIfNew(lastStamps_, stampsOf(sources));
+  const auto lastsFor = [&](int applications) {
+    return lastApplications < 0 || lastApplications >= applications;
+  };
+  const bool mayChoose = wish == Mirroring::automatic;
+  if (mayChoose && !lastsFor(areKept ? 3 : fewestForCopy)) return bitOf(Obstacle::fewIterations);
+  expectsLongUse_ = areKept || lastsFor(fewestForFloats);
+
+  // Another factor may have another ordering, on a pattern that looks the same.
+  std::vector<PetscInt64> ids;
+  for (const FactorSource& source : sources.blocks) ids.push_back(asObject(source.matrix)->id);
+  const bool hasRows = !sources.blocks.empty();
+  const bool isNew = copy_.follow(std::move(sources));
+  if (isNew) floatsFailed_ = false;
+  if (replaceIfNew(sourceIds_, std::move(ids)) || isNew) standing_ = Standing::unchecked;
+
+  const bool hasNewDomains =
+      replaceIfNew(overlapKey_, Overlap::keyOf(ksp->pc, ksp->transpose_solve));
+  if (hasNewDomains) overlaps_ = Overlap::isNeededFor(ksp->pc);
+  const unsigned news =
+      (overlaps_ ? overlaps : 0U) | (hasNewDomains || isNew ? overlapIsStale : 0U);
+  if (copy_.obstacle() != Obstacle::none) return news | bitOf(copy_.obstacle());
+  if (standing_ == Standing::differs) return news | bitOf(Obstacle::differs);
+  return news |
+         (mayChoose && hasRows && copy_.relativeCost() > 1 ? bitOf(Obstacle::emptyLanes) : 0U);
+}
+
+// Factors that fit a core's cache gain little from half the bytes.
+bool FactorMirror::prefersFloats() const {
+  constexpr double fewestEntries = 3e4;
+  return expectsLongUse_ && !floatsFailed_ && copy_.entries() >= fewestEntries;
+}
+
+bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {
+  device_ = device;
+  reordersSolve_ = mayReorderSolve && !overlap_;
+  const bool isCopied = copy_.place(device, prefersFloats());
+  needsCheck_ |= standing_ == Standing::unchecked || !copy_.isFinite() ||
+                 (isCopied && (standing_ != Standing::agrees || copy_.sweeps().storesFloats()));
+  return needsCheck_;
+}
+
+Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
+  if (overlap_) overlap_->place(device_, copy_.scratch());
+  if (!anyRankNeedsCheck) return Obstacle::none;
+  const Obstacle obstacle = checkAgainstPetsc(ksp);
+  needsCheck_ = obstacle != Obstacle::none;
+  if (obstacle == Obstacle::differs) standing_ = Standing::differs;
+  return obstacle;
+}
+
+Obstacle FactorMirror::checkAgainstPetsc(KSP ksp) {
+  constexpr Real roundingOfFloats = 1e-5, rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
+  MirrorCheck check(ksp, *device_, *this);
+  const auto compare = [&] {
+    const MirrorCheck::Result result =
+        check.compare(reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
+    if (!result.isFinite || !copy_.isFinite()) return bitOf(Obstacle::failed);
+    // A diagonal matrix says nothing of the rest of a mirror, and floats would cost an iteration.
+    standing_ = result.isNearlyExact ? Standing::provisional : Standing::agrees;
+    const bool storesFloats = copy_.sweeps().storesFloats();
+    const bool agrees = storesFloats
+                            ? result.difference <= roundingOfFloats && !result.isNearlyExact
+                            : result.difference <= (overlap_ ? roundingOfFloats : rounding);
+    return (agrees ? 0U : bitOf(Obstacle::differs)) | (storesFloats ? hasFloats : 0U);
+  };
+  unsigned news = onAllRanks(commOf(ksp), compare);
+  if (news & hasFloats && firstObstacleIn(news) != Obstacle::none) {
+    floatsFailed_ = true;
+    onAllRanks(commOf(ksp), [&] { return copy_.storeInFull(), 0U; });
+    news = onAllRanks(commOf(ksp), compare);
+  }
+  return firstObstacleIn(news);
+}
+
+PendingProduct FactorMirror::begin(Vector x, Vector y) {
+  if (overlap_) return overlap_->begin(copy_.sweeps(), x, y);
+  if (reordersSolve_) return copy_.sweeps().begin(x, y);
+  copy_.applyUnordered(x, y);
+  return {};
+}
+
+std::string FactorMirror::describe() const {
+  const Sweeps& sweeps = copy_.sweeps();
+  return std::to_string(copy_.levels()) + " levels in " + std::to_string(sweeps.launches()) +
+         " launches, stored as " +
+         (sweeps.storesFloats() || sizeof(Real) == sizeof(float) ? "floats" : "doubles") + " in " +
+         std::to_string(sweeps.bytes()) + " bytes; " +
+         (reordersSolve_ ? "the solve runs in their order"
+                         : "each application reorders its vectors");
+}
+
+}  // namespace pipegpu

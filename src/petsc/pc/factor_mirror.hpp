@@ -1,0 +1,50 @@
+#pragma once
+
+#include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/overlap.hpp"
+
+namespace pipegpu {
+
+enum class Mirroring { automatic, always, never };
+
+// A KSP's ILU, ICC or SOR in the plugin's kernels. PETSc's preconditioner stays the truth: the
+// mirror serves on all ranks or on none, and only where it pays and agrees with PCApply().
+// A solve calls survey(), prepare() and confirm(), for as long as they find no obstacle.
+class FactorMirror final : public Operator {
+ public:
+  // `lastApplications` are those of the last solve, or negative if unknown. Collective.
+  Obstacle survey(KSP ksp, Mirroring wish, int lastApplications);
+  // Takes the device memory. Returns whether this rank needs a check. Not collective.
+  bool prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve);
+  // Collective.
+  Obstacle confirm(KSP ksp, bool anyRankNeedsCheck);
+
+  const FactorCopy& copy() const { return copy_; }
+  // Whether all of the solve is in the order of the levels
+  bool reordersSolve() const { return reordersSolve_; }
+  std::string describe() const;
+
+  PendingProduct begin(Vector x, Vector y) override;
+
+ private:
+  unsigned surveyLocally(KSP ksp, Mirroring wish, int lastApplications);
+  bool prefersFloats() const;
+  Obstacle checkAgainstPetsc(KSP ksp);
+
+  FactorCopy copy_;
+  std::shared_ptr<Device> device_;
+  std::optional<Overlap> overlap_;
+  std::vector<PetscInt64> overlapKey_;
+  bool overlaps_ = false;  // on this rank
+  bool reordersSolve_ = false;
+  std::vector<PetscInt64> sourceIds_;
+  std::vector<EntriesStamp> lastStamps_;
+  bool expectsLongUse_ = true;  // of these values
+
+  // What the checks have shown, for this pattern
+  enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;
+  bool floatsFailed_ = false;
+  bool needsCheck_ = true;
+};
+
+}  // namespace pipegpu

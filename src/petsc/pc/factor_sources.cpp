@@ -1,0 +1,125 @@
+#include "petsc/pc/factor_sources.hpp"
+
+#include "petsc/mat/entries.hpp"
+#include "petsc/pc/ilu_type.hpp"
+
+namespace pipegpu {
+namespace {
+
+bool hasBlocks(PC pc) { return hasType(pc, PCBJACOBI) || hasType(pc, PCASM); }
+
+bool isTriangular(PC pc) {
+  return hasType(pc, PCILU) || hasType(pc, PCICC) || hasType(pc, PCSOR) ||
+         hasType(pc, PCPIPEILUGPU);
+}
+
+// Whether solving with it is nothing but applying its preconditioner
+bool onlyApplies(KSP block) {
+  Mat matrix = block->pc->mat;
+  return (hasType(block, KSPPREONLY) || hasType(block, "none")) && isTriangular(block->pc) &&
+         block->numbermonitors == 0 && block->guess_zero && !block->guess && !block->presolve &&
+         !block->postsolve && !block->dscale && !hasDiagonalScale(block->pc) && !matrix->nullsp &&
+         !matrix->transnullsp;
+}
+
+Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {
+  MatSORType form = SOR_FORWARD_SWEEP;
+  PetscInt sweeps = 0, localSweeps = 0;
+  check(PCSORGetSymmetric(pc, &form));
+  check(PCSORGetIterations(pc, &sweeps, &localSweeps));
+  check(PCSORGetOmega(pc, &rule.omega));
+  rule.kind = FactorRule::Kind::sor;
+  rule.hasForward = form & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP);
+  rule.hasBackward = form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP);
+  source.matrix = RankBlocks::of(pc->pmat).diagonal;
+
+  const int known =
+      SOR_LOCAL_SYMMETRIC_SWEEP | (source.matrix == pc->pmat ? SOR_SYMMETRIC_SWEEP : 0);
+  PetscInt blockSize = 1;
+  if (!isAij(source.matrix)) check(MatGetBlockSize(source.matrix, &blockSize));
+  if (sweeps != 1 || localSweeps != 1 || form == 0 || form & ~known ||
+      (blockSize > 1 && (rule.omega != 1 || isSbaij(source.matrix)))) {
+    return Obstacle::sorSettings;
+  }
+  if (source.matrix->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
+  if (isAij(source.matrix) && rule.omega == 1) {
+    PetscInt nodes = 0, limit = 1;
+    PetscInt* sizes = nullptr;
+    check(MatInodeGetInodeSizes(source.matrix, &nodes, &sizes, &limit));
+    if (sizes && nodes > 0) source.nodeLimit = static_cast<int>(limit);
+  }
+  return Obstacle::none;
+}
+
+Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& source) {
+  if (hasType(pc, PCPIPEILUGPU)) {
+    source = factorOfIluType(pc);
+  } else {
+    check(PCFactorGetMatrix(pc, &source.matrix));
+  }
+  Mat factor = source.matrix;
+  const bool isCholesky = hasType(pc, PCICC);
+  rule.kind = isCholesky   ? FactorRule::Kind::cholesky
+              : transposed ? FactorRule::Kind::transposedLu
+                           : FactorRule::Kind::lu;
+  if (factor->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
+  const bool hasKnownType = isCholesky ? hasType(factor, MATSEQSBAIJ)
+                                       : hasType(factor, MATSEQAIJ) || hasType(factor, MATSEQBAIJ);
+  const bool isOwn = factor->solvertype && std::strcmp(factor->solvertype, MATSOLVERPETSC) == 0;
+  return hasKnownType && isOwn && factor != pc->pmat ? Obstacle::none : Obstacle::package;
+}
+
+Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
+  if (pc->failedreason != PC_NOERROR) return Obstacle::failed;
+  if (pc->pmat->rmap->n == 0) return Obstacle::none;
+  if (pc->pmat->factortype != MAT_FACTOR_NONE) return Obstacle::package;
+  if (!hasUsableEntries(pc->pmat)) return Obstacle::matrixType;
+  FactorRule rule;
+  FactorSource source;
+  const Obstacle obstacle =
+      hasType(pc, PCSOR) ? findSor(pc, rule, source) : findFactor(pc, transposed, rule, source);
+  if (obstacle != Obstacle::none) return obstacle;
+  if (!found.blocks.empty() && !(rule == found.rule)) return Obstacle::mixedBlocks;
+  found.rule = rule;
+  found.blocks.push_back(source);
+  return Obstacle::none;
+}
+
+Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
+  if (pc->failedreason != PC_NOERROR) return Obstacle::failed;
+  if (!hasUsableEntries(pc->pmat)) return Obstacle::matrixType;
+  const std::vector<KSP> blocks = blockSolversOf(pc);
+  PCCompositeType composition = PC_COMPOSITE_ADDITIVE;
+  if (hasType(pc, PCASM)) check(PCASMGetLocalType(pc, &composition));
+  if (composition != PC_COMPOSITE_ADDITIVE && blocks.size() > 1) return Obstacle::multiplicative;
+  for (KSP block : blocks) {
+    if (commSize(commOf(block)) > 1 || !onlyApplies(block)) return Obstacle::blockSolver;
+    // A single block of bjacobi is part of the matrix itself, and follows its changes.
+    if (blocks.size() == 1 && hasType(pc, PCBJACOBI))
+      check(KSPSetReusePreconditioner(block, pc->reusepreconditioner));
+    check(PCSetUp(block->pc));
+    const Obstacle obstacle = addBlock(block->pc, transposed, found);
+    if (obstacle != Obstacle::none) return obstacle;
+  }
+  return Obstacle::none;
+}
+
+}  // namespace
+
+bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
+
+std::vector<KSP> blockSolversOf(PC pc) {
+  if (!hasBlocks(pc)) return {};
+  PetscInt count = 0;
+  KSP* blocks = nullptr;
+  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, nullptr, &blocks));
+  return {blocks, blocks + count};
+}
+
+FactorSources findFactors(PC pc, bool transposed) {
+  FactorSources found;
+  found.obstacle = (hasBlocks(pc) ? addBlocks : addBlock)(pc, transposed, found);
+  return found;
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,238 @@
+#include "petsc/pc/ilu_type.hpp"
+
+#include "petsc/logging.hpp"
+#include "petsc/pc/factor_copy.hpp"
+#include "petsc/placement.hpp"
+#include "petsc/vectors.hpp"
+#include "preconditioners/colouring.hpp"
+
+namespace pipegpu {
+namespace {
+
+// What a set-up leaves
+struct Factorisation {
+  OwnedMat converted;  // the block, unless that is plain AIJ
+  OwnedMat factor;
+  OwnedVec in, out;
+  Ordering ordering;
+  int colours = 0;
+  std::uint64_t patternHash = 0;
+  FactorCopy copy;
+  Buffer stagedIn, stagedOut;
+};
+
+class IluType {
+ public:
+  static constexpr const char* attachmentName = "pipegpu_ilu";
+  static IluType& of(PC pc) { return *findAttachment<IluType>(asObject(pc)); }
+
+  explicit IluType(PC pc) : pc_(pc) {
+    check(MatFactorInfoInitialize(&settings));
+    settings.fill = 1;
+    settings.dt = settings.dtcount = settings.dtcol = static_cast<PetscReal>(PETSC_DEFAULT);
+    settings.shifttype = static_cast<PetscReal>(MAT_SHIFT_NONE);
+    settings.shiftamount = settings.zeropivot = 100 * PETSC_MACHINE_EPSILON;
+  }
+
+  void setUp() {
+    pc_->failedreason = PC_NOERROR;
+    onAllRanks(commOf(pc_), [&] {
+      try {
+        factorise();
+      } catch (...) {
+        done.reset();
+        throw;
+      }
+      return 0U;
+    });
+  }
+
+  void apply(bool transposed, Vec in, Vec out) {
+    require(done.has_value(), "pipeilu-gpu could not be set up");
+    const DeviceRequest& request = placementOf(asObject(pc_)).request;
+    const bool wantsDevice = notePetscCudaVector(in) || request.isNamed();
+    FactorSources sources = wantsDevice ? findFactors(pc_, transposed) : FactorSources();
+    if (sources.obstacle != Obstacle::none || sources.blocks.empty())
+      return applyOnHost(transposed, in, out);
+
+    const TrapsOff noTraps;
+    const std::shared_ptr<Device> device = devices().open(request, true);
+    done->copy.follow(std::move(sources));
+    if (done->copy.obstacle() != Obstacle::none) return applyOnHost(transposed, in, out);
+    done->copy.place(device, false);
+    LentVector::reserve(*device, in, done->stagedIn);
+    LentVector::reserve(*device, out, done->stagedOut);
+    WorkScope work(Activity::product, *device);
+    const LentVector source(*device, in, Access::read, done->stagedIn);
+    LentVector target(*device, out, Access::overwrite, done->stagedOut);
+    done->copy.applyUnordered({source.memory()}, {target.memory()});
+    target.publish();
+    device->throwIfFailed();
+    work.finish(2 * done->copy.entries());
+  }
+
+  void applyOnHost(bool transposed, Vec in, Vec out) {
+    if (!done->factor) return;
+    const VecArray source(in, Access::read), target(out, Access::overwrite);
+    check(VecPlaceArray(done->in, source.data()));
+    const AtExit resetIn([&] { (void)VecResetArray(done->in); });
+    check(VecPlaceArray(done->out, target.data()));
+    const AtExit resetOut([&] { (void)VecResetArray(done->out); });
+    check((transposed ? MatSolveTranspose : MatSolve)(done->factor, done->in, done->out));
+  }
+
+  void view(PetscViewer viewer) const {
+    check(PetscViewerASCIIPrintf(
+        viewer, "  ILU(%d) of each rank's diagonal block, in a multi-colour order\n",
+        static_cast<int>(settings.levels)));
+    check(PetscViewerASCIIPrintf(viewer, "  tolerance for zero pivot %g, shift %s\n",
+                                 static_cast<double>(settings.zeropivot),
+                                 MatFactorShiftTypes[static_cast<int>(settings.shifttype)]));
+    if (!done || !done->factor) return;
+    check(PetscViewerASCIIPrintf(viewer, "  on the first rank: %d colours, %.0f entries\n",
+                                 done->colours, localEntries(done->factor)));
+  }
+
+  MatFactorInfo settings;
+  std::optional<Factorisation> done;
+
+ private:
+  Mat plainBlock() {
+    Mat matrix = pc_->pmat;
+    if (!hasUsableEntries(matrix)) {
+      refuse(std::string("pipeilu-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
+             asObject(matrix)->type_name);
+    }
+    require(matrix->rmap->n == matrix->cmap->n,
+            "pipeilu-gpu needs a matrix that is square on each rank");
+    Mat block = RankBlocks::of(matrix).diagonal;
+    if (hasType(block, MATSEQAIJ) || hasType(block, MATSEQAIJPIPEGPU)) return block;
+    check(MatConvert(block, MATSEQAIJ, MAT_INITIAL_MATRIX, done->converted.out()));
+    return done->converted;
+  }
+
+  void factorise() {
+    if (!done) done.emplace();
+    Mat block = plainBlock();
+    if (block->rmap->n == 0) return done.emplace(), void();
+    const HeldBlock held(block);
+    const std::uint64_t hash =
+        Fingerprint(held.storage(), held.values(), *devices().host()).finish().pattern +
+        static_cast<std::uint64_t>(settings.levels);
+    check(MatSetErrorIfFailure(block, pc_->erroriffailure));
+    if (!done->factor || hash != done->patternHash)
+      factoriseSymbolically(block, held.storage().blocks);
+    done->patternHash = hash;
+    check(MatFactorClearError(done->factor));
+    check(MatLUFactorNumeric(done->factor, block, &settings));
+    pc_->failedreason = static_cast<PCFailedReason>(Mat { done->factor } -> factorerrortype);
+  }
+
+  void factoriseSymbolically(Mat block, const Pattern& pattern) {
+    done->ordering = orderByColour(pattern, &done->colours);
+    const std::vector<PetscInt> rows(done->ordering.begin(), done->ordering.end());
+    Owned<IS, ISDestroy> order;
+    check(
+        ISCreateGeneral(commOf(block), pattern.rows, rows.data(), PETSC_COPY_VALUES, order.out()));
+    check(ISSetPermutation(order));
+    check(MatGetFactor(block, MATSOLVERPETSC, MAT_FACTOR_ILU, done->factor.out()));
+    check(MatILUFactorSymbolic(done->factor, block, order, order, &settings));
+    for (OwnedVec* vector : {&done->in, &done->out})
+      check(VecCreateSeqWithArray(commOf(block), 1, pattern.rows, nullptr, vector->out()));
+  }
+
+  PC pc_;
+};
+
+template <class Value, PetscReal MatFactorInfo::*field>
+PetscErrorCode setField(PC pc, Value value) {
+  return guarded([&] {
+    const bool isDefault =
+        field == &MatFactorInfo::shiftamount && value == static_cast<Value>(PETSC_DECIDE);
+    require(isDefault || value >= 0, "A setting of pipeilu-gpu must not be negative");
+    IluType::of(pc).settings.*field =
+        isDefault ? 100 * PETSC_MACHINE_EPSILON : static_cast<PetscReal>(value);
+  });
+}
+
+constexpr auto setLevels = setField<PetscInt, &MatFactorInfo::levels>;
+constexpr auto setShiftType = setField<MatFactorShiftType, &MatFactorInfo::shifttype>;
+constexpr auto setShiftAmount = setField<PetscReal, &MatFactorInfo::shiftamount>;
+constexpr auto setZeroPivot = setField<PetscReal, &MatFactorInfo::zeropivot>;
+
+void composeSetters(PC pc, bool isOn) {
+  const auto compose = [&](const char* name, auto* setter) {
+    check(PetscObjectComposeFunction(asObject(pc), name, isOn ? setter : nullptr));
+  };
+  compose("PCFactorSetLevels_C", setLevels);
+  compose("PCFactorSetShiftType_C", setShiftType);
+  compose("PCFactorSetShiftAmount_C", setShiftAmount);
+  compose("PCFactorSetZeroPivot_C", setZeroPivot);
+}
+
+PetscErrorCode setFromOptions(PC pc, OptionItems PetscOptionsObject) {
+  const MatFactorInfo& settings = IluType::of(pc).settings;
+  auto levels = static_cast<PetscInt>(settings.levels),
+       shift = static_cast<PetscInt>(settings.shifttype);
+  PetscReal amount = settings.shiftamount, zeroPivot = settings.zeropivot;
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "pipeilu-gpu options");
+  PetscCall(PetscOptionsInt("-pc_factor_levels", "Levels of fill", "PCFactorSetLevels", levels,
+                            &levels, nullptr));
+  PetscCall(PetscOptionsEList("-pc_factor_shift_type", "What to do about a zero pivot",
+                              "PCFactorSetShiftType", MatFactorShiftTypes, MAT_SHIFT_INBLOCKS + 1,
+                              MatFactorShiftTypes[shift], &shift, nullptr));
+  PetscCall(PetscOptionsReal("-pc_factor_shift_amount", "What a shift adds to the diagonal",
+                             "PCFactorSetShiftAmount", amount, &amount, nullptr));
+  PetscCall(PetscOptionsReal("-pc_factor_zeropivot", "A pivot this small counts as zero",
+                             "PCFactorSetZeroPivot", zeroPivot, &zeroPivot, nullptr));
+  PetscCall(setLevels(pc, levels));
+  PetscCall(setShiftType(pc, static_cast<MatFactorShiftType>(shift)));
+  PetscCall(setShiftAmount(pc, amount));
+  PetscCall(setZeroPivot(pc, zeroPivot));
+  PetscCall(guarded([&] { setPlacementFromOptions(asObject(pc), PetscOptionsObject); }));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+template <bool transposed>
+PetscErrorCode applyIluType(PC pc, Vec in, Vec out) {
+  return guarded([&] { IluType::of(pc).apply(transposed, in, out); });
+}
+
+PetscErrorCode createIluType(PC created) {
+  created->ops->setup = [](PC pc) { return guarded([&] { IluType::of(pc).setUp(); }); };
+  created->ops->apply = applyIluType<false>;
+  created->ops->applytranspose = applyIluType<true>;
+  created->ops->setfromoptions = setFromOptions;
+  created->ops->view = [](PC pc, PetscViewer viewer) {
+    return guarded([&] {
+      if (hasType(viewer, PETSCVIEWERASCII)) IluType::of(pc).view(viewer);
+    });
+  };
+  created->ops->reset = [](PC pc) { return guarded([&] { IluType::of(pc).done.reset(); }); };
+  created->ops->destroy = [](PC pc) {
+    return guarded([&] { composeSetters(pc, false), detach<IluType>(asObject(pc)); });
+  };
+  return guarded([&] {
+    attach(asObject(created), std::make_unique<IluType>(created));
+    composeSetters(created, true);
+    placementOf(asObject(created));
+  });
+}
+
+}  // namespace
+
+void registerIluType() { check(PCRegister(PCPIPEILUGPU, createIluType)); }
+
+FactorSource factorOfIluType(PC pc) {
+  const std::optional<Factorisation>& done = IluType::of(pc).done;
+  require(done.has_value(), "pipeilu-gpu could not be set up");
+  return {done->factor, 1, &done->ordering};
+}
+
+void applyIluTypeOnHost(PC pc, bool transposed, Vec in, Vec out) {
+  IluType::of(pc).applyOnHost(transposed, in, out);
+}
+
+}  // namespace pipegpu

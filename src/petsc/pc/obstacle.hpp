@@ -1,0 +1,62 @@
+// Why a preconditioner of triangular solves is left to PCApply().
+#pragma once
+
+namespace pipegpu {
+
+// Each is a bit in what the ranks tell each other, and the first one counts.
+enum class Obstacle {
+  none,
+  turnedOff,
+  symmetricSide,
+  nullSpaceCallback,
+  blockSolver,
+  mixedBlocks,
+  multiplicative,
+  matrixType,
+  package,
+  failed,
+  sorSettings,
+  format,
+  largeBlocks,
+  fewIterations,
+  emptyLanes,
+  differs,
+  matrixChanged,
+  count
+};
+
+constexpr unsigned bitOf(Obstacle obstacle) {
+  return obstacle == Obstacle::none ? 0 : 1U << static_cast<int>(obstacle);
+}
+// The bits from here on are free for other news.
+constexpr unsigned firstFreeBit = bitOf(Obstacle::count);
+
+constexpr Obstacle firstObstacleIn(unsigned bits) {
+  bits &= firstFreeBit - 1;
+  return bits == 0 ? Obstacle::none : static_cast<Obstacle>(__builtin_ctz(bits));
+}
+
+constexpr const char* describe(Obstacle obstacle) {
+  constexpr const char* texts[] = {
+      "",
+      "mirroring is turned off",
+      "it is split between the two sides, or scaled",
+      "a function of the user's removes the null space",
+      "a block's solver is not a plain application of ILU, ICC or SOR",
+      "its blocks differ in their preconditioners",
+      "its blocks are applied one after another",
+      "its matrix is not plain AIJ, BAIJ or SBAIJ",
+      "its factors are another package's, or in place",
+      "it has failed, or is not finite",
+      "it is SOR of several sweeps, or of a form that PETSc does not have for this matrix",
+      "its factors are in an unknown format, or its matrix lacks a diagonal entry",
+      "its blocks have more than 6 rows",
+      "the last solve was too short to repay a mirror",
+      "its levels are too narrow, or its rows too uneven, for a mirror to pay",
+      "a mirror gave other results, as it does for any ordering but the natural one",
+      "the matrix changed during the solve"};
+  static_assert(sizeof texts / sizeof *texts == static_cast<int>(Obstacle::count));
+  return texts[static_cast<int>(obstacle)];
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,119 @@
+#include "preconditioners/levels.hpp"
+
+#include <numeric>
+#include <tuple>
+
+#include "device/grid.hpp"
+
+namespace pipegpu {
+namespace {
+
+Node nodeAt(const Pattern& pattern, int row, int size) {
+  const Index* columns = pattern.row(row);
+  const auto lower = static_cast<int>(std::find(columns, pattern.row(row + 1), row) - columns);
+  return {row, size, lower, pattern.length(row) - lower - size};
+}
+
+std::vector<Node> findNodes(const Factors& factors) {
+  const Pattern pattern = factors.pattern.view();
+  const std::vector<int> starts =
+      factors.blockStarts.empty() ? startsOfEqualRows(pattern) : factors.blockStarts;
+  std::vector<Node> nodes(starts.empty() ? pattern.rows : starts.size() - 1);
+  for (int i = 0; i < static_cast<int>(nodes.size()); ++i) {
+    nodes[i] = starts.empty() ? nodeAt(pattern, i, 1)
+                              : nodeAt(pattern, starts[i], starts[i + 1] - starts[i]);
+  }
+  return nodes;
+}
+
+// By row. A node comes after those that it reads going forward, and before those that it reads
+// going backward, so one order serves both sweeps.
+std::vector<int> findLevels(const Pattern& pattern, const std::vector<Node>& nodes) {
+  std::vector<int> levels(pattern.rows);
+  for (const Node& node : nodes) {
+    const Index* columns = pattern.row(node.row);
+    int level = *std::max_element(&levels[node.row], &levels[node.row] + node.size);
+    for (int k = 0; k < node.lower; ++k) level = std::max(level, levels[columns[k]] + 1);
+    std::fill_n(&levels[node.row], node.size, level);
+    columns += node.lower + node.size;
+    for (int k = 0; k < node.upper; ++k)
+      levels[columns[k]] = std::max(levels[columns[k]], level + 1);
+  }
+  return levels;
+}
+
+// In cycles, roughly
+double costOfSlices(const Node* begin, const Node* end) {
+  double cost = 0;
+  for (const Direction direction : {Direction::forward, Direction::backward}) {
+    cutLevel(begin, end, direction, CPU_SLICE_ROWS,
+             [&](const Node* first, int /*count*/, int length, bool runsAcross) {
+               const int steps = runsAcross ? ceilDivide<int>(length, CPU_SLICE_ROWS) : length;
+               const int size = first->size;
+               cost += (size == 1 && !runsAcross ? 10 : 16 * size) + steps * (4.5 + 1.5 * size);
+             });
+  }
+  return cost;
+}
+
+// The natural order keeps a grid's columns side by side, so it stays unless sorting saves much.
+void sortIfItPays(Node* begin, Node* end, std::vector<Node>& sorted) {
+  const auto differsFromFirst = [&](const Node& node) {
+    return node.size != begin->size || node.lower != begin->lower || node.upper != begin->upper;
+  };
+  if (std::none_of(begin, end, differsFromFirst)) return;
+  sorted.assign(begin, end);
+  std::sort(sorted.begin(), sorted.end(), [](const Node& a, const Node& b) {
+    return std::tie(b.size, b.lower, b.upper, a.row) < std::tie(a.size, a.lower, a.upper, b.row);
+  });
+  const double sortedCost = costOfSlices(sorted.data(), sorted.data() + sorted.size());
+  if (sortedCost < 0.92 * costOfSlices(begin, end)) std::copy(sorted.begin(), sorted.end(), begin);
+}
+
+}  // namespace
+
+Levels::Levels(const Factors& factors) : starts(1) {
+  const std::vector<Node> found = findNodes(factors);
+  const std::vector<int> levels = findLevels(factors.pattern.view(), found);
+  for (const Node& node : found) {
+    starts.resize(std::max<std::size_t>(starts.size(), levels[node.row] + 2));
+    ++starts[levels[node.row] + 1];
+    largestNode = std::max(largestNode, node.size);
+  }
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  std::vector<int> next = starts;
+  nodes.resize(found.size());
+  for (const Node& node : found) nodes[next[levels[node.row]]++] = node;
+
+  constexpr int window = 256;  // neighbours stay near each other
+  std::vector<Node> scratch;
+  for (int level = 0; level < count(); ++level) {
+    for (int first = starts[level]; first < starts[level + 1]; first += window) {
+      sortIfItPays(&nodes[first], nodes.data() + std::min(first + window, starts[level + 1]),
+                   scratch);
+    }
+  }
+}
+
+Ordering Levels::ordering() const {
+  Ordering rows;
+  rows.reserve(nodes.size() * largestNode);
+  for (const Node& node : nodes) {
+    for (int r = 0; r < node.size; ++r) rows.push_back(node.row + r);
+  }
+  return rows;
+}
+
+double Levels::relativeCost() const {
+  constexpr double cyclesToStartLevel = 20, cyclesForRow = 9, cyclesForEntry = 1.5;
+  double cost = 2 * cyclesToStartLevel * count(), plainCost = 1;
+  for (int level = 0; level < count(); ++level)
+    cost += costOfSlices(&nodes[starts[level]], nodes.data() + starts[level + 1]);
+  for (const Node& node : nodes) {
+    const double entries = node.lower + node.size + node.upper;
+    plainCost += node.size * (2 * cyclesForRow + entries * (node.size == 1 ? cyclesForEntry : 1));
+  }
+  return cost / plainCost;
+}
+
+}  // namespace pipegpu

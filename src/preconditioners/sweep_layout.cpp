@@ -1,0 +1,199 @@
+#include "preconditioners/sweep_layout.hpp"
+
+#include <cstring>
+
+#include "device/error.hpp"
+#include "device/grid.hpp"
+#include "preconditioners/node_scales.hpp"
+
+namespace pipegpu {
+namespace {
+
+class SweepSlicer {
+ public:
+  SweepSlicer(const Factors& factors, const Ordering& places, const DeviceTraits& device,
+              SweepValues& values)
+      : pattern_(factors.pattern.view()),
+        origins_(factors.origins.data()),
+        places_(places),
+        device_(device),
+        values_(values) {}
+
+  void addLevel(const Node* begin, const Node* end) {
+    const bool isForward = values_.direction == Direction::forward;
+    knownBegin_ = isForward ? 0 : places_[end[-1].row] + end[-1].size;
+    knownEnd_ = isForward ? places_[begin->row] : pattern_.rows;
+    cutLevel(begin, end, values_.direction, device_.sliceRows(),
+             [&](auto... slice) { addSlice(slice...); });
+  }
+
+  std::vector<int> headers, columns;
+
+ private:
+  // Where the entries of this sweep start, in one of the node's rows
+  Index firstEntry(const Node& node, int r = 0) const {
+    const bool isForward = values_.direction == Direction::forward;
+    return pattern_.rowStarts[node.row + r] + (isForward ? 0 : node.lower + node.size);
+  }
+  int placeOfEntry(Index entry) const { return places_[pattern_.columnIndices[entry]]; }
+
+  void addSlice(const Node* nodes, int count, int length, bool runsAcross) {
+    const int size = nodes->size, firstRow = places_[nodes->row];
+    const int width = runsAcross && device_.shape == Shape::gpu ? 1 : device_.sliceRows();
+    const auto columnsAt = static_cast<int>(columns.size());
+    const auto originsAt = static_cast<int>(values_.origins.size());
+    for (int lane = 0; values_.readsOwnBlock(size) && lane < count; ++lane)
+      addOwnBlock(nodes[lane]);
+
+    int steps = size == 1 && !runsAcross ? addDiagonals(nodes, count, length) : 0;
+    int kind = SLICE_DIAGONALS;
+    if (steps == 0 && length > 0) {
+      steps = runsAcross ? ceilDivide(length, width) : length;
+      kind = addGathered(nodes, count, steps * width, runsAcross ? 1 : width, firstRow);
+    }
+    if (steps >= 1 << (31 - SWEEP_STEPS_SHIFT))
+      throw Error(Error::Cause::unsupported, "A row of the preconditioner is too long to mirror");
+
+    const auto valuesAt = static_cast<int>(values_.count);
+    headers.insert(headers.end(),
+                   {valuesAt, columnsAt, firstRow,
+                    steps << SWEEP_STEPS_SHIFT | count << SWEEP_NODES_SHIFT |
+                        size << SWEEP_SIZE_SHIFT | (runsAcross ? SWEEP_ACROSS : 0) | kind});
+    using Byte = unsigned char;
+    values_.slices.push_back(
+        {valuesAt, originsAt, steps, Byte(size), Byte(count), Byte(width), Byte(runsAcross)});
+    values_.count += Offset{width} * size * (steps + (values_.hasPivots ? size : 0));
+    requireFitsInt(std::max<std::size_t>(values_.count, values_.origins.size() + headers.size()));
+  }
+
+  void addOwnBlock(const Node& node) {
+    for (int r = 0; r < node.size; ++r) {
+      const int* own = origins_ + pattern_.rowStarts[node.row + r] + node.lower;
+      for (int c = 0; c < node.size; ++c) values_.origins.push_back(own[c]);
+    }
+    const bool hasEntries = node.length(values_.direction) > 0;
+    for (int r = 1; r < node.size; ++r) {
+      values_.origins.push_back(
+          hasEntries ? origins_[firstEntry(node, r)] - origins_[firstEntry(node)] : 0);
+    }
+  }
+
+  // Returns the steps, or zero if the entries lie on too many diagonals, or on one that would read
+  // a row that is not yet known.
+  int addDiagonals(const Node* nodes, int count, int length) {
+    const int width = device_.sliceRows();
+    const int reach = device_.shape == Shape::gpu ? count : width;
+    const std::size_t limit = length + length / 3;
+    diagonals_.clear();
+    slots_.assign(limit * width, -1);
+    for (int lane = 0; lane < count; ++lane) {
+      const Index first = firstEntry(nodes[lane]);
+      for (std::size_t k = 0; k < std::size_t(nodes[lane].length(values_.direction)); ++k) {
+        const int start = placeOfEntry(first + k) - lane;
+        std::size_t step = k;
+        if (step >= diagonals_.size() || diagonals_[step] != start)
+          step = std::find(diagonals_.begin(), diagonals_.end(), start) - diagonals_.begin();
+        if (step == diagonals_.size()) {
+          if (step == limit || start < knownBegin_ || start + reach > knownEnd_) return 0;
+          diagonals_.push_back(start);
+        }
+        slots_[step * width + lane] = origins_[first + k];
+      }
+    }
+    columns.insert(columns.end(), diagonals_.begin(), diagonals_.end());
+    values_.origins.insert(values_.origins.end(), slots_.data(),
+                           slots_.data() + diagonals_.size() * width);
+    return static_cast<int>(diagonals_.size());
+  }
+
+  // A node's entries lie `stride` slots apart. Returns the kind of the columns.
+  int addGathered(const Node* nodes, int count, int slots, int stride, int firstRow) {
+    const std::size_t originsAt = values_.origins.size();
+    values_.origins.resize(originsAt + slots, -1);
+    const bool isForward = values_.direction == Direction::forward;
+    slots_.assign(slots, isForward ? knownEnd_ - 1 : knownBegin_);
+    for (int lane = 0; lane < count; ++lane) {
+      const Index first = firstEntry(nodes[lane]);
+      for (int k = 0, length = nodes[lane].length(values_.direction); k < length; ++k) {
+        slots_[k * stride + lane] = placeOfEntry(first + k);
+        values_.origins[originsAt + std::size_t(k) * stride + lane] = origins_[first + k];
+      }
+    }
+    int farCount = 0;
+    for (const int column : slots_) farCount += column - firstRow != short(column - firstRow);
+    if (farCount > 0) {
+      columns.insert(columns.end(), slots_.begin(), slots_.end());
+      return SLICE_FAR_COLUMNS;
+    }
+    shorts_.resize(slots);
+    for (int slot = 0; slot < slots; ++slot)
+      shorts_[slot] = static_cast<short>(slots_[slot] - firstRow);
+    const std::size_t at = columns.size();
+    columns.resize(at + ceilDivide(slots, 2));
+    std::memcpy(&columns[at], shorts_.data(), slots * sizeof(short));
+    return SLICE_NEAR_COLUMNS;
+  }
+
+  const Pattern pattern_;
+  const int* const origins_;
+  const Ordering& places_;
+  const DeviceTraits& device_;
+  SweepValues& values_;
+  int knownBegin_ = 0, knownEnd_ = 0;  // the places of the levels before the one at hand
+
+  // Scratch
+  std::vector<int> diagonals_, slots_;
+  std::vector<short> shorts_;
+};
+
+int groupsForLevel(const DeviceTraits& device, int slices, double values) {
+  if (values <= device.oneGroupWork) return 1;
+  const int slicesAtOnce = std::max(1, device.groupSize / device.sliceRows());
+  const double affordable =
+      std::min<double>(values / device.minGroupWork, ceilDivide(slices, slicesAtOnce));
+  return static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
+}
+
+}  // namespace
+
+SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const Levels& levels,
+                         const Ordering& places, Direction direction, const DeviceTraits& device) {
+  values.rule = rule;
+  values.direction = direction;
+  values.nodesAreBlocks = !factors.blockStarts.empty();
+  values.hasPivots =
+      !hasUnitDiagonal(rule, direction) || (levels.largestNode > 1 && !values.nodesAreBlocks);
+  SweepSlicer slicer(factors, places, device, values);
+
+  indices.push_back(0);
+  for (int turn = 0; turn < levels.count(); ++turn) {
+    const int level = direction == Direction::forward ? turn : levels.count() - 1 - turn;
+    const Offset valuesBefore = values.count;
+    slicer.addLevel(&levels.nodes[levels.starts[level]],
+                    levels.nodes.data() + levels.starts[level + 1]);
+    const auto slices = static_cast<int>(values.slices.size());
+    const int groups = groupsForLevel(device, slices - indices.back(),
+                                      static_cast<double>(values.count - valuesBefore));
+    const auto listed = static_cast<int>(indices.size()) - 1;
+    if (groups > 1 || launches.empty() || launches.back().groups > 1) {
+      launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots});
+    } else if (device.shape == Shape::cpu) {  // one worker needs no barrier between levels
+      indices.back() = slices;
+      continue;
+    }
+    ++launches.back().endLevel;
+    indices.push_back(slices);
+  }
+
+  indices.resize(roundUp<std::size_t>(indices.size(), SLICE_FIELDS));
+  for (Sweep& launch : launches) launch.slicesAt = static_cast<int>(indices.size());
+  const auto columnsAt = static_cast<int>(indices.size() + slicer.headers.size());
+  for (std::size_t at = SLICE_INDICES_AT; at < slicer.headers.size(); at += SLICE_FIELDS)
+    slicer.headers[at] += columnsAt;
+  indices.insert(indices.end(), slicer.headers.begin(), slicer.headers.end());
+  indices.insert(indices.end(), slicer.columns.begin(), slicer.columns.end());
+  values.origins.shrink_to_fit();
+  values.slices.shrink_to_fit();
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,212 @@
+// Triangular sweeps, against the preconditioner's own definition: M z = r must hold.
+#include <gtest/gtest.h>
+
+#include <cmath>
+#include <numeric>
+#include <set>
+
+#include "preconditioners/colouring.hpp"
+#include "preconditioners/sweeps.hpp"
+#include "reference.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+using Kind = FactorRule::Kind;
+
+// Each node of the graph becomes sizes[node % count] rows with the same columns. The diagonal
+// dominates both as it is and inverted, and the entries are in no particular symmetry.
+struct Sample {
+  Sample(const Matrix& graph, const std::vector<int>& sizes, bool hasBlocks) : name(graph.name) {
+    const Pattern edges = graph.pattern.view();
+    std::vector<int> starts = {0};
+    for (int node = 0; node < edges.rows; ++node)
+      starts.push_back(starts.back() + sizes[node % sizes.size()]);
+    for (int node = 0; node < edges.rows; ++node) {
+      std::set<Index> neighbours(edges.row(node), edges.row(node + 1));
+      neighbours.insert(node);
+      for (int row = starts[node]; row < starts[node + 1]; ++row) addRow(row, neighbours, starts);
+    }
+    factors.pattern.columns = starts.back();
+    factors.origins.resize(values.size());
+    std::iota(factors.origins.begin(), factors.origins.end(), 0);
+    if (hasBlocks) factors.blockStarts = starts;
+    for (int node = 0; node < edges.rows; ++node) {
+      for (int row = starts[node]; row < starts[node + 1]; ++row)
+        blockOf.push_back(hasBlocks ? node : row);
+    }
+    name += ", nodes of " + std::to_string(sizes[0]) + (hasBlocks ? " as blocks" : "");
+  }
+
+  void addRow(int row, const std::set<Index>& neighbours, const std::vector<int>& starts) {
+    std::vector<Index>& columns = factors.pattern.columnIndices;
+    const std::size_t first = columns.size();
+    for (const Index other : neighbours) {
+      for (int column = starts[other]; column < starts[other + 1]; ++column)
+        columns.push_back(column);
+    }
+    const Values entries = randomValues(columns.size() - first, row);
+    for (std::size_t k = 0; k < entries.size(); ++k) {
+      values.push_back(columns[first + k] == row
+                           ? 1 + entries[k] / 8
+                           : entries[k] / 2 / static_cast<Real>(entries.size()));
+    }
+    factors.pattern.endRow();
+  }
+
+  // The product with L (-1), D (0) or U (1)
+  Column times(int part, const Column& x) const {
+    const Pattern pattern = factors.pattern.view();
+    Column y(x.size());
+    for (int row = 0; row < pattern.rows; ++row) {
+      for (Index k = pattern.rowStarts[row]; k < pattern.rowStarts[row + 1]; ++k) {
+        const int distance = blockOf[pattern.columnIndices[k]] - blockOf[row];
+        if ((distance > 0) - (distance < 0) == part)
+          y[row].value += values[k] * x[pattern.columnIndices[k]].value;
+      }
+    }
+    return y;
+  }
+  // By Richardson's iteration, since D is near the identity
+  Column overD(const Column& x) const {
+    Column y = x;
+    for (int step = 0; step < 80; ++step) y = y + (x - times(0, y));
+    return y;
+  }
+
+  // M z, by the formulas in factors.hpp
+  Column timesM(const FactorRule& rule, Column z) const {
+    if (rule.kind == Kind::sor) {
+      const Number inverse = 1 / rule.omega;
+      if (rule.hasBackward) z = inverse * times(0, z) + times(1, z);
+      if (rule.hasBackward && rule.hasForward) z = Number(rule.omega / (2 - rule.omega)) * overD(z);
+      return rule.hasForward ? inverse * times(0, z) + times(-1, z) : z;
+    }
+    if (rule.kind == Kind::cholesky) {
+      z = overD(z - times(1, z));
+      return z - times(-1, z);
+    }
+    z = (rule.kind == Kind::lu ? overD(z) : z) + times(1, z);
+    return (rule.kind == Kind::lu ? z : overD(z)) + times(-1, z);
+  }
+
+  std::string name;
+  Factors factors;
+  Values values;
+  std::vector<int> blockOf;
+};
+
+std::vector<Sample> samples() {
+  const int rows = isSmallRun() ? 40 : 300;
+  const Matrix irregular = scattered(rows, rows, 7);
+  std::vector<Sample> all = {{banded(rows, 10), {1}, false},
+                             {withHugeRow(rows), {1}, false},
+                             {irregular, {3}, false},
+                             {irregular, {2, 1, 5, 6, 4}, true}};
+  if (isSmallRun()) return all;
+  all.push_back({stencil(2400, 1, {1, 40}, false), {1}, false});
+  all.push_back({uneven(rows), {1}, false});
+  all.push_back({withHugeRow(rows), {3, 2}, false});
+  all.push_back({irregular, {3}, true});
+  all.push_back({diagonalMatrix({1}), {1}, false});
+  return all;
+}
+
+// The largest entry of M z - r. The vectors lie inside their buffer, between NaNs.
+double misfit(const Sample& sample, const FactorRule& rule, bool prefersFloats,
+              int* launches = nullptr) {
+  const Levels levels(sample.factors);
+  Sweeps sweeps(device(), hostDevice(), sample.factors, rule, levels);
+  EXPECT_TRUE(sweeps.setValues(sample.values.data(), prefersFloats));
+  EXPECT_EQ(sweeps.storesFloats(), prefersFloats && sizeof(Real) > sizeof(float));
+  const DeviceOrdering ordering(device(), levels.ordering());
+  const int rows = sample.factors.rows();
+  const Values r = randomValues(rows, 5);
+  const Buffer natural = upload(r), work = upload(Values(2 * rows + 3, notANumber));
+  noteLaunch(Kernel::pickRows), noteLaunch(Kernel::sweep);
+  ordering.toOrder(natural.vector(), work.vector(1));
+  sweeps.begin(work.vector(1), work.vector(rows + 2));
+  ordering.fromOrder(work.vector(rows + 2), natural.vector());
+  if (launches) *launches = sweeps.launches();
+
+  const Values all = download(work, 2 * rows + 3);
+  EXPECT_TRUE(std::isnan(all[0]) && std::isnan(all[rows + 1]) && std::isnan(all.back()));
+  double largest = 0;
+  for (const Number& entry : sample.timesM(rule, exactly(download(natural, rows))) - exactly(r)) {
+    if (!(std::abs(entry.value) <= largest))
+      largest = std::isnan(entry.value) ? infinity : static_cast<double>(std::abs(entry.value));
+  }
+  return largest;
+}
+
+constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits<float>::epsilon();
+
+TEST(SweepKernels, SolveWithEveryRule) {
+  const FactorRule rules[] = {{Kind::lu},
+                              {Kind::sor, 1.3},
+                              {Kind::transposedLu},
+                              {Kind::cholesky},
+                              {Kind::sor},
+                              {Kind::sor, 0.8, true, false},
+                              {Kind::sor, 1, false, true}};
+  for (const Sample& sample : samples()) {
+    for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {
+      const bool prefersFloats = index % 2 == 1;
+      EXPECT_LE(misfit(sample, rules[index], prefersFloats), prefersFloats ? floatBound : fullBound)
+          << sample.name << ", rule " << index;
+    }
+  }
+}
+
+// Its columns are too far apart for shorts, too.
+TEST(SweepKernels, WideLevelsAreSharedOut) {
+  const int rows = isSmallRun() ? 1400 : 140000;
+  Matrix graph;
+  for (int row = 0; row < rows; ++row) {
+    const int other = row < rows / 2 ? rows / 2 : 0;
+    for (const int factor : {1, 3, 7, 11, 13})
+      graph.pattern.columnIndices.push_back(other + row * factor % (rows / 2));
+    graph.pattern.endRow();
+  }
+  int launches = 0;
+  EXPECT_LE(misfit({graph, {1}, false}, {Kind::sor, 1, true, false}, false, &launches), fullBound);
+  if (device().traits().maxGroups > 1 && !(isSmallRun() && device().traits().shape == Shape::cpu) &&
+      device().traits().oneGroupWork < 2.5 * rows) {
+    EXPECT_EQ(launches, 2);
+  }
+}
+
+TEST(HostSweeps, ValuesBeyondFloatsAreKeptInFull) {
+  if (sizeof(Real) == sizeof(float)) GTEST_SKIP() << "all values are floats in single precision";
+  for (const double outlier : {1e-50, 1e50}) {
+    for (const int place : {0, 1}) {  // a pivot, and an entry of U
+      Sample sample(stencil(20, 1, {1}, false), {1}, false);
+      sample.values[place] = static_cast<Real>(outlier);
+      Sweeps sweeps(device(), hostDevice(), sample.factors, {}, Levels(sample.factors));
+      EXPECT_TRUE(sweeps.setValues(sample.values.data(), true));
+      EXPECT_FALSE(sweeps.storesFloats()) << outlier << " at " << place;
+    }
+  }
+}
+
+TEST(HostSweeps, ZeroPivotIsReported) {
+  Sample sample(stencil(20, 1, {1}, false), {1}, false);
+  sample.values[0] = 0;
+  Sweeps sweeps(device(), hostDevice(), sample.factors, {Kind::sor}, Levels(sample.factors));
+  EXPECT_FALSE(sweeps.setValues(sample.values.data(), true));
+}
+
+TEST(HostSweeps, ColoursSeparateAllNeighbours) {
+  for (const Sample& sample : samples()) {
+    const Pattern pattern = sample.factors.pattern.view();
+    int colours = 0;
+    const Ordering ordering = orderByColour(pattern, &colours);
+    EXPECT_EQ(std::set<int>(ordering.begin(), ordering.end()).size(), pattern.rows);
+    Factors ordered;
+    ordered.pattern = reorder(pattern, ordering, true, ordered.origins, hostDevice());
+    EXPECT_LE(Levels(ordered).count(), colours) << sample.name;
+  }
+}
+
+}  // namespace
+}  // namespace pipegpu::test
