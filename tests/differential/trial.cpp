@@ -101,7 +101,8 @@ class Trial {
     options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
                (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
     if (blocks != "1")
-      options += " -pc_bjacobi_local_blocks " + blocks + " -pc_asm_local_blocks " + blocks;
+      options += " -mat_partitioning_type current -pc_bjacobi_local_blocks " + blocks +
+                 " -pc_asm_local_blocks " + blocks;
     if (case_[Field::paper] != 0) options += " -ksp_pipegpu_variant paper";
     if (case_[Field::refines] != 0) options += refineAlways;
     return options;

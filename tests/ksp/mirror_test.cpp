@@ -8,7 +8,8 @@ namespace {
 
 PIPEGPU_SUITE_FOR(Mirrors, cg, bcgs, gmres, fgmres, minres);
 
-const std::string always = " -ksp_pipegpu_mirror always ";
+// A partitioner would give asm other subdomains each time.
+const std::string always = " -ksp_pipegpu_mirror always -mat_partitioning_type current ";
 
 // Options for a preconditioner of each rank's block. In `more`, @ stands for its prefix.
 std::string onBlocks(const std::string& type, std::string more = "",
@@ -20,8 +21,9 @@ std::string onBlocks(const std::string& type, std::string more = "",
 
 std::string unlessMirrored(const Solver& solver) {
   const std::string view = viewOf(solver);
-  return contains(view, "the preconditioner is mirrored") ? ""
-                                                          : view.substr(0, view.find("PC Object"));
+  if (contains(view, "the preconditioner is mirrored")) return "";
+  const std::size_t at = view.find("no mirror");
+  return at == std::string::npos ? view : view.substr(at, view.find('\n', at) - at);
 }
 
 std::string mirrorMismatch(const Rivals& rivals, Vec b, Vec guess = nullptr,
@@ -101,16 +103,20 @@ TEST(MirroredBlocks, BaijOfEverySize) {
       const Method& method = contains(kind, "icc") ? cg : gmres;
       const System system = nodalSystem(method, size);
       const OwnedMat blocks = converted(system.matrix, MATBAIJ);
-      // PETSc has ICC with blocks only for the symmetric type.
-      if (contains(kind, "icc") && size > 1)
-        check(MatSetOption(system.matrix, MAT_SYMMETRIC, PETSC_TRUE));
-      const OwnedMat half =
-          contains(kind, "icc") && size > 1 ? converted(system.matrix, MATSBAIJ) : OwnedMat();
-      const Rivals rivals(method, half ? half : blocks, kind + always);
-      EXPECT_EQ(mirrorMismatch(rivals, system.b), "") << kind << size;
-      if (!contains(kind, "ilu")) continue;
-      EXPECT_EQ(mirrorMismatch(rivals, system.b, nullptr, Direction::Transposed), "")
+      const Rivals rivals(method, blocks, kind + always);
+      // With blocks of one row, PETSc 3.18's backward sweep takes the next row's pivot.
+      const bool isOdd = size == 1 && contains(kind, "sor");
+      EXPECT_EQ(isOdd ? rivals.compare(system.b) : mirrorMismatch(rivals, system.b), "")
           << kind << size;
+      if (contains(kind, "ilu")) {
+        EXPECT_EQ(mirrorMismatch(rivals, system.b, nullptr, Direction::Transposed), "")
+            << kind << size;
+      } else if (contains(kind, "icc")) {
+        check(MatSetOption(system.matrix, MAT_SYMMETRIC, PETSC_TRUE));
+        const OwnedMat half = converted(system.matrix, MATSBAIJ);
+        EXPECT_EQ(mirrorMismatch(Rivals(cg, half, kind + always), system.b), "")
+            << "half, " << size;
+      }
     }
   }
 }
@@ -230,9 +236,8 @@ TEST(MirrorChoice, FollowsLevelsAndTheLastSolve) {
   EXPECT_TRUE(contains(viewOf(narrow), "too narrow"));
 
   const Rivals rivals(cg, plate.matrix, onBlocks("icc"));
-  EXPECT_EQ(shortfall(cg, rivals.ours.solve(plate.b), rivals.stock.solve(plate.b)) +
-                unlessMirrored(rivals.ours),
-            "");
+  EXPECT_EQ(shortfall(cg, rivals.ours.solve(plate.b), rivals.stock.solve(plate.b)), "");
+  EXPECT_EQ(unlessMirrored(rivals.ours), "");
   for (int solve = 0; solve < 2; ++solve) {
     check(MatShift(plate.matrix, 1e6));
     EXPECT_EQ(rivals.compare(plate.b), "");
