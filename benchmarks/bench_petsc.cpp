@@ -1,6 +1,6 @@
 // Times stock PETSc and pipegpu on one system.
 //
-//   -experiment protocol | once | transient | solution | product | memory | size
+//   -experiment protocol | once | transient | solution | levels | product | memory | size
 //   -solvers some of cg,bcgs,gmres (the default), fgmres and minres
 //   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
 #include <malloc.h>
@@ -9,6 +9,7 @@
 #include <fstream>
 #include <list>
 #include <map>
+#include <regex>
 
 #include "system.hpp"
 #include "timing.hpp"
@@ -172,6 +173,34 @@ class Contender {
     say("fused_seconds", fused);
   }
 
+  // What -ksp_view says of a mirrored preconditioner, beside the size of PETSc's factors
+  void runLevels() {
+    check(KSPPipeGPUSetMirror(ksp_, PIPEGPU_MIRROR_ALWAYS));
+    solveToTolerance();
+    say("kept_seconds", std::min(solve(), solve()));
+    char* text = nullptr;
+    std::size_t length = 0;
+    FILE* file = open_memstream(&text, &length);
+    PetscViewer viewer = nullptr;
+    check(PetscViewerASCIIOpenWithFILE(PETSC_COMM_WORLD, file, &viewer));
+    check(KSPView(ksp_, viewer));
+    check(PetscViewerDestroy(&viewer));
+    std::fclose(file);
+    const std::string view(text, length);
+    std::free(text);
+
+    std::smatch found;
+    if (!std::regex_search(view, found, std::regex("mirror: ([0-9]+) levels.* ([0-9]+) bytes")))
+      return;
+    say("levels", std::stod(found[1]));
+    say("mirror_bytes", std::stod(found[2]));
+    if (!std::regex_search(view, found, std::regex("rows=([0-9]+)[^]*?total: nonzeros=([0-9]+)")))
+      return;
+    // Values and columns; row starts, places of the pivots, two orderings and a work vector
+    say("factor_bytes", std::stod(found[2]) * (sizeof(PetscScalar) + sizeof(PetscInt)) +
+                            std::stod(found[1]) * (sizeof(PetscScalar) + 4 * sizeof(PetscInt)));
+  }
+
   // How far a solve raises the resident memory above that of the assembled system.
   void runMemory() {
     malloc_trim(0);  // or the solve would reuse what assembly left resident
@@ -302,6 +331,8 @@ void run() {
         contender.solveToTolerance();
       } else if (experiment == "product") {
         contender.runProduct(system.matrix);
+      } else if (experiment == "levels") {
+        contender.runLevels();
       } else if (experiment == "memory") {
         contender.runMemory();
       } else {

@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .experiments import Experiments
+from .meshes import FAMILIES, write_mesh
 from .plots import plot_all
 from .programs import Build, measure
 from .report import report
@@ -23,12 +24,21 @@ SCALED_MESHES = [f"poisson:{n}" for n in (511, 885, 1616, 2799)] + [
     "elasticity:47",
     "elasticity:101",
 ]
+# For time to solution: also meshes without a regular pattern, and finite differences
+SOLUTION_MESHES = [
+    *("poisson:127", "poisson:255", "elasticity:12", "elasticity:24"),
+    *("triangles:128", "triangles:256", "tetrahedra:36", "stencil:50", "convection:127"),
+]
+# Pairs that are ten times apart, and beyond the caches
+MIRROR_SIZES = ["poisson:885", "poisson:2799", "elasticity:36", "elasticity:78"]
 EXPERIMENTS = [
+    "solution",
+    "colours",
+    "mirror-scaling",
     "protocol",
     "product",
     "jacobi",
     "further-solvers",
-    "default-pc",
     "first-solve",
     "memory",
     "scaling",
@@ -47,7 +57,7 @@ def parse_arguments() -> argparse.Namespace:
         "--matrices", type=Path, help="a folder of Matrix Market files, gzipped or not"
     )
     parser.add_argument(
-        "--meshes", nargs="*", default=MESHES, metavar="FAMILY:N", help="such as poisson:255"
+        "--meshes", nargs="*", metavar="FAMILY:N", help="such as poisson:255 or triangles:128"
     )
     parser.add_argument(
         "--only", nargs="+", choices=EXPERIMENTS, default=EXPERIMENTS, help="the experiments to run"
@@ -69,13 +79,17 @@ def find_files(folder: Path | None) -> dict[str, Path]:
 def plan(
     arguments: argparse.Namespace, run: Experiments
 ) -> list[tuple[str, Callable[[str], None], str]]:
-    meshes, files = arguments.meshes, list(run.files)
+    files = list(run.files)
+    meshes = MESHES if arguments.meshes is None else arguments.meshes
+    solution_meshes = SOLUTION_MESHES if arguments.meshes is None else arguments.meshes
     work: dict[str, tuple[Callable[[str], None], list[str]]] = {
+        "solution": (run.solution, solution_meshes + files),
+        "colours": (run.colours, solution_meshes),
+        "mirror-scaling": (run.mirror_scaling, MIRROR_SIZES),
         "protocol": (run.protocol, meshes),
         "product": (run.product, meshes + files),
         "jacobi": (run.jacobi, files or ["poisson:63", "elasticity:12"]),
         "further-solvers": (run.further_solvers, meshes),
-        "default-pc": (run.default_pc, files or ["poisson:63", "elasticity:12"]),
         "first-solve": (run.first_solve, ["poisson:127"]),
         "memory": (run.memory, ["poisson:511"]),
         "scaling": (run.scaling, SCALED_MESHES),
@@ -98,6 +112,8 @@ def run_experiments(arguments: argparse.Namespace) -> Results:
     with tqdm(plan(arguments, run), unit="case") as progress:
         for name, experiment, system in progress:
             progress.set_description(f"{name} {system}")
+            if system.split(":")[0] in FAMILIES and system not in run.files:
+                run.files[system] = write_mesh(system, arguments.output / "meshes")
             experiment(system)
             results.write(arguments.output / "results.csv")
     return results

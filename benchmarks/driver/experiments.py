@@ -7,11 +7,16 @@ from itertools import chain
 from pathlib import Path
 
 from .programs import Build, measure
-from .results import FURTHER_SOLVERS, SOLVERS, Results
+from .results import FURTHER_SOLVERS, SOLUTION_RACES, SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
 TURNS = 3
-LONG_SECONDS = 0.1
+FEWEST_SOLUTION_ROWS = 4000
+
+
+def pc_options(pc: str, ranks: int) -> list[str]:
+    """On several ranks, PETSc's default is block Jacobi."""
+    return [] if pc == "default" else ["-pc_type" if ranks == 1 else "-sub_pc_type", pc]
 
 
 @dataclass
@@ -19,7 +24,7 @@ class Experiments:
     results: Results
     builds: list[Build]  # pipegpu runs in the first, stock PETSc in all
     ranks: list[int]
-    files: dict[str, Path]  # the systems that are not generated
+    files: dict[str, Path]  # the systems that the programs read from a file
 
     def run_petsc(
         self,
@@ -148,20 +153,51 @@ class Experiments:
     def further_solvers(self, system: str) -> None:
         self.jacobi(system, "further", FURTHER_SOLVERS)
 
-    def default_pc(self, system: str) -> None:
-        try:
-            self.run_petsc("ilu", system, ["aij"], "-solvers", "cg", "-experiment", "memory")
-        except RuntimeError as error:
-            if "missing diagonal" not in str(error).lower():
-                raise
-            return  # ILU refuses this matrix, whatever the solver
-        for ranks in self.ranks:
-            experiment, options = f"default-pc-{ranks}", ["-experiment", "transient"]
-            for _ in range(TURNS):  # one burst of noise can cover all the samples of a short solve
-                self.run_petsc(experiment, system, ["aij", "auto"], *options, ranks=ranks)
-                times = [self.results.best(experiment, system, solver, "") for solver in SOLVERS]
-                if all(best[1] > LONG_SECONDS for best in times if best):
-                    break
+    def solution(self, system: str) -> None:
+        self.run_petsc("size", system, ["host"], "-experiment", "size")
+        if self.results.size(system, "rows") < FEWEST_SOLUTION_ROWS:
+            return
+        for solver, pc in SOLUTION_RACES:
+            if self.converges(system, solver, pc):
+                self.race_to_solution(system, solver, pc)
+
+    def converges(self, system: str, solver: str, pc: str) -> bool:
+        """On either side. ILU refuses a matrix that lacks a diagonal entry."""
+        experiment, ranks = f"once-{pc}", self.ranks[-1]
+        for contender in ("auto", "aij"):
+            try:
+                options = ["-experiment", "once", "-solvers", solver, *pc_options(pc, ranks)]
+                self.run_petsc(experiment, system, [contender], *options, ranks=ranks)
+            except RuntimeError as error:
+                if "missing diagonal" not in str(error).lower():
+                    raise
+                return False
+            runs = self.results.contenders(experiment, system, solver).values()
+            if any(run["reason"] > 0 for run in runs):
+                return True
+        return False
+
+    def race_to_solution(self, system: str, solver: str, pc: str) -> None:
+        """pipegpu takes turns with the peers of its own build, in one process."""
+        experiment = f"solution-{pc}"
+        formats = [*(["baij"] if system.startswith("elasticity") else []), "aijsell", "aij"]
+        for ranks in reversed(self.ranks):
+            for build in self.builds:
+                self.run_petsc(
+                    experiment,
+                    system,
+                    [*formats, "auto"] if build is self.builds[0] else formats,
+                    *("-experiment", "solution", "-solvers", solver, *pc_options(pc, ranks)),
+                    *self.times_to_beat(experiment, system, *CPU_PEERS),
+                    build=build,
+                    ranks=ranks,
+                )
+
+    def colours(self, system: str) -> None:
+        solver = "bcgs" if system.startswith("convection") else "cg"
+        for pc in ("ilu", "pipeilu-gpu"):
+            options = ["-experiment", "levels", "-solvers", solver, "-pc_type", pc]
+            self.run_petsc(f"colours-{pc}", system, ["host"], *options)
 
     def first_solve(self, system: str) -> None:
         options = ["-experiment", "transient", "-pc_type", "jacobi", "-solvers", "cg"]
@@ -170,6 +206,11 @@ class Experiments:
                 self.run_petsc("cold", system, [backend], *options, cache=cache)
                 self.run_petsc("warm", system, [backend], *options, cache=cache)
         self.run_petsc("warm", system, ["aij"], *options)
+
+    def mirror_scaling(self, system: str) -> None:
+        for pc in ("ilu", "icc"):
+            options = ["-experiment", "levels", "-solvers", "cg", "-pc_type", pc]
+            self.run_petsc(f"mirror-{pc}", system, ["host"], *options, "-ksp_max_it", "30")
 
     def memory(self, system: str) -> None:
         for solver in SOLVERS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from . import tables
+from . import solution_tables, tables
 from .experiments import CPU_PEERS
 from .results import FURTHER_SOLVERS, SOLVER_TITLES, SOLVERS, Results
 from .tables import Row
@@ -23,8 +23,28 @@ def report(results: Results) -> str:
     backends = results.backends()
     parts = [
         table(
+            "Speed-up to a true residual of 1e-8: geometric mean (worst case)",
+            ["", *solution_tables.RACE_TITLES],
+            solution_tables.summary(results),
+        ),
+        table(
+            "The best PETSc with new values: speed-up then, with the same matrix, and at first",
+            ["System", *solution_tables.RACE_TITLES],
+            solution_tables.by_system(results),
+        ),
+        table(
+            "Natural-order ILU and pipeilu-gpu",
+            ["System", "Iterations, ilu", "pipeilu-gpu", "Launches at most, ilu", "pipeilu-gpu"],
+            solution_tables.colours(results),
+        ),
+        table(
+            "Mirrors at large sizes: a CG iteration and the mirror, for each nonzero",
+            ["System", "ILU: ns", "Bytes", "Over PETSc's", "ICC: ns", "Bytes", "Over PETSc's"],
+            solution_tables.mirror_scaling(results),
+        ),
+        table(
             "Speed-up: geometric mean (worst case)", ["", *SOLVER_COLUMNS], tables.summary(results)
-        )
+        ),
     ]
     for backend in backends:
         peers, name = (
@@ -60,16 +80,6 @@ def report(results: Results) -> str:
             tables.further_solvers(results),
         )
     )
-    for experiment in sorted(
-        {m.experiment for m in results.measurements if m.experiment.startswith("default-pc")}
-    ):
-        parts.append(
-            table(
-                f"Milliseconds, default PC, {experiment.split('-')[-1]} rank(s): stock / auto",
-                by_solver,
-                tables.race(results, experiment, "pipegpu", ("petsc",), 1e-3),
-            )
-        )
     for backend in backends:
         header = [
             "System",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 SOLVERS = ("cg", "bcgs", "gmres")
 FURTHER_SOLVERS = ("fgmres", "minres")  # beyond the paper's
+SOLUTION_RACES = (("gmres", "default"), ("bcgs", "default"), ("cg", "icc"))
 SOLVER_TITLES = {
     "cg": "CG",
     "bcgs": "BiCGStab",
@@ -70,13 +71,13 @@ class Results:
         return found
 
     def best(
-        self, experiment: str, system: str, solver: str, *prefixes: str
+        self, experiment: str, system: str, solver: str, *prefixes: str, metric: str = "seconds"
     ) -> tuple[str, float] | None:
         """The fastest contender with one of these prefixes: per iteration by the paper's protocol,
         otherwise per solve. One that did not converge has no time."""
         times = [
-            (metrics["seconds"] / (metrics["iterations"] if experiment == "protocol" else 1), name)
+            (metrics[metric] / (metrics["iterations"] if experiment == "protocol" else 1), name)
             for name, metrics in self.contenders(experiment, system, solver).items()
-            if name.startswith(prefixes) and "seconds" in metrics and metrics["iterations"] > 0
+            if name.startswith(prefixes) and metric in metrics and metrics["iterations"] > 0
         ]
         return (min(times)[1], min(times)[0]) if times else None

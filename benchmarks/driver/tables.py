@@ -67,12 +67,6 @@ def summary(results: Results) -> Iterator[Row]:
         ),
         ("Files, Jacobi, against PETSc at its best", "jacobi", "pipegpu", ("petsc",), False),
     ]
-    for experiment in dict.fromkeys(m.experiment for m in results.measurements):
-        if experiment.startswith("default-pc-"):
-            title = (
-                f"Files, default PC, {experiment.split('-')[-1]} rank(s), against the stock type"
-            )
-            races.append((title, experiment, "pipegpu", ("petsc",), False))
     for title, experiment, ours, peers, on_meshes in races:
         cells = []
         for solver in SOLVERS:

@@ -31,13 +31,14 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
 // The total of one sum over the groups of a bank, in the order of the kernels' teamTotal(), so
 // that host and device get the same bits.
 inline Real totalOfParts(const Real* parts, int groups, int teamSize) {
-  Real lanes[GPU_SLICE_ROWS];
-  lanes[0] = 0;
-  for (int lane = 0; lane < teamSize; ++lane) {
+  const auto totalOfLane = [&](int lane) {
     Real total = 0;
     for (int group = lane; group < groups; group += teamSize) total += parts[group * MAX_SUMS];
-    lanes[lane] = total;
-  }
+    return total;
+  };
+  if (teamSize <= 1) return totalOfLane(0);
+  Real lanes[GPU_SLICE_ROWS];
+  for (int lane = 0; lane < teamSize; ++lane) lanes[lane] = totalOfLane(lane);
   for (int distance = teamSize / 2; distance > 0; distance /= 2) {
     for (int lane = 0; lane < distance; ++lane) lanes[lane] += lanes[lane + distance];
   }

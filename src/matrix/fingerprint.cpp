@@ -7,7 +7,19 @@ namespace {
 
 constexpr Offset valuesPerPart = 1 << 13;
 
+template <class Item>
+std::uint64_t hashOf(const Item* items, Offset count, std::uint64_t seed, const Device& host) {
+  constexpr Offset wordsPerItem = sizeof *items / sizeof(std::uint32_t);
+  return host.traits().routines.hashWords(items, wordsPerItem * count, seed);
+}
+
 }  // namespace
+
+std::uint64_t hashOfPattern(const Pattern& pattern, Offset entries, std::uint64_t seed,
+                            const Device& host) {
+  return hashOf(pattern.row(0), entries, hashOf(pattern.rowStarts, pattern.rows + 1, seed, host),
+                host);
+}
 
 Fingerprint::Fingerprint(const StoredBlocks& stored, const Real* values, Device& host)
     : stored_(stored),
@@ -18,17 +30,13 @@ Fingerprint::Fingerprint(const StoredBlocks& stored, const Real* values, Device&
 
 // Each part is seeded by its number, so their sum depends on their order.
 void Fingerprint::hashPart(Offset index) {
-  const auto hash = [&](const auto* items, Offset count, std::uint64_t seed) {
-    constexpr Offset wordsPerItem = sizeof *items / sizeof(std::uint32_t);
-    return host_.traits().routines.hashWords(items, wordsPerItem * count, seed);
-  };
   const Pattern& all = stored_.blocks;
   const Pattern part = all.rowsBetween(static_cast<int>(index * all.rows / parts_),
                                        static_cast<int>((index + 1) * all.rows / parts_));
   const std::uint64_t seed = index << 32 | all.columns;
   const Offset area = Offset{stored_.blockSize} * stored_.blockSize;
-  patternSum_ += hash(part.row(0), part.entries(), hash(part.rowStarts, part.rows + 1, seed));
-  valueSum_ += hash(values_ + area * part.rowStarts[0], area * part.entries(), seed);
+  patternSum_ += hashOfPattern(part, part.entries(), seed, host_);
+  valueSum_ += hashOf(values_ + area * part.rowStarts[0], area * part.entries(), seed, host_);
 }
 
 void Fingerprint::help() {

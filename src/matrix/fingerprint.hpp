@@ -8,6 +8,10 @@
 
 namespace pipegpu {
 
+// Of the row starts, and of so many columns from the first row's on
+std::uint64_t hashOfPattern(const Pattern& pattern, Offset entries, std::uint64_t seed,
+                            const Device& host);
+
 // Numbers that differ, for all practical purposes, between any two patterns and any two arrays of
 // values. They are worked out in parts, by whichever threads have time.
 class Fingerprint {

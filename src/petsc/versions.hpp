@@ -59,6 +59,15 @@ inline bool hasDiagonalScale([[maybe_unused]] PC pc) {
 #endif
 }
 
+// By KSPSetDiagonalScale() or PCSetDiagonalScale()
+inline bool scalesDiagonally([[maybe_unused]] KSP ksp) {
+#if PETSC_VERSION_LT(3, 26, 0)
+  return ksp->dscale || hasDiagonalScale(ksp->pc);
+#else
+  return false;
+#endif
+}
+
 // out = D in or D^-1 in, for the D of PCSetDiagonalScale(). The two may be one vector.
 inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]] bool inverse,
                                          Vec in, Vec out) {

@@ -25,9 +25,11 @@ const Real* Ledger::totals(int bank, int count) {
   Real* totals = totals_[bank];
   if (count <= known_[bank]) return totals;
   const int first = std::exchange(known_[bank], count);
-  if (!std::exchange(copyIsCurrent_, false)) {
-    device.read(buffer_.vector(bankAt(groups_, bank)), parts, groups_ * MAX_SUMS);
-  }
+  const Vector stored = buffer_.vector(bankAt(groups_, bank));
+  const bool isInPlace = device.traits().isHost() && !device.hasFailed();
+  if (isInPlace) parts = stored.hostPointer();
+  if (!std::exchange(copyIsCurrent_, false) && !isInPlace)
+    device.read(stored, parts, groups_ * MAX_SUMS);
   for (int s = first; s < count; ++s) {
     totals[s] = totalOfParts(parts + s, groups_, device.traits().teamSize);
   }
@@ -37,7 +39,7 @@ const Real* Ledger::totals(int bank, int count) {
   for (int group = 0; group < groups_; ++group) {
     for (int s = 0; s < count; ++s) parts[group * MAX_SUMS + s] = group == 0 ? totals[s] : 0;
   }
-  device.write(buffer_.vector(bankAt(groups_, bank)), parts, groups_ * MAX_SUMS);
+  if (!isInPlace) device.write(stored, parts, groups_ * MAX_SUMS);
   return totals;
 }
 

@@ -51,6 +51,10 @@ void Schedule::run(Kernel stage) {
 }
 
 void Schedule::run(const Sequence& sequence, int from, int to, int reach) {
+  if (reach == 0 && problem_->globalSum->isLocal()) {
+    for (int at = from; at < to; ++at) run(sequence[at]);
+    return;
+  }
   const auto stageAt = [&](int at) { return describeStage(sequence[at], step_); };
   for (int at = from; at < to; ++at) {
     const bool isUpdate = stageAt(at).kind == Stage::Kind::update;

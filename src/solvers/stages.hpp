@@ -40,7 +40,7 @@ class Sequence {
 
   int length() const { return length_; }
   // After the last stage comes the first again.
-  Kernel operator[](int index) const { return stages_[index % length_]; }
+  Kernel operator[](int index) const { return stages_[index == length_ ? 0 : index]; }
   std::optional<Kernel> inOneLaunch() const { return inOneLaunch_; }
 
  private:

@@ -67,6 +67,7 @@ void LinearSolve::run() {
   ksp_->its = 0;
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   check(PCSetUp(ksp_->pc));
+  const TrapsOff noTraps;
   if (modifiesPc()) {
     preconditioning_.leaveToPetsc(Obstacle::none);
   } else {
@@ -74,7 +75,6 @@ void LinearSolve::run() {
   }
   method_.provideSolver(pcKind(), solver_);
 
-  const TrapsOff noTraps;
   const AtExit letGo([&] { lentX_ = nullptr, copiedMatrix_.reset(); });
   unsigned news = 0;
   do {

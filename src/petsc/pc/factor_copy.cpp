@@ -1,5 +1,6 @@
 #include "petsc/pc/factor_copy.hpp"
 
+#include "matrix/fingerprint.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -93,20 +94,17 @@ bool FactorCopy::follow(FactorSources sources) {
 }
 
 std::uint64_t FactorCopy::hashPatterns() const {
+  const Device& host = *devices().host();
+  const auto hashWords = host.traits().routines.hashWords;
   std::uint64_t hash = 0;
-  const auto add = [&, hashWords = devices().host()->traits().routines.hashWords](const auto* items,
-                                                                                  Offset count) {
-    hash = hashWords(items, count * Offset{sizeof *items / sizeof(std::uint32_t)}, hash);
-  };
   for (const FactorSource& source : sources_.blocks) {
     const HeldBlock held(source.matrix);
     const StoredBlocks stored = held.storage();
     const int shape[] = {stored.blockSize, static_cast<int>(stored.half), source.nodeLimit};
-    const Index first = stored.blocks.rowStarts[0];
-    add(shape, std::size(shape));
-    add(stored.blocks.rowStarts, stored.blocks.rows + 1);
-    add(stored.blocks.row(0), blockCountOf(source.matrix, stored, sources_.rule) - first);
-    if (source.ordering) add(source.ordering->data(), stored.blocks.rows);
+    const Offset blocks =
+        blockCountOf(source.matrix, stored, sources_.rule) - stored.blocks.rowStarts[0];
+    hash = hashOfPattern(stored.blocks, blocks, hashWords(shape, std::size(shape), hash), host);
+    if (source.ordering) hash = hashWords(source.ordering->data(), stored.blocks.rows, hash);
   }
   return hash;
 }

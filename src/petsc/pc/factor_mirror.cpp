@@ -1,6 +1,9 @@
 #include "petsc/pc/factor_mirror.hpp"
 
-#include "petsc/pc/mirror_check.hpp"
+#include <cmath>
+
+#include "petsc/pc/quick_factorisation.hpp"
+#include "petsc/placement.hpp"
 
 namespace pipegpu {
 namespace {
@@ -8,11 +11,14 @@ namespace {
 enum : unsigned {
   overlaps = firstFreeBit,
   overlapIsStale = firstFreeBit << 1,
-  hasFloats = firstFreeBit << 2
+  hasFloats = firstFreeBit << 2,
+  looksLong = firstFreeBit << 3
 };
 
 // So many applications repay a copy of new values, and so many the check that floats need.
 constexpr int fewestForCopy = 5, fewestForFloats = 24;
+// With more, the factorisation is too small a share of a solve to be worth the memory of a plan.
+constexpr int mostForQuickFactors = 80;
 
 template <class Value>
 bool replaceIfNew(Value& kept, Value next) {
@@ -24,10 +30,18 @@ bool replaceIfNew(Value& kept, Value next) {
 }  // namespace
 
 Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
+  check_.reset();
+  if (wish == Mirroring::never) return Obstacle::turnedOff;
+  if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)) return Obstacle::symmetricSide;
+  if (wish == Mirroring::automatic && lastApplications < 0 &&
+      !placementOf(asObject(ksp)).request.isNamed()) {
+    if (const Obstacle obstacle = foretellShortSolve(ksp); obstacle != Obstacle::none)
+      return obstacle;
+  }
   const unsigned news =
       onAllRanks(commOf(ksp), [&] { return surveyLocally(ksp, wish, lastApplications); });
   const Obstacle obstacle = firstObstacleIn(news);
-  if (obstacle != Obstacle::none) copy_.shelve();
+  if (obstacle != Obstacle::none) copy_.shelve(), check_.reset();
   if (!(news & overlaps) || news & overlapIsStale) overlap_.reset();
   if (obstacle == Obstacle::none && news & overlaps && !overlap_) {
     overlap_.emplace(ksp->pc, *copy_.ordering(), ksp->transpose_solve);
@@ -36,10 +50,19 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
   return obstacle;
 }
 
+// A first solve repays the making of a mirror only in several dozen iterations.
+Obstacle FactorMirror::foretellShortSolve(KSP ksp) {
+  unsigned news = onAllRanks(
+      commOf(ksp), [&] { return bitOf(findFactors(ksp->pc, ksp->transpose_solve).obstacle); });
+  if (news != 0) return firstObstacleIn(news);
+  check_.emplace(ksp);
+  if (getenv("PE")) printf("error %g\n", check_->error());
+  news = onAllRanks(commOf(ksp), [&] { return check_->error() < Real{0.5} ? 0U : looksLong; });
+  if (news == 0) check_.reset();
+  return news == 0 ? Obstacle::looksShort : Obstacle::none;
+}
+
 unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplications) {
-  if (wish == Mirroring::never) return bitOf(Obstacle::turnedOff);
-  if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc))
-    return bitOf(Obstacle::symmetricSide);
   FactorSources sources = findFactors(ksp->pc, ksp->transpose_solve);
   if (sources.obstacle != Obstacle::none) return bitOf(sources.obstacle);
 
@@ -51,6 +74,15 @@ unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplicatio
   const bool mayChoose = wish == Mirroring::automatic;
   if (mayChoose && !lastsFor(areKept ? 3 : fewestForCopy)) return bitOf(Obstacle::fewIterations);
   expectsLongUse_ = areKept || lastsFor(fewestForFloats);
+
+  if (!areKept && standing_ == Standing::agrees && !lastsFor(mostForQuickFactors) &&
+      sources.rule.kind != FactorRule::Kind::sor) {
+    for (const FactorSource& source : sources.blocks) {
+      const bool isChecked =
+          std::count(sourceIds_.begin(), sourceIds_.end(), asObject(source.matrix)->id) > 0;
+      if (isChecked && !source.ordering) quickenFactorisation(source.matrix);
+    }
+  }
 
   // Another factor may have another ordering, on a pattern that looks the same.
   std::vector<PetscInt64> ids;
@@ -97,17 +129,21 @@ Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
 
 Obstacle FactorMirror::checkAgainstPetsc(KSP ksp) {
   constexpr Real roundingOfFloats = 1e-5, rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
-  MirrorCheck check(ksp, *device_, *this);
+  const AtExit letGo([&] { check_.reset(); });
+  if (!check_) check_.emplace(ksp);
+  onAllRanks(commOf(ksp), [&] { return check_->prepare(*device_), 0U; });
   const auto compare = [&] {
-    const MirrorCheck::Result result =
-        check.compare(reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
-    if (!result.isFinite || !copy_.isFinite()) return bitOf(Obstacle::failed);
+    const Real difference =
+        check_->differenceOf(*this, reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
+    if (!std::isfinite(check_->error()) || !copy_.isFinite()) return bitOf(Obstacle::failed);
     // A diagonal matrix says nothing of the rest of a mirror, and floats would cost an iteration.
-    standing_ = result.isNearlyExact ? Standing::provisional : Standing::agrees;
+    const bool isNearlyExact = check_->error() < Real{1e-3} && copy_.entries() > 0;
+    standing_ = isNearlyExact ? Standing::provisional : Standing::agrees;
     const bool storesFloats = copy_.sweeps().storesFloats();
+    // With overlap, another rank's floats reach this one's rows.
     const bool agrees = storesFloats
-                            ? result.difference <= roundingOfFloats && !result.isNearlyExact
-                            : result.difference <= (overlap_ ? roundingOfFloats : rounding);
+                            ? difference <= roundingOfFloats && !isNearlyExact
+                            : difference <= std::max(rounding, overlap_ ? roundingOfFloats : 0);
     return (agrees ? 0U : bitOf(Obstacle::differs)) | (storesFloats ? hasFloats : 0U);
   };
   unsigned news = onAllRanks(commOf(ksp), compare);

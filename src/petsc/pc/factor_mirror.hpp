@@ -1,6 +1,7 @@
 #pragma once
 
 #include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/overlap.hpp"
 
 namespace pipegpu {
@@ -27,6 +28,7 @@ class FactorMirror final : public Operator {
   PendingProduct begin(Vector x, Vector y) override;
 
  private:
+  Obstacle foretellShortSolve(KSP ksp);
   unsigned surveyLocally(KSP ksp, Mirroring wish, int lastApplications);
   bool prefersFloats() const;
   Obstacle checkAgainstPetsc(KSP ksp);
@@ -45,6 +47,7 @@ class FactorMirror final : public Operator {
   enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;
   bool floatsFailed_ = false;
   bool needsCheck_ = true;
+  std::optional<MirrorCheck> check_;  // until confirm()
 };
 
 }  // namespace pipegpu

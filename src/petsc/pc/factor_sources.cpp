@@ -18,8 +18,7 @@ bool onlyApplies(KSP block) {
   Mat matrix = block->pc->mat;
   return (hasType(block, KSPPREONLY) || hasType(block, "none")) && isTriangular(block->pc) &&
          block->numbermonitors == 0 && block->guess_zero && !block->guess && !block->presolve &&
-         !block->postsolve && !block->dscale && !hasDiagonalScale(block->pc) && !matrix->nullsp &&
-         !matrix->transnullsp;
+         !block->postsolve && !scalesDiagonally(block) && !matrix->nullsp && !matrix->transnullsp;
 }
 
 Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {

@@ -1,5 +1,6 @@
 #include "petsc/pc/ilu_type.hpp"
 
+#include "matrix/fingerprint.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/pc/factor_copy.hpp"
 #include "petsc/placement.hpp"
@@ -116,12 +117,11 @@ class IluType {
     Mat block = plainBlock();
     if (block->rmap->n == 0) return done.emplace(), void();
     const HeldBlock held(block);
-    const std::uint64_t hash =
-        Fingerprint(held.storage(), held.values(), *devices().host()).finish().pattern +
-        static_cast<std::uint64_t>(settings.levels);
+    const Pattern pattern = held.storage().blocks;
+    const std::uint64_t hash = hashOfPattern(
+        pattern, pattern.entries(), static_cast<std::uint64_t>(settings.levels), *devices().host());
     check(MatSetErrorIfFailure(block, pc_->erroriffailure));
-    if (!done->factor || hash != done->patternHash)
-      factoriseSymbolically(block, held.storage().blocks);
+    if (!done->factor || hash != done->patternHash) factoriseSymbolically(block, pattern);
     done->patternHash = hash;
     check(MatFactorClearError(done->factor));
     check(MatLUFactorNumeric(done->factor, block, &settings));

@@ -5,26 +5,29 @@
 
 namespace pipegpu {
 
-// Holds a mirror against PCApply() on r = Pmat v, for a fixed pseudo-random v. Such an r has a
+// PCApply() on r = Pmat v, for a fixed pseudo-random v, to hold a mirror against. Such an r has a
 // small solution, so it shows what cancellation does to rounded factors.
 class MirrorCheck {
  public:
-  struct Result {
-    bool isFinite;       // PETSc's result
-    bool isNearlyExact;  // it is v again, all but
-    Real difference;     // the largest on this rank, relative to the largest entry
-  };
+  // Collective.
+  explicit MirrorCheck(KSP ksp);
 
-  // Applies PETSc's preconditioner. Collective.
-  MirrorCheck(KSP ksp, Device& device, Operator& mirror);
-  // `ordering` is that of the mirror's vectors, if they have one. As collective as the mirror.
-  Result compare(const DeviceOrdering* ordering);
+  // The root mean square of (result - v) on this rank. v is about 1, and mostly smooth. So this is
+  // 0 for an exact preconditioner, and near 1 for one that needs many iterations. It is not finite
+  // if the result is not.
+  Real error() const { return error_; }
+
+  // Takes the device memory. Not collective.
+  void prepare(Device& device);
+  // The mirror's largest difference on this rank, relative to the largest entry. `ordering` is that
+  // of its vectors, if they have one. As collective as the mirror.
+  Real differenceOf(Operator& mirror, const DeviceOrdering* ordering);
 
  private:
-  Device& device_;
-  Operator& mirror_;
   int rows_;
   OwnedVec given_, expected_;
+  Real error_ = 0;
+  Device* device_ = nullptr;
   Buffer first_, second_;
   std::vector<Real> result_;  // for a device that is not the host
 };
