@@ -1,4 +1,4 @@
-// Host only: the routines of host_refresh.h and host_hash.h, and their arguments.
+// Host only: the routines of host_refresh.h, host_hash.h and host_factors.h, and their arguments.
 #ifndef PIPEGPU_KERNELS_HOST_ARGUMENTS_H
 #define PIPEGPU_KERNELS_HOST_ARGUMENTS_H
 
@@ -44,11 +44,24 @@ struct ValueFill {
   bool bypassesCache;  // then `values` must be aligned to a cache line
 };
 
+// The steps of a sweep's slice, whose `width` lanes each have a node of `size` rows:
+//   value[r] = sum_c scales[r][c] * entries[origin + distances[c]],  or zero for a negative origin
+struct StepFill {
+  const Real* entries;
+  const int* origins;
+  int steps, size, width;
+  alignas(64) Real scales[MAX_NODE_ROWS][MAX_NODE_ROWS][GPU_SLICE_ROWS];
+  alignas(64) int distances[MAX_NODE_ROWS][GPU_SLICE_ROWS];
+};
+
 // They run on the calling thread, so that shareOut() may call them.
 struct HostRoutines {
   void (*fillValues)(const ValueFill& fill);
   // Of `count` words of 32 bits
   std::uint64_t (*hashWords)(const void* words, Offset count, std::uint64_t seed);
+  // Returns false if a value is beyond the range of floats.
+  bool (*fillFloatSteps)(const StepFill& fill, float* values);
+  bool (*fillSteps)(const StepFill& fill, Real* values);
 };
 
 }  // namespace pipegpu

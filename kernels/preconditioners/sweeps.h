@@ -6,7 +6,7 @@
 //  - A slice is up to SLICE_ROWS consecutive nodes of one size, side by side. Its values are the
 //    packs of P, unless all P are the identity, and then for each step a pack for each row of a
 //    node. Its columns are those of a matrix's slice.
-//  - A slice that runs across has one node, with LANES of its columns in each step.
+//  - A slice that runs across has one node, with CPU_SLICE_ROWS of its columns in each step.
 //  - Padding is zero, and its columns lie in earlier levels too.
 
 typedef struct {
@@ -29,13 +29,16 @@ FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at
   for (int r = 0; r < most; ++r) \
     if (r < size)
 
-#define ADD_STEPS(x)                                                                            \
-  for (int k = 0; k < steps; ++k, at += (Offset)size * width) {                                 \
-    const Pack known = x;                                                                       \
-    FOR_NODE_ROWS(r) {                                                                          \
-      sums[r] =                                                                                 \
-          mulAdd(loadFactors(storesFloats, t->values, at + (Offset)r * width), known, sums[r]); \
-    }                                                                                           \
+// In the GPU shape, one item takes all the lanes of a slice that runs across.
+#define ADD_STEPS(x)                                                                           \
+  for (int k = 0; k < steps; ++k, at += (Offset)size * width) {                                \
+    for (int l = 0; l < (LANES == 1 && packed & SWEEP_ACROSS ? width : 1); ++l) {              \
+      const Pack known = x;                                                                    \
+      FOR_NODE_ROWS(r) {                                                                       \
+        const Pack entries = loadFactors(storesFloats, t->values, at + (Offset)r * width + l); \
+        sums[r] = mulAdd(entries, known, sums[r]);                                             \
+      }                                                                                        \
+    }                                                                                          \
   }
 
 FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, int storesFloats,
@@ -44,7 +47,8 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
   const int nodes = (packed & ((1 << SWEEP_STEPS_SHIFT) - 1)) >> SWEEP_NODES_SHIFT;
   if (lane >= nodes) return;
   const int steps = packed >> SWEEP_STEPS_SHIFT, firstRow = readOnly(header + SLICE_FIRST_ROW);
-  const int width = packed & SWEEP_ACROSS ? LANES : SLICE_ROWS, row = firstRow + lane * size;
+  const int width = packed & SWEEP_ACROSS ? (int)CPU_SLICE_ROWS : (int)SLICE_ROWS,
+            row = firstRow + lane * size;
   const int isWhole = most == 1 && nodes >= LANES;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
 
@@ -66,9 +70,9 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
   if (most == 1 && (packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     ADD_STEPS(loadPack(t->out + readOnly(columns + k) + lane))
   } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
-    ADD_STEPS(gatherPack(t->out + firstRow, (GLOBAL const short*)columns + (k * width + lane)))
+    ADD_STEPS(gatherPack(t->out + firstRow, (GLOBAL const short*)columns + (k * width + lane + l)))
   } else {
-    ADD_STEPS(gatherPack(t->out, columns + (k * width + lane)))
+    ADD_STEPS(gatherPack(t->out, columns + (k * width + lane + l)))
   }
 
   if (isWhole) {

@@ -39,7 +39,7 @@ class SweepSlicer {
 
   void addSlice(const Node* nodes, int count, int length, bool runsAcross) {
     const int size = nodes->size, firstRow = places_[nodes->row];
-    const int width = runsAcross && device_.shape == Shape::gpu ? 1 : device_.sliceRows();
+    const int width = runsAcross ? CPU_SLICE_ROWS : device_.sliceRows();
     const auto columnsAt = static_cast<int>(columns.size());
     const auto originsAt = static_cast<int>(values_.origins.size());
     for (int lane = 0; values_.readsOwnBlock(size) && lane < count; ++lane)
@@ -60,8 +60,7 @@ class SweepSlicer {
                     steps << SWEEP_STEPS_SHIFT | count << SWEEP_NODES_SHIFT |
                         size << SWEEP_SIZE_SHIFT | (runsAcross ? SWEEP_ACROSS : 0) | kind});
     using Byte = unsigned char;
-    values_.slices.push_back(
-        {valuesAt, originsAt, steps, Byte(size), Byte(count), Byte(width), Byte(runsAcross)});
+    values_.slices.push_back({valuesAt, originsAt, steps, Byte(size), Byte(count), Byte(width)});
     values_.count += Offset{width} * size * (steps + (values_.hasPivots ? size : 0));
     requireFitsInt(std::max<std::size_t>(values_.count, values_.origins.size() + headers.size()));
   }

@@ -11,7 +11,7 @@ namespace pipegpu {
 //  - for each step and lane, the origin of the first row's entry, or -1 for padding.
 struct SliceValues {
   int valuesAt, originsAt, steps;
-  unsigned char size, nodes, width, runsAcross;
+  unsigned char size, nodes, width;
 };
 
 struct SweepValues {
@@ -30,7 +30,8 @@ struct SweepValues {
   // Writes the slices [first, end), as floats or as Reals. Returns false if a value is beyond the
   // range of floats, or if a pivot is not finite.
   template <class Value>
-  bool fill(int first, int end, const Real* entries, Value* values) const;
+  bool fill(int first, int end, const Real* entries, Value* values,
+            const HostRoutines& routines) const;
 };
 
 struct SweepLayout {

@@ -6,82 +6,79 @@
 namespace pipegpu {
 namespace {
 
-// Without a branch, so that a loop over values runs on the vector units
 template <class Value>
-int countMisfit(Real value) {
+bool isInRange(Real value) {
   const Real size = std::abs(value);
-  return int{!(size <= std::numeric_limits<Value>::max())} +
-         (int{size < std::numeric_limits<Value>::min()} & int{size > 0});
+  return size <= std::numeric_limits<Value>::max() &&
+         (size >= std::numeric_limits<Value>::min() || size == 0);
 }
 
+// Stores each node's P, and leaves its Q in `fill`, which is then ready for the steps.
 template <int size, class Value>
-int fillSlice(const SweepValues& sweep, const SliceValues slice, const Real* entries,
-              Value* values) {
+bool fillPivots(const SweepValues& sweep, const SliceValues slice, StepFill& fill, Value* values) {
   const int* origins = sweep.origins.data() + slice.originsAt;
+  const Real* const entries = fill.entries;
+  const FactorRule rule = sweep.rule;
+  const Direction direction = sweep.direction;
+  const bool hasPivots = sweep.hasPivots, readsOwnBlock = sweep.readsOwnBlock(size);
   const Offset width = slice.width;
-  int misfits = 0;
-  Real q[size][size][GPU_SLICE_ROWS];
-  int distances[size][GPU_SLICE_ROWS];
+  bool fits = true;
+  NodeScales<size> scales = scalesOf(rule, direction, Dense<size>::diagonal(1), true);
+  int distances[size] = {};
   for (int lane = 0; lane < width; ++lane) {
-    if (lane >= slice.nodes) {  // across, the lanes share the first one's node
-      for (int r = 0; r < size; ++r) {
-        distances[r][lane] = distances[r][0];
-        for (int c = 0; c < size; ++c) q[r][c][lane] = q[r][c][0];
-        for (int c = 0; sweep.hasPivots && c < size; ++c) values[(c * size + r) * width + lane] = 0;
-      }
-      continue;
+    // The lanes without a node keep the last one's Q, for a slice that runs across.
+    if (lane == slice.nodes) scales.p = Dense<size>::diagonal(0);
+    if (lane < slice.nodes && readsOwnBlock) {
+      const auto own = Dense<size>::of([&](int, int) { return entries[*origins++]; });
+      scales = scalesOf(rule, direction, own, sweep.nodesAreBlocks);
+      for (int r = 1; r < size; ++r) distances[r] = *origins++;
     }
-    Dense<size> own = Dense<size>::diagonal(1);
-    if (sweep.readsOwnBlock(size))
-      own = Dense<size>::of([&](int, int) { return entries[*origins++]; });
-    const NodeScales<size> scales =
-        scalesOf(sweep.rule, sweep.direction, own, sweep.nodesAreBlocks);
     for (int r = 0; r < size; ++r) {
-      distances[r][lane] = r == 0 ? 0 : *origins++;
+      if (r > 0) fill.distances[r][lane] = distances[r];
       for (int c = 0; c < size; ++c) {
-        q[r][c][lane] = scales.q.at[r][c];
-        misfits += countMisfit<Value>(scales.p.at[r][c]);
-        if (sweep.hasPivots)
-          values[(c * size + r) * width + lane] = static_cast<Value>(scales.p.at[r][c]);
+        fill.scales[r][c][lane] = scales.q.at[r][c];
+        if (!hasPivots) continue;
+        fits &= isInRange<Value>(scales.p.at[r][c]);
+        values[(c * size + r) * width + lane] = static_cast<Value>(scales.p.at[r][c]);
       }
     }
   }
-  if (sweep.hasPivots) values += width * size * size;
-
-  for (int step = 0; step < slice.steps; ++step, origins += width, values += width * size) {
-    for (int lane = 0; lane < width; ++lane) {
-      const int origin = origins[lane];
-      const Real isEntry = origin >= 0;
-      Real given[size];
-      for (int c = 0; c < size; ++c)
-        given[c] = isEntry * entries[std::max(origin + distances[c][lane], 0) * (origin >= 0)];
-      for (int r = 0; r < size; ++r) {
-        Real value = q[r][0][lane] * given[0];
-        for (int c = 1; c < size; ++c) value += q[r][c][lane] * given[c];
-        if (sizeof(Value) < sizeof(Real)) misfits += countMisfit<Value>(value);
-        values[r * width + lane] = static_cast<Value>(value);
-      }
-    }
-  }
-  return misfits;
+  fill.origins = origins;
+  return fits;
 }
 
 }  // namespace
 
 template <class Value>
-bool SweepValues::fill(int first, int end, const Real* entries, Value* values) const {
-  using Fill = int (*)(const SweepValues&, SliceValues, const Real*, Value*);
-  static constexpr Fill fills[MAX_NODE_ROWS] = {fillSlice<1>, fillSlice<2>, fillSlice<3>,
-                                                fillSlice<4>, fillSlice<5>, fillSlice<6>};
+bool SweepValues::fill(int first, int end, const Real* entries, Value* values,
+                       const HostRoutines& routines) const {
+  using Fill = bool (*)(const SweepValues&, SliceValues, StepFill&, Value*);
+  static constexpr Fill pivotFills[MAX_NODE_ROWS] = {fillPivots<1>, fillPivots<2>, fillPivots<3>,
+                                                     fillPivots<4>, fillPivots<5>, fillPivots<6>};
+  StepFill steps;
+  steps.entries = entries;
   bool fits = true;
   for (int index = first; index < end; ++index) {
-    const SliceValues& slice = slices[index];
-    fits &= fills[slice.size - 1](*this, slice, entries, values + slice.valuesAt) == 0;
+    const SliceValues slice = slices[index];
+    Value* next = values + slice.valuesAt;
+    fits &= (slice.size == 1 ? fillPivots<1>(*this, slice, steps, next)
+                             : pivotFills[slice.size - 1](*this, slice, steps, next));
+    if (hasPivots) next += Offset{slice.width} * slice.size * slice.size;
+    steps.steps = slice.steps;
+    steps.size = slice.size;
+    steps.width = slice.width;
+    if constexpr (std::is_same_v<Value, Real>) {
+      routines.fillSteps(steps, next);
+    } else {
+      fits &= routines.fillFloatSteps(steps, next);
+    }
   }
   return fits;
 }
 
-template bool SweepValues::fill(int, int, const Real*, float*) const;
-template bool SweepValues::fill(int, int, const Real*, double*) const;
+template bool SweepValues::fill(int, int, const Real*, float*, const HostRoutines&) const;
+#ifndef PIPEGPU_SINGLE
+template bool SweepValues::fill(int, int, const Real*, Real*, const HostRoutines&) const;
+#endif
 
 }  // namespace pipegpu

@@ -52,7 +52,8 @@ bool Sweeps::fill(const Real* entries) {
     const auto slices = static_cast<int>(triangle.map.slices.size());
     const auto fillPart = [&](int part) {
       const int first = part * partSlices;
-      if (!triangle.map.fill(first, std::min(first + partSlices, slices), entries, values))
+      if (!triangle.map.fill(first, std::min(first + partSlices, slices), entries, values,
+                             host_->traits().routines))
         fits = false;
     };
     const int threads =

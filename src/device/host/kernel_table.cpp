@@ -21,6 +21,7 @@ namespace {
 #include "kernels/schedules/waves.h"
 #include "kernels/matrix/host_refresh.h"
 #include "kernels/matrix/host_hash.h"
+#include "kernels/preconditioners/host_factors.h"
 // clang-format on
 
 template <class Parameter>
@@ -48,10 +49,11 @@ struct Entry<kernel> {
 
 }  // namespace
 
-const KernelTable PIPEGPU_KERNEL_TABLE = {{
+const KernelTable PIPEGPU_KERNEL_TABLE = {
+    {
 #define LISTED(name) Entry<name##Kernel>::run,
 #include "kernels/list.h"
-                                              Entry<waveKernel>::run},
-                                          {fillValues, hashWords}};
+        Entry<waveKernel>::run},
+    {fillValues, hashWords, fillSteps<float>, fillSteps<Real>}};
 
 }  // namespace pipegpu

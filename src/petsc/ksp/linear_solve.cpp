@@ -103,7 +103,7 @@ void LinearSolve::solve(unsigned news) {
   Ending ending = iterate(news & usesDevice, false).ending;
   const auto hasStrayed = [&] { return copiedMatrix_->hasStrayed(method_.settings.checksMatrix); };
   if (watches && ending != Ending::notFinite && onAllRanks(commOf(ksp_), hasStrayed)) {
-    if (preconditioning_.orderingFactors()) {
+    if (preconditioning_.factors()) {
       preconditioning_.leaveToPetsc(Obstacle::matrixChanged);
       preconditioning_.prepare(ksp_, bridge_, false, problem_);
     }

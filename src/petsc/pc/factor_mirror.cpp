@@ -56,7 +56,6 @@ Obstacle FactorMirror::foretellShortSolve(KSP ksp) {
       commOf(ksp), [&] { return bitOf(findFactors(ksp->pc, ksp->transpose_solve).obstacle); });
   if (news != 0) return firstObstacleIn(news);
   check_.emplace(ksp);
-  if (getenv("PE")) printf("error %g\n", check_->error());
   news = onAllRanks(commOf(ksp), [&] { return check_->error() < Real{0.5} ? 0U : looksLong; });
   if (news == 0) check_.reset();
   return news == 0 ? Obstacle::looksShort : Obstacle::none;
@@ -111,7 +110,11 @@ bool FactorMirror::prefersFloats() const {
 
 bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {
   device_ = device;
-  reordersSolve_ = mayReorderSolve && !overlap_;
+  // Beside long rows, reordering the vectors costs the host less than the product would lose.
+  constexpr double longRow = 10;
+  const bool hasLongRows =
+      copy_.entries() >= longRow * static_cast<double>(copy_.ordering()->size());
+  reordersSolve_ = mayReorderSolve && !overlap_ && !(hasLongRows && device->traits().isHost());
   const bool isCopied = copy_.place(device, prefersFloats());
   needsCheck_ |= standing_ == Standing::unchecked || !copy_.isFinite() ||
                  (isCopied && (standing_ != Standing::agrees || copy_.sweeps().storesFloats()));
