@@ -27,8 +27,12 @@ struct SweepValues {
     return hasPivots || size > 1 || rule.kind == FactorRule::Kind::sor;
   }
 
-  // Writes the slices [first, end), as floats or as Reals. Returns false if a value is beyond the
-  // range of floats, or if a pivot is not finite.
+  Offset startOf(int slice) const {
+    return slice < static_cast<int>(slices.size()) ? slices[slice].valuesAt : count;
+  }
+
+  // Writes the slices [first, end) from `values` on, as floats or as Reals. Returns false if a
+  // value is beyond the range of floats, or if a pivot is not finite.
   template <class Value>
   bool fill(int first, int end, const Real* entries, Value* values,
             const HostRoutines& routines) const;

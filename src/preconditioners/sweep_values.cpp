@@ -60,7 +60,7 @@ bool SweepValues::fill(int first, int end, const Real* entries, Value* values,
   bool fits = true;
   for (int index = first; index < end; ++index) {
     const SliceValues slice = slices[index];
-    Value* next = values + slice.valuesAt;
+    Value* next = values + (slice.valuesAt - slices[first].valuesAt);
     fits &= (slice.size == 1 ? fillPivots<1>(*this, slice, steps, next)
                              : pivotFills[slice.size - 1](*this, slice, steps, next));
     if (hasPivots) next += Offset{slice.width} * slice.size * slice.size;

@@ -37,29 +37,35 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
 
 template <class Value>
 bool Sweeps::fill(const Real* entries) {
-  constexpr int partSlices = 256;
+  // Values go to a device in pieces, so that no second copy is held.
+  constexpr int partSlices = 256, stagedSlices = 16 * partSlices;
+  const bool isInPlace = device_.traits().isHost();
   std::atomic<bool> fits{true};
   for (Triangle& triangle : triangles_) {
-    const std::size_t bytes = triangle.map.count * sizeof(Value);
-    if (triangle.values.bytes() != bytes) {
+    const SweepValues& map = triangle.map;
+    if (triangle.values.bytes() != map.count * sizeof(Value)) {
       triangle.values = {};
-      triangle.values = device_.allocate(bytes, Device::Contents::any);
+      triangle.values = device_.allocate(map.count * sizeof(Value), Device::Contents::any);
     }
-    const bool isInPlace = device_.traits().isHost();
-    std::vector<Value> staged(isInPlace ? 0 : triangle.map.count);
-    Value* values =
-        isInPlace ? static_cast<Value*>(triangle.values.memory().handle) : staged.data();
-    const auto slices = static_cast<int>(triangle.map.slices.size());
-    const auto fillPart = [&](int part) {
-      const int first = part * partSlices;
-      if (!triangle.map.fill(first, std::min(first + partSlices, slices), entries, values,
-                             host_->traits().routines))
-        fits = false;
-    };
+    const auto slices = static_cast<int>(map.slices.size());
     const int threads =
-        refreshingThreads(*host_, slices * CPU_SLICE_ROWS, static_cast<double>(triangle.map.count));
-    shareOut(*host_, ceilDivide(slices, partSlices), fillPart, threads, [] {});
-    if (!isInPlace) device_.write(triangle.values.memory(), 0, values, bytes);
+        refreshingThreads(*host_, slices * CPU_SLICE_ROWS, static_cast<double>(map.count));
+    for (int first = 0, end = 0; first < slices; first = end) {
+      end = isInPlace ? slices : std::min(first + stagedSlices, slices);
+      const Offset at = map.startOf(first), count = map.startOf(end) - at;
+      if (!isInPlace) staging_.reserve(*host_, count);
+      auto* values = static_cast<Value*>((isInPlace ? triangle.values : staging_).memory().handle);
+      const auto fillPart = [&](int part) {
+        const int begin = first + part * partSlices;
+        Value* target = values + (map.startOf(begin) - at);
+        if (!map.fill(begin, std::min(begin + partSlices, end), entries, target,
+                      host_->traits().routines))
+          fits = false;
+      };
+      shareOut(*host_, ceilDivide(end - first, partSlices), fillPart, threads, [] {});
+      if (!isInPlace)
+        device_.write(triangle.values.memory(), at * sizeof(Value), values, count * sizeof(Value));
+    }
   }
   return fits;
 }

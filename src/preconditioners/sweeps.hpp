@@ -39,6 +39,7 @@ class Sweeps final : public Operator {
   Device& device_;
   std::shared_ptr<Device> host_;
   std::vector<Triangle> triangles_;
+  Buffer staging_;  // on the host, for a device that is not the host
   bool storesFloats_ = false;
   bool isSerial_ = true;
 };

@@ -128,7 +128,8 @@ double petscPeakDuring(const std::function<void()>& action) {
 
 TEST_P(Cost, AutoCopiesNoValuesWhileOneIterationSolves) {
   const System system = gridSystem(method());
-  const Rivals rivals(method(), system.matrix, "-pc_type redundant -pipegpu_backend auto");
+  const Rivals rivals(method(), system.matrix,
+                      "-pc_type redundant -pipegpu_backend auto -ksp_pipegpu_mirror never");
   const auto refreshesAfterShift = [&] {
     check(MatShift(system.matrix, 1));
     return countDuring(PIPEGPU_COUNT_REFRESHES, [&] { EXPECT_EQ(rivals.compare(system.b), ""); });

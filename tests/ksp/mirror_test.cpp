@@ -245,6 +245,54 @@ TEST(MirrorChoice, FollowsLevelsAndTheLastSolve) {
   EXPECT_TRUE(contains(viewOf(rivals.ours), "too short"));
 }
 
+TEST(MirrorChoice, ShortFirstSolveGetsNone) {
+  const System plate = Plate{60, 60 * sizeOf()}.fixedSystem();
+  const std::string options = onBlocks("icc") + "-pipegpu_backend auto";
+  EXPECT_EQ(mirrorMismatch(Rivals(cg, plate.matrix, options), plate.b), "");
+  check(MatShift(plate.matrix, 1));
+  const Rivals rivals(cg, plate.matrix, options);
+  EXPECT_EQ(rivals.compare(plate.b), "");
+  EXPECT_TRUE(contains(viewOf(rivals.ours), "first solve looks too short"));
+  EXPECT_EQ(mirrorMismatch(rivals, plate.b), "");
+}
+
+// From the third set of values on, the plugin's own routine fills PETSc's factors.
+TEST(MirrorChoice, LaterFactorisationsAreStocks) {
+  const Plate plate = {12, 9};
+  for (const std::string type : {"ilu", "icc"}) {
+    const Method& method = type == "ilu" ? gmres : cg;
+    const auto ninePoints = [&](PetscInt i) {
+      std::vector<Entry> row = gridFormula(method)(i);
+      for (const PetscInt step : {-13, -11, 11, 13})
+        row.push_back({i + step, 0.1 * std::cos(2 * i + step)});
+      return row;
+    };
+    const System system(makeMatrix(plate.rows(), ninePoints), wave);
+    const Rivals rivals(method, system.matrix, onBlocks(type) + always);
+    const OwnedVec ours = makeVector(system.matrix), stock = makeVector(system.matrix);
+    const auto mismatchAfter = [&](double shift) {
+      const OwnedVec diagonal =
+          makeVector(system.matrix, [&](PetscInt i) { return shift * (1 + i % 3); });
+      check(MatDiagonalSet(system.matrix, diagonal, ADD_VALUES));
+      rivals.configure([&](const Solver& solver) { solver.solve(system.b); });
+      check(PCApply(rivals.ours.pc(), system.b, ours));
+      check(PCApply(rivals.stock.pc(), system.b, stock));
+      return relativeDistance(ours, stock);
+    };
+    for (int solve = 0; solve < 4; ++solve)
+      EXPECT_LE(mismatchAfter(0.1), roundingTolerance) << type;
+
+    // A pivot that ICC shifts, and at which ILU fails
+    if (rankOf() == 0) check(MatSetValue(system.matrix, 0, 0, 0, INSERT_VALUES));
+    assemble(system.matrix);
+    if (type == "icc") {
+      EXPECT_LE(mismatchAfter(0), roundingTolerance);
+    } else {
+      EXPECT_EQ(rivals.ours.solve(system.b).reason, KSP_DIVERGED_PC_FAILED);
+    }
+  }
+}
+
 // With a diagonal matrix, a mirror of factors in another ordering would pass its check.
 TEST(MirrorChoice, CheckIsRepeatedWhileItShowsNothing) {
   const System system = gridSystem(gmres);
@@ -353,21 +401,13 @@ TEST(IluType, TakesBlocksFillAndEmptyRanks) {
     const OwnedMat matrix = converted(system.matrix, type);
     EXPECT_EQ(mirrorMismatch(Rivals(cg, matrix, "-pc_type pipeilu-gpu" + always), system.b), "")
         << type;
+    EXPECT_TRUE(Solver(matrix, "-ksp_type minres -pc_type pipeilu-gpu -pipegpu_backend auto")
+                    .solve(system.b)
+                    .converged());
     const Solver exact(matrix,
                        cg.options() + "-pc_type pipeilu-gpu -pc_factor_levels 200" + always);
     EXPECT_EQ(exact.solve(system.b).iterations, 1) << type;
   }
-}
-
-TEST(Reports, IluTypeNamesWhatItLacks) {
-  const System system = gridSystem(cg);
-  const OwnedMat shell = makeShell(system.matrix);
-  const auto errorWith = [&](Mat matrix, const std::string& more) {
-    return errorMessageOf(
-        [&] { Solver(matrix, "-ksp_type cg -pc_type pipeilu-gpu " + more).solve(system.b); });
-  };
-  EXPECT_TRUE(contains(errorWith(shell, ""), "not shell"));
-  EXPECT_TRUE(contains(errorWith(system.matrix, "-pc_factor_levels -1"), "must not be negative"));
 }
 
 }  // namespace

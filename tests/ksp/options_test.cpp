@@ -305,5 +305,17 @@ TEST(WithoutOpenCL, TheHostServesAndAskingForOpenCLIsAnError) {
   expectRefusal({"OpenCL", "host"}, cg.options() + "-pipegpu_backend opencl");
 }
 
+// After the test of the log, since an error in a set-up leaves PETSc's events turned off
+TEST(Reports, IluTypeNamesWhatItLacks) {
+  const System system = gridSystem(cg);
+  const OwnedMat shell = makeShell(system.matrix);
+  const auto errorWith = [&](Mat matrix, const std::string& more) {
+    return errorMessageOf(
+        [&] { check(PCSetUp(Solver(matrix, "-ksp_type cg -pc_type pipeilu-gpu " + more).pc())); });
+  };
+  EXPECT_TRUE(contains(errorWith(shell, ""), "not shell"));
+  EXPECT_TRUE(contains(errorWith(system.matrix, "-pc_factor_levels -1"), "must not be negative"));
+}
+
 }  // namespace
 }  // namespace pipegpu::test

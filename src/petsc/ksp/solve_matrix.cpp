@@ -14,7 +14,7 @@ bool mayRunUsersCode(PC pc) {
     if (hasType(pc, closed)) return hasType(pc, PCSOR) && !hasUsableEntries(pc->pmat);
   }
   if (!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) return true;
-  const std::vector<KSP> blocks = blockSolversOf(pc);
+  const BlockSolvers blocks(pc);
   return std::any_of(blocks.begin(), blocks.end(),
                      [](KSP block) { return pipegpu::mayRunUsersCode(block); });
 }

@@ -13,12 +13,12 @@ Operator& BlockJacobi::prepare(PC pc, Device& device) {
   const PetscInt* given = &size;
   if (hasType(pc, PCPBJACOBI)) check(MatGetBlockSize(pc->pmat, &size));
   if (hasType(pc, PCVPBJACOBI)) check(MatGetVariableBlockSizes(pc->pmat, &count, &given));
-  const BlockDiagonal::Sizes sizes(given, given + count);
+  sizes_.assign(given, given + count);
   const auto rows = static_cast<int>(pc->pmat->rmap->n);
-  require(!hasType(pc, PCVPBJACOBI) || std::accumulate(sizes.begin(), sizes.end(), 0) == rows,
+  require(!hasType(pc, PCVPBJACOBI) || std::accumulate(sizes_.begin(), sizes_.end(), 0) == rows,
           "The matrix's variable block sizes must add up to its local rows");
-  largest_ = sizes.empty() ? 0 : *std::max_element(sizes.begin(), sizes.end());
-  if (!blocks_.prepare(device, device.traits().isHost() ? device : *devices().host(), rows, sizes))
+  largest_ = sizes_.empty() ? 0 : *std::max_element(sizes_.begin(), sizes_.end());
+  if (!blocks_.prepare(device, device.traits().isHost() ? device : *devices().host(), rows, sizes_))
     forget();
   return blocks_;
 }

@@ -21,6 +21,7 @@ class BlockJacobi {
 
  private:
   BlockDiagonal blocks_;
+  BlockDiagonal::Sizes sizes_;
   int largest_ = 0;
   std::array<PetscInt64, 4> probed_{};  // the set-up that they come from
 };

@@ -59,14 +59,6 @@ Ordering orderingOf(const FactorSources& sources, const Levels& levels) {
 
 }  // namespace
 
-std::vector<EntriesStamp> stampsOf(const FactorSources& sources) {
-  std::vector<EntriesStamp> stamps;
-  stamps.reserve(sources.blocks.size());
-  for (const FactorSource& source : sources.blocks)
-    stamps.push_back(EntriesStamp::of(source.matrix));
-  return stamps;
-}
-
 FactorCopy::Placed::Placed(Device& device, const Analysis& analysis, const FactorRule& rule,
                            const Ordering& rows)
     : sweeps(device, hostBeside(device), analysis.factors, rule, analysis.levels),
@@ -75,16 +67,11 @@ FactorCopy::Placed::Placed(Device& device, const Analysis& analysis, const Facto
   device.throwIfFailed();
 }
 
-bool FactorCopy::isBehind(const FactorSources& sources) const {
-  return !patternHash_ || !(sources.rule == sources_.rule) || stampsOf(sources) != stamps_;
-}
-
-bool FactorCopy::follow(FactorSources sources) {
-  const bool wasBehind = isBehind(sources), hasSameRule = sources.rule == sources_.rule;
-  sources_ = std::move(sources);
-  if (!wasBehind) return false;
+bool FactorCopy::follow(const FactorSources& sources) {
+  if (patternHash_ && sources.hasValuesOf(sources_)) return false;
+  const bool hasSameRule = sources.rule == sources_.rule;
+  sources_ = sources;
   hasValues_ = false;
-  stamps_ = stampsOf(sources_);
   const std::optional<std::uint64_t> before = std::exchange(patternHash_, std::nullopt);
   const std::uint64_t hash = hashPatterns();
   const bool isNew = !hasSameRule || before != hash;

@@ -2,13 +2,10 @@
 
 #include <optional>
 
-#include "petsc/mat/entries.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "preconditioners/sweeps.hpp"
 
 namespace pipegpu {
-
-std::vector<EntriesStamp> stampsOf(const FactorSources& sources);
 
 // This rank's factors on a device, kept up with PETSc's. With new values on the same pattern, it
 // renews only those. Nothing here is collective.
@@ -16,7 +13,8 @@ class FactorCopy {
  public:
   // Takes note of the sources, which must stay as they are until place() has been called, and
   // finds the levels of a new pattern. Returns whether it was new.
-  bool follow(FactorSources sources);
+  bool follow(const FactorSources& sources);
+  const FactorSources& sources() const { return sources_; }
   // The rest needs this to be none.
   Obstacle obstacle() const { return obstacle_; }
 
@@ -54,13 +52,11 @@ class FactorCopy {
     Buffer scratch;
   };
 
-  bool isBehind(const FactorSources& sources) const;
   std::uint64_t hashPatterns() const;
   void analyse();
   void copyValues(bool prefersFloats);
 
   FactorSources sources_;
-  std::vector<EntriesStamp> stamps_;
   std::optional<std::uint64_t> patternHash_;
   Obstacle obstacle_ = Obstacle::none;
   std::optional<Analysis> analysis_;  // until it is on a device

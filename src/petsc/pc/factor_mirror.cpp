@@ -15,17 +15,10 @@ enum : unsigned {
   looksLong = firstFreeBit << 3
 };
 
-// So many applications repay a copy of new values, and so many the check that floats need.
-constexpr int fewestForCopy = 5, fewestForFloats = 24;
+// So many applications repay a copy of new values, or with old values the reordering of vectors.
+constexpr int fewestForCopy = 5, fewestForUse = 3;
 // With more, the factorisation is too small a share of a solve to be worth the memory of a plan.
 constexpr int mostForQuickFactors = 80;
-
-template <class Value>
-bool replaceIfNew(Value& kept, Value next) {
-  if (kept == next) return false;
-  kept = std::move(next);
-  return true;
-}
 
 }  // namespace
 
@@ -53,7 +46,7 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
 // A first solve repays the making of a mirror only in several dozen iterations.
 Obstacle FactorMirror::foretellShortSolve(KSP ksp) {
   unsigned news = onAllRanks(
-      commOf(ksp), [&] { return bitOf(findFactors(ksp->pc, ksp->transpose_solve).obstacle); });
+      commOf(ksp), [&] { return bitOf(findFactors(ksp->pc, ksp->transpose_solve, found_)); });
   if (news != 0) return firstObstacleIn(news);
   check_.emplace(ksp);
   news = onAllRanks(commOf(ksp), [&] { return check_->error() < Real{0.5} ? 0U : looksLong; });
@@ -62,50 +55,44 @@ Obstacle FactorMirror::foretellShortSolve(KSP ksp) {
 }
 
 unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplications) {
-  FactorSources sources = findFactors(ksp->pc, ksp->transpose_solve);
-  if (sources.obstacle != Obstacle::none) return bitOf(sources.obstacle);
+  const Obstacle obstacle = findFactors(ksp->pc, ksp->transpose_solve, found_);
+  if (obstacle != Obstacle::none) return bitOf(obstacle);
 
   // Values that have served two solves are likely to serve more.
-  const bool areKept = !replaceIfNew(lastStamps_, stampsOf(sources));
-  const auto lastsFor = [&](int applications) {
-    return lastApplications < 0 || lastApplications >= applications;
-  };
-  const bool mayChoose = wish == Mirroring::automatic;
-  if (mayChoose && !lastsFor(areKept ? 3 : fewestForCopy)) return bitOf(Obstacle::fewIterations);
-  expectsLongUse_ = areKept || lastsFor(fewestForFloats);
+  const bool areKept = found_.hasValuesOf(foundLast_);
+  foundLast_ = found_;
+  const bool mayChoose = wish == Mirroring::automatic, isFirst = lastApplications < 0;
+  if (mayChoose && !isFirst && lastApplications < (areKept ? fewestForUse : fewestForCopy))
+    return bitOf(Obstacle::fewIterations);
+  expectedApplications_ = areKept || isFirst ? INFINITY : static_cast<double>(lastApplications);
 
-  if (!areKept && standing_ == Standing::agrees && !lastsFor(mostForQuickFactors) &&
-      sources.rule.kind != FactorRule::Kind::sor) {
-    for (const FactorSource& source : sources.blocks) {
-      const bool isChecked =
-          std::count(sourceIds_.begin(), sourceIds_.end(), asObject(source.matrix)->id) > 0;
-      if (isChecked && !source.ordering) quickenFactorisation(source.matrix);
+  // Another factor may have another ordering, on a pattern that looks the same.
+  if (!found_.hasObjectsOf(copy_.sources())) standing_ = Standing::unchecked;
+  const bool isNew = copy_.follow(found_);
+  if (isNew) standing_ = Standing::unchecked, floatsFailed_ = false;
+  if (standing_ == Standing::agrees && expectedApplications_ <= mostForQuickFactors &&
+      found_.rule.kind != FactorRule::Kind::sor) {
+    for (const FactorSource& source : found_.blocks) {
+      if (!source.ordering) quickenFactorisation(source.matrix, source.factorised);
     }
   }
 
-  // Another factor may have another ordering, on a pattern that looks the same.
-  std::vector<PetscInt64> ids;
-  for (const FactorSource& source : sources.blocks) ids.push_back(asObject(source.matrix)->id);
-  const bool hasRows = !sources.blocks.empty();
-  const bool isNew = copy_.follow(std::move(sources));
-  if (isNew) floatsFailed_ = false;
-  if (replaceIfNew(sourceIds_, std::move(ids)) || isNew) standing_ = Standing::unchecked;
-
-  const bool hasNewDomains =
-      replaceIfNew(overlapKey_, Overlap::keyOf(ksp->pc, ksp->transpose_solve));
+  const Overlap::Key key = Overlap::keyOf(ksp->pc, ksp->transpose_solve);
+  const bool hasNewDomains = std::exchange(overlapKey_, key) != key;
   if (hasNewDomains) overlaps_ = Overlap::isNeededFor(ksp->pc);
   const unsigned news =
       (overlaps_ ? overlaps : 0U) | (hasNewDomains || isNew ? overlapIsStale : 0U);
   if (copy_.obstacle() != Obstacle::none) return news | bitOf(copy_.obstacle());
   if (standing_ == Standing::differs) return news | bitOf(Obstacle::differs);
   return news |
-         (mayChoose && hasRows && copy_.relativeCost() > 1 ? bitOf(Obstacle::emptyLanes) : 0U);
+         (mayChoose && copy_.entries() > 0 && copy_.relativeCost() > 1 ? bitOf(Obstacle::emptyLanes)
+                                                                       : 0U);
 }
 
-// Factors that fit a core's cache gain little from half the bytes.
+// Floats need a check. They gain little on factors that fit a cache, and nothing on small ones.
 bool FactorMirror::prefersFloats() const {
-  constexpr double fewestEntries = 3e4;
-  return expectsLongUse_ && !floatsFailed_ && copy_.entries() >= fewestEntries;
+  const double entries = copy_.entries();
+  return !floatsFailed_ && entries >= 3e4 && expectedApplications_ >= (entries >= 5e5 ? 30 : 100);
 }
 
 bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {

@@ -36,12 +36,11 @@ class FactorMirror final : public Operator {
   FactorCopy copy_;
   std::shared_ptr<Device> device_;
   std::optional<Overlap> overlap_;
-  std::vector<PetscInt64> overlapKey_;
+  Overlap::Key overlapKey_{};
   bool overlaps_ = false;  // on this rank
   bool reordersSolve_ = false;
-  std::vector<PetscInt64> sourceIds_;
-  std::vector<EntriesStamp> lastStamps_;
-  bool expectsLongUse_ = true;  // of these values
+  FactorSources found_, foundLast_;
+  double expectedApplications_ = 0;  // with these values
 
   // What the checks have shown, for this pattern
   enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;

@@ -1,6 +1,7 @@
 #include "petsc/pc/factor_sources.hpp"
 
-#include "petsc/mat/entries.hpp"
+#include <algorithm>
+
 #include "petsc/pc/ilu_type.hpp"
 
 namespace pipegpu {
@@ -80,6 +81,8 @@ Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
   if (obstacle != Obstacle::none) return obstacle;
   if (!found.blocks.empty() && !(rule == found.rule)) return Obstacle::mixedBlocks;
   found.rule = rule;
+  source.factorised = pc->pmat;
+  source.stamp = EntriesStamp::of(source.matrix);
   found.blocks.push_back(source);
   return Obstacle::none;
 }
@@ -87,14 +90,14 @@ Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
 Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
   if (pc->failedreason != PC_NOERROR) return Obstacle::failed;
   if (!hasUsableEntries(pc->pmat)) return Obstacle::matrixType;
-  const std::vector<KSP> blocks = blockSolversOf(pc);
+  const BlockSolvers blocks(pc);
   PCCompositeType composition = PC_COMPOSITE_ADDITIVE;
   if (hasType(pc, PCASM)) check(PCASMGetLocalType(pc, &composition));
-  if (composition != PC_COMPOSITE_ADDITIVE && blocks.size() > 1) return Obstacle::multiplicative;
+  if (composition != PC_COMPOSITE_ADDITIVE && blocks.count() > 1) return Obstacle::multiplicative;
   for (KSP block : blocks) {
     if (commSize(commOf(block)) > 1 || !onlyApplies(block)) return Obstacle::blockSolver;
     // A single block of bjacobi is part of the matrix itself, and follows its changes.
-    if (blocks.size() == 1 && hasType(pc, PCBJACOBI))
+    if (blocks.count() == 1 && hasType(pc, PCBJACOBI))
       check(KSPSetReusePreconditioner(block, pc->reusepreconditioner));
     check(PCSetUp(block->pc));
     const Obstacle obstacle = addBlock(block->pc, transposed, found);
@@ -107,18 +110,27 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 
 bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
 
-std::vector<KSP> blockSolversOf(PC pc) {
-  if (!hasBlocks(pc)) return {};
-  PetscInt count = 0;
-  KSP* blocks = nullptr;
-  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, nullptr, &blocks));
-  return {blocks, blocks + count};
+bool FactorSources::hasObjectsOf(const FactorSources& other) const {
+  return std::equal(blocks.begin(), blocks.end(), other.blocks.begin(), other.blocks.end(),
+                    [](const auto& a, const auto& b) {
+                      return a.stamp.idsAndStates[0] == b.stamp.idsAndStates[0];
+                    });
 }
 
-FactorSources findFactors(PC pc, bool transposed) {
-  FactorSources found;
-  found.obstacle = (hasBlocks(pc) ? addBlocks : addBlock)(pc, transposed, found);
-  return found;
+bool FactorSources::hasValuesOf(const FactorSources& other) const {
+  return rule == other.rule &&
+         std::equal(blocks.begin(), blocks.end(), other.blocks.begin(), other.blocks.end(),
+                    [](const auto& a, const auto& b) { return a.stamp == b.stamp; });
+}
+
+BlockSolvers::BlockSolvers(PC pc) {
+  if (!hasBlocks(pc)) return;
+  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count_, nullptr, &first_));
+}
+
+Obstacle findFactors(PC pc, bool transposed, FactorSources& found) {
+  found.blocks.clear();
+  return (hasBlocks(pc) ? addBlocks : addBlock)(pc, transposed, found);
 }
 
 }  // namespace pipegpu

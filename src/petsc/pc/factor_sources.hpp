@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "matrix/ordering.hpp"
-#include "petsc/objects.hpp"
+#include "petsc/mat/entries.hpp"
 #include "petsc/pc/obstacle.hpp"
 #include "preconditioners/factors.hpp"
 
@@ -13,21 +13,36 @@ namespace pipegpu {
 // One diagonal block's factors, or for SOR its matrix
 struct FactorSource {
   Mat matrix = nullptr;
+  Mat factorised = nullptr;            // what the factors were made from
   int nodeLimit = 1;                   // the most rows that SOR takes as one block
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
+  EntriesStamp stamp;
 };
 
 struct FactorSources {
-  Obstacle obstacle = Obstacle::none;
   FactorRule rule;
   std::vector<FactorSource> blocks;
+
+  bool hasObjectsOf(const FactorSources& other) const;
+  bool hasValuesOf(const FactorSources& other) const;
+};
+
+// The solvers of this rank's blocks, for a bjacobi or asm that is set up, and otherwise none
+class BlockSolvers {
+ public:
+  explicit BlockSolvers(PC pc);
+  const KSP* begin() const { return first_; }
+  const KSP* end() const { return first_ + count_; }
+  PetscInt count() const { return count_; }
+
+ private:
+  KSP* first_ = nullptr;
+  PetscInt count_ = 0;
 };
 
 // By its type alone, and so alike on all ranks
 bool mayHaveFactors(PC pc);
-// The solvers of this rank's blocks, for a bjacobi or asm that is set up, and otherwise none
-std::vector<KSP> blockSolversOf(PC pc);
 // Brings the blocks up to date, as an application would. Not collective.
-FactorSources findFactors(PC pc, bool transposed);
+Obstacle findFactors(PC pc, bool transposed, FactorSources& found);
 
 }  // namespace pipegpu

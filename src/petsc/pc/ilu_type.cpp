@@ -18,6 +18,7 @@ struct Factorisation {
   Ordering ordering;
   int colours = 0;
   std::uint64_t patternHash = 0;
+  FactorSources sources;
   FactorCopy copy;
   Buffer stagedIn, stagedOut;
 };
@@ -37,28 +38,32 @@ class IluType {
 
   void setUp() {
     pc_->failedreason = PC_NOERROR;
-    onAllRanks(commOf(pc_), [&] {
+    const unsigned reasons = onAllRanks(commOf(pc_), [&] {
       try {
         factorise();
       } catch (...) {
         done.reset();
         throw;
       }
-      return 0U;
+      return 1U << static_cast<int>(pc_->failedreason);
     });
+    if (reasons > 1)
+      pc_->failedreason = static_cast<PCFailedReason>(__builtin_ctz(reasons - reasons % 2));
   }
 
   void apply(bool transposed, Vec in, Vec out) {
     require(done.has_value(), "pipeilu-gpu could not be set up");
     const DeviceRequest& request = placementOf(asObject(pc_)).request;
     const bool wantsDevice = notePetscCudaVector(in) || request.isNamed();
-    FactorSources sources = wantsDevice ? findFactors(pc_, transposed) : FactorSources();
-    if (sources.obstacle != Obstacle::none || sources.blocks.empty())
+    FactorSources& sources = done->sources;
+    if (!wantsDevice || findFactors(pc_, transposed, sources) != Obstacle::none ||
+        sources.blocks.empty()) {
       return applyOnHost(transposed, in, out);
+    }
 
     const TrapsOff noTraps;
     const std::shared_ptr<Device> device = devices().open(request, true);
-    done->copy.follow(std::move(sources));
+    done->copy.follow(sources);
     if (done->copy.obstacle() != Obstacle::none) return applyOnHost(transposed, in, out);
     done->copy.place(device, false);
     LentVector::reserve(*device, in, done->stagedIn);
@@ -73,8 +78,9 @@ class IluType {
   }
 
   void applyOnHost(bool transposed, Vec in, Vec out) {
-    if (!done->factor) return;
+    // An empty rank too must raise the state of `out`, or it would skip the next norm's all-reduce.
     const VecArray source(in, Access::read), target(out, Access::overwrite);
+    if (!done->factor) return;
     check(VecPlaceArray(done->in, source.data()));
     const AtExit resetIn([&] { (void)VecResetArray(done->in); });
     check(VecPlaceArray(done->out, target.data()));
@@ -228,7 +234,7 @@ void registerIluType() { check(PCRegister(PCPIPEILUGPU, createIluType)); }
 FactorSource factorOfIluType(PC pc) {
   const std::optional<Factorisation>& done = IluType::of(pc).done;
   require(done.has_value(), "pipeilu-gpu could not be set up");
-  return {done->factor, 1, &done->ordering};
+  return {done->factor, nullptr, 1, &done->ordering, {}};
 }
 
 void applyIluTypeOnHost(PC pc, bool transposed, Vec in, Vec out) {

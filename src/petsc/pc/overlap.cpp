@@ -60,13 +60,12 @@ bool Overlap::isNeededFor(PC pc) {
   return next != pc->pmat->rmap->rend;
 }
 
-std::vector<PetscInt64> Overlap::keyOf(PC pc, bool transposed) {
+// PETSc replaces a rank's subdomains all together.
+Overlap::Key Overlap::keyOf(PC pc, bool transposed) {
   if (!hasType(pc, PCASM)) return {};
   const Subdomains domains(pc);
-  std::vector<PetscInt64> key = {domains.type, transposed};
-  for (PetscInt block = 0; block < domains.count; ++block)
-    key.push_back(asObject(domains.overlapping[block])->id);
-  return key;
+  return {domains.type, transposed, domains.count,
+          domains.count > 0 ? asObject(domains.overlapping[0])->id : 0};
 }
 
 // The type says whether each move reaches other ranks. Restricted asm with several blocks on a

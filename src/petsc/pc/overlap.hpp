@@ -8,10 +8,12 @@ namespace pipegpu {
 // rows are those of the blocks, in the order of their sweeps:  y = P' M R x
 class Overlap {
  public:
+  using Key = std::array<PetscInt64, 4>;
+
   // Whether this rank's blocks are anything but its own rows in order
   static bool isNeededFor(PC pc);
   // Differs between any two sets of subdomains and types of restriction.
-  static std::vector<PetscInt64> keyOf(PC pc, bool transposed);
+  static Key keyOf(PC pc, bool transposed);
 
   // Collective.
   Overlap(PC pc, const Ordering& ordering, bool transposed);

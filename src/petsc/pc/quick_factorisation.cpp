@@ -25,29 +25,35 @@ PivotTest testOf(const MatFactorInfo& info) {
 struct QuickFactorisation {
   static constexpr const char* attachmentName = "pipegpu_quick_factorisation";
 
+  static std::uint64_t hashOf(const Pattern& pattern) {
+    return hashOfPattern(pattern, pattern.entries(), 0, *devices().host());
+  }
+
+  QuickFactorisation(Mat factor, Mat matrix) : stock(routineOf(factor)) {
+    if (!hasBaseType(matrix, MATSEQAIJ)) return;
+    const HeldBlock given(matrix), target(factor);
+    patternHash = hashOf(given.storage().blocks);
+    plan = Refactorisation::plan(given.storage().blocks, target.storage().blocks,
+                                 static_cast<Offset>(localEntries(factor)), isSbaij(factor));
+  }
+
   bool tryOn(Mat factor, Mat matrix, const MatFactorInfo& info) {
-    if (hasGivenUp || !hasBaseType(matrix, MATSEQAIJ)) return false;
+    if (!plan || !hasBaseType(matrix, MATSEQAIJ)) return false;
     const HeldBlock given(matrix), target(factor);
     const Pattern pattern = given.storage().blocks;
-    const std::uint64_t hash = hashOfPattern(pattern, pattern.entries(), 0, *devices().host());
-    if (!plan) {
-      plan = Refactorisation::plan(pattern, target.storage().blocks,
-                                   static_cast<Offset>(localEntries(factor)), isSbaij(factor));
-      patternHash = hash;
-    }
     const TrapsOff noTraps;
-    hasGivenUp =
-        !plan || hash != patternHash ||
-        !plan->run(pattern, given.values(), testOf(info), const_cast<Real*>(target.values()));
-    if (hasGivenUp) return plan.reset(), false;
+    if (hashOf(pattern) != patternHash ||
+        !plan->run(pattern, given.values(), testOf(info), const_cast<Real*>(target.values()))) {
+      plan.reset();
+      return false;
+    }
     check(PetscLogFlops(plan->flops()));
     return true;
   }
 
-  Routine stock = nullptr;
+  Routine stock;
   std::optional<Refactorisation> plan;
   std::uint64_t patternHash = 0;
-  bool hasGivenUp = false;
 };
 
 PetscErrorCode factoriseQuickly(Mat factor, Mat matrix, const MatFactorInfo* info) {
@@ -59,11 +65,9 @@ PetscErrorCode factoriseQuickly(Mat factor, Mat matrix, const MatFactorInfo* inf
 
 }  // namespace
 
-void quickenFactorisation(Mat factor) {
-  PetscInt blockSize = 1;
-  if (!isAij(factor)) check(MatGetBlockSize(factor, &blockSize));
-  if (hasType(factor, MATSEQBAIJ) || blockSize > 1 || routineOf(factor) == factoriseQuickly) return;
-  attach(asObject(factor), std::make_unique<QuickFactorisation>()).stock = routineOf(factor);
+void quickenFactorisation(Mat factor, Mat matrix) {
+  if (routineOf(factor) == factoriseQuickly) return;
+  attach(asObject(factor), std::make_unique<QuickFactorisation>(factor, matrix));
   routineOf(factor) = factoriseQuickly;
 }
 
