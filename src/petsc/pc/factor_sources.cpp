@@ -99,6 +99,7 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
     // A single block of bjacobi is part of the matrix itself, and follows its changes.
     if (blocks.count() == 1 && hasType(pc, PCBJACOBI))
       check(KSPSetReusePreconditioner(block, pc->reusepreconditioner));
+    check(KSPSetUp(block));
     check(PCSetUp(block->pc));
     const Obstacle obstacle = addBlock(block->pc, transposed, found);
     if (obstacle != Obstacle::none) return obstacle;
