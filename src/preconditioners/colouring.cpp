@@ -10,10 +10,9 @@ namespace pipegpu {
 Ordering orderByColour(const Pattern& pattern, int* colourCount) {
   std::vector<int> unused;
   const OwnedPattern transposed = transpose(pattern, unused);
-  const std::vector<int> nodeStarts = startsOfEqualRows(pattern);
   std::vector<int> colours(pattern.rows), takenNear, starts(1);
   for (int node = 0, row = 0; row < pattern.rows; ++node) {
-    const int end = nodeStarts.empty() ? row + 1 : nodeStarts[node + 1];
+    const int end = row + countEqualRows(pattern, row, pattern.rows);
     for (const Pattern& side : {pattern, transposed.view()}) {
       for (const Index* column = side.row(row); column != side.row(end); ++column) {
         if (*column < row) takenNear[colours[*column]] = node;

@@ -58,17 +58,6 @@ class BlockCollector {
   Factors blocks_;
 };
 
-int countEqualRows(const Pattern& pattern, int row, int limit) {
-  const auto isEqual = [&](int other) {
-    return pattern.length(other) == pattern.length(row) && pattern.length(row) > 0 &&
-           *pattern.row(other) == *pattern.row(row) &&
-           std::equal(pattern.row(row), pattern.row(row + 1), pattern.row(other));
-  };
-  int count = 1;
-  while (count < limit && row + count < pattern.rows && isEqual(row + count)) ++count;
-  return count;
-}
-
 std::vector<int> blockStartsOf(const Factors& factors) {
   if (!factors.blockStarts.empty()) return factors.blockStarts;
   std::vector<int> starts(factors.rows() + 1);
@@ -151,14 +140,15 @@ std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit) {
   return factors;
 }
 
-std::vector<int> startsOfEqualRows(const Pattern& pattern) {
-  std::vector<int> starts;
-  for (int row = 0; row < pattern.rows; row += countEqualRows(pattern, row, MAX_NODE_ROWS)) {
-    starts.push_back(row);
-    if (static_cast<double>(starts.size()) > 0.6 * pattern.rows) return {};
-  }
-  starts.push_back(pattern.rows);
-  return starts;
+int countEqualRows(const Pattern& pattern, int row, int limit) {
+  const auto isEqual = [&](int other) {
+    return pattern.length(other) == pattern.length(row) && pattern.length(row) > 0 &&
+           *pattern.row(other) == *pattern.row(row) &&
+           std::equal(pattern.row(row), pattern.row(row + 1), pattern.row(other));
+  };
+  int count = 1;
+  while (count < limit && row + count < pattern.rows && isEqual(row + count)) ++count;
+  return count;
 }
 
 }  // namespace pipegpu

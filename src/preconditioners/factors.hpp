@@ -48,8 +48,7 @@ std::optional<Factors> readCholesky(const StoredBlocks& stored);
 // A matrix itself. D has its blocks, or else up to `nodeLimit` rows that share their columns.
 std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit);
 
-// The first row of each run with the same columns, and the end. It is empty where few rows share
-// their columns, since nodes of several sizes would then only leave lanes empty.
-std::vector<int> startsOfEqualRows(const Pattern& pattern);
+// How many rows from this one on have the same columns, up to a limit
+int countEqualRows(const Pattern& pattern, int row, int limit);
 
 }  // namespace pipegpu

@@ -14,6 +14,17 @@ Node nodeAt(const Pattern& pattern, int row, int size) {
   return {row, size, lower, pattern.length(row) - lower - size};
 }
 
+// Empty where few rows share their columns, since nodes of several sizes would leave lanes empty.
+std::vector<int> startsOfEqualRows(const Pattern& pattern) {
+  std::vector<int> starts;
+  for (int row = 0; row < pattern.rows; row += countEqualRows(pattern, row, MAX_NODE_ROWS)) {
+    starts.push_back(row);
+    if (static_cast<double>(starts.size()) > 0.6 * pattern.rows) return {};
+  }
+  starts.push_back(pattern.rows);
+  return starts;
+}
+
 std::vector<Node> findNodes(const Factors& factors) {
   const Pattern pattern = factors.pattern.view();
   const std::vector<int> starts =

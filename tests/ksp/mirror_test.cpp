@@ -121,6 +121,19 @@ TEST(MirroredBlocks, BaijOfEverySize) {
   }
 }
 
+// MatScale() leaves the inverted blocks of BAIJ as they were, in some releases.
+TEST(MirroredBlocks, SorStaysPetscsAfterAnyChange) {
+  const System system = nodalSystem(gmres, 3);
+  const OwnedMat blocks = converted(system.matrix, MATBAIJ);
+  const Rivals rivals(gmres, blocks, "-pc_type sor" + always);
+  EXPECT_EQ(mirrorMismatch(rivals, system.b), "");
+  check(MatScale(blocks, 1.2));
+  EXPECT_EQ(rivals.compare(system.b), "");
+  assemble(blocks);
+  check(MatShift(blocks, 1));
+  EXPECT_EQ(mirrorMismatch(rivals, system.b), "");
+}
+
 TEST_P(Mirrors, OtherOperatorsThanThePreconditionersOwn) {
   const System system = gridSystem(method()), other = gridSystem(cg);
   check(MatShift(other.matrix, 0.5));
@@ -391,6 +404,23 @@ TEST(IluType, IsPetscsIluInAColouredOrder) {
   const std::string view =
       viewedText([&](PetscViewer viewer) { check(PCView(own.pc(), viewer)); }, PETSC_COMM_SELF);
   EXPECT_TRUE(contains(view, "2 colours")) << view;
+}
+
+// PETSc takes such rows as inodes, if they save a fifth of all.
+TEST(IluType, KeepsFewEqualRowsTogether) {
+  const auto nodeOf = [](PetscInt i) { return i - i / 4 - (i % 4 > 0 ? 1 : 0); };
+  const auto formula = [&](PetscInt i) {
+    std::vector<Entry> row = {{i, 5}};
+    for (PetscInt j = std::max<PetscInt>(i - 3, 0); j <= i + 3; ++j) {
+      if (std::abs(nodeOf(j) - nodeOf(i)) <= 1) row.push_back({j, -0.5});
+    }
+    return row;
+  };
+  const System system(makeMatrix(80, formula), wave);
+  const Solver exact(system.matrix, "-ksp_type gmres -pc_type pipeilu-gpu -pc_factor_levels 80");
+  EXPECT_LE(exact.solve(system.b).iterations, sizeOf() == 1 ? 1 : 12);
+  EXPECT_EQ(mirrorMismatch(Rivals(cg, system.matrix, "-pc_type pipeilu-gpu" + always), system.b),
+            "");
 }
 
 TEST(IluType, TakesBlocksFillAndEmptyRanks) {

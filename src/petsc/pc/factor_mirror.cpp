@@ -103,17 +103,21 @@ bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorde
       copy_.entries() >= longRow * static_cast<double>(copy_.ordering()->size());
   reordersSolve_ = mayReorderSolve && !overlap_ && !(hasLongRows && device->traits().isHost());
   const bool isCopied = copy_.place(device, prefersFloats());
-  needsCheck_ |= standing_ == Standing::unchecked || !copy_.isFinite() ||
-                 (isCopied && (standing_ != Standing::agrees || copy_.sweeps().storesFloats()));
+  // PETSc's SOR keeps inverted pivots, which some changes of the matrix leave stale.
+  const bool dependsOnValues = standing_ != Standing::agrees || copy_.sweeps().storesFloats() ||
+                               copy_.sources().rule.kind == FactorRule::Kind::sor;
+  needsCheck_ |=
+      standing_ == Standing::unchecked || !copy_.isFinite() || (isCopied && dependsOnValues);
   return needsCheck_;
 }
 
 Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
   if (overlap_) overlap_->place(device_, copy_.scratch());
   if (!anyRankNeedsCheck) return Obstacle::none;
+  const bool hasAgreed = standing_ == Standing::agrees;
   const Obstacle obstacle = checkAgainstPetsc(ksp);
   needsCheck_ = obstacle != Obstacle::none;
-  if (obstacle == Obstacle::differs) standing_ = Standing::differs;
+  if (obstacle == Obstacle::differs && !hasAgreed) standing_ = Standing::differs;
   return obstacle;
 }
 
