@@ -97,16 +97,15 @@ class Contender {
     return sayOutcome();
   }
 
-  // Tightens the tolerance until the true residual is 1e-8. Returns whether it got there.
-  bool calibrate() {
+  // Tightens the tolerance until the true residual is 1e-8. Returns whether it got there, unless a
+  // solve takes too long for this to be the best peer.
+  bool calibrate(double& tolerance, double bestPeer) {
     constexpr double wanted = 1e-8;
-    for (double tolerance = 1e-6; tolerance > 1e-14;) {
+    for (; tolerance > 1e-14; tolerance *= std::min(0.8, wanted / trueResidual())) {
       check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
       check(KSPSetFromOptions(ksp_));
-      solve();
-      const double residual = trueResidual();
-      if (reason() <= 0 || residual <= wanted) break;
-      tolerance *= std::min(0.8, wanted / residual);
+      if (solve() > std::max(1.3 * bestPeer, 0.1) && isPeer()) return false;
+      if (reason() <= 0 || trueResidual() <= wanted) break;
     }
     return sayOutcome() && trueResidual() <= wanted;
   }
@@ -287,12 +286,16 @@ void race(std::list<Contender>& contenders, double (Contender::*solve)(), const 
 }
 
 void runRaces(const System& system, const std::string& solver, bool toTrueResidual) {
+  const double bestPeer = giveUpAbove(solver);
   std::list<Contender> contenders;
+  double peersTolerance = 1e-6;  // they all take the same steps
   for (const std::string& name : listOption("-contenders", "aij,host")) {
     Contender& next = contenders.emplace_back(system, solver, name);
-    if (!(toTrueResidual ? next.calibrate() : next.solveToTolerance())) contenders.pop_back();
+    double ownTolerance = 1e-6;
+    double& tolerance = next.isPeer() ? peersTolerance : ownTolerance;
+    if (!(toTrueResidual ? next.calibrate(tolerance, bestPeer) : next.solveToTolerance()))
+      contenders.pop_back();
   }
-  const double bestPeer = giveUpAbove(solver);
   if (toTrueResidual) {
     race(contenders, &Contender::solveFirst, "first_seconds", bestPeer);
     race(contenders, &Contender::solve, "kept_seconds", bestPeer);
