@@ -6,6 +6,7 @@
 #include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
 #include "matrix/planes.hpp"
+#include "matrix/row_shares.hpp"
 #include "matrix/slices.hpp"
 
 namespace pipegpu {
@@ -45,14 +46,12 @@ std::vector<int> boundsOfParts(const Pattern& pattern, const Device& host) {
   const Offset entries = pattern.entries();
   const int threads = refreshingThreads(host, pattern.rows, static_cast<double>(entries));
   const Offset parts = threads * std::max<Offset>(1, entries / threads / partEntries);
-  std::vector<int> bounds = {0};
-  for (int row = TILE_ROWS; row < pattern.rows; row += TILE_ROWS) {
-    const int midTile = std::min(row + TILE_ROWS / 2, pattern.rows);
-    const auto done = static_cast<Offset>(bounds.size());
-    if (done < parts && pattern.rowsBetween(0, midTile).entries() * parts >= done * entries)
-      bounds.push_back(row);
-  }
-  bounds.push_back(pattern.rows);
+  const auto entriesBefore = [&](int tile) {
+    return static_cast<double>(
+        pattern.rowsBetween(0, std::min(tile * TILE_ROWS, pattern.rows)).entries());
+  };
+  std::vector<int> bounds;
+  cutEvenly(pattern.rows, static_cast<int>(parts), entriesBefore, bounds);
   return bounds;
 }
 

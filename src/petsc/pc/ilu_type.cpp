@@ -127,7 +127,8 @@ class IluType {
     const std::uint64_t hash = hashOfPattern(
         pattern, pattern.entries(), static_cast<std::uint64_t>(settings.levels), *devices().host());
     check(MatSetErrorIfFailure(block, pc_->erroriffailure));
-    if (!done->factor || hash != done->patternHash) factoriseSymbolically(block, pattern);
+    if (!done->factor || pc_->flag != SAME_NONZERO_PATTERN || hash != done->patternHash)
+      factoriseSymbolically(block, pattern);
     done->patternHash = hash;
     check(MatFactorClearError(done->factor));
     check(MatLUFactorNumeric(done->factor, block, &settings));
