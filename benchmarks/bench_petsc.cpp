@@ -101,11 +101,12 @@ class Contender {
   // solve takes too long for this to be the best peer.
   bool calibrate(double& tolerance, double bestPeer) {
     constexpr double wanted = 1e-8;
-    for (; tolerance > 1e-14; tolerance *= std::min(0.8, wanted / trueResidual())) {
+    while (tolerance > 1e-14) {
       check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
       check(KSPSetFromOptions(ksp_));
       if (solve() > std::max(1.3 * bestPeer, 0.1) && isPeer()) return false;
       if (reason() <= 0 || trueResidual() <= wanted) break;
+      tolerance *= std::min(0.8, wanted / trueResidual());
     }
     return sayOutcome() && trueResidual() <= wanted;
   }

@@ -24,10 +24,12 @@ FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at
 }
 
 // In the loops over a node's rows, `most` is a constant that unrolls them.
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name.
 #define FOR_NODE_ROWS(r)         \
   UNROLLED                       \
   for (int r = 0; r < most; ++r) \
     if (r < size)
+// NOLINTEND(bugprone-macro-parentheses)
 
 // In the GPU shape, one item takes all the lanes of a slice that runs across.
 #define ADD_STEPS(x)                                                                           \

@@ -16,8 +16,8 @@ struct FactorRule {
     sor            // M = (D/w + L) w/D (D/w + U) / (2 - w), or one of its triangles alone
   };
   Kind kind = Kind::lu;
-  Real omega = 1;
   bool hasForward = true, hasBackward = true;
+  Real omega = 1;
 
   bool operator==(const FactorRule& other) const {
     return kind == other.kind && omega == other.omega && hasForward == other.hasForward &&

@@ -142,13 +142,9 @@ double misfit(const Sample& sample, const FactorRule& rule, bool prefersFloats,
 constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits<float>::epsilon();
 
 TEST(SweepKernels, SolveWithEveryRule) {
-  const FactorRule rules[] = {{Kind::lu},
-                              {Kind::sor, 1.3},
-                              {Kind::transposedLu},
-                              {Kind::cholesky},
-                              {Kind::sor},
-                              {Kind::sor, 0.8, true, false},
-                              {Kind::sor, 1, false, true}};
+  const FactorRule rules[] = {
+      {Kind::lu},  {Kind::sor, true, true, 1.3},  {Kind::transposedLu},    {Kind::cholesky},
+      {Kind::sor}, {Kind::sor, true, false, 0.8}, {Kind::sor, false, true}};
   for (const Sample& sample : samples()) {
     for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {
       const bool prefersFloats = index % 2 == 1;
@@ -169,7 +165,7 @@ TEST(SweepKernels, WideLevelsAreSharedOut) {
     graph.pattern.endRow();
   }
   int launches = 0;
-  EXPECT_LE(misfit({graph, {1}, false}, {Kind::sor, 1, true, false}, false, &launches), fullBound);
+  EXPECT_LE(misfit({graph, {1}, false}, {Kind::sor, true, false}, false, &launches), fullBound);
   if (device().traits().maxGroups > 1 && !(isSmallRun() && device().traits().shape == Shape::cpu) &&
       device().traits().oneGroupWork < 2.5 * rows) {
     EXPECT_EQ(launches, 2);

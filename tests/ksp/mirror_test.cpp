@@ -87,7 +87,7 @@ TEST_P(Mirrors, SidesGuessesAndTransposes) {
   for (const std::string& side : sides()) {
     for (const std::string& kind :
          {onBlocks("ilu"), onBlocks("ilu", "-pc_asm_type basic", "asm")}) {
-      const Rivals rivals(method(), system.matrix, side + kind + always);
+      const Rivals rivals(method(), system.matrix, (side + kind).append(always));
       EXPECT_EQ(mirrorMismatch(rivals, system.b, guess), "") << side << kind;
       if (contains(side, "right")) continue;  // the stock types do not all transpose there
       EXPECT_EQ(mirrorMismatch(rivals, system.b, nullptr, Direction::Transposed), "") << kind;
@@ -355,9 +355,9 @@ TEST(MirrorChoice, ShiftsAndZeroPivotsAreStocks) {
     EXPECT_EQ(failing.ours.solve(system.b).reason, KSP_DIVERGED_PC_FAILED) << type;
     EXPECT_EQ(failing.stock.solve(system.b).reason, KSP_DIVERGED_PC_FAILED) << type;
     for (const std::string shift : {"nonzero", "inblocks", "positive_definite"}) {
-      const Rivals rivals(
-          gmres, system.matrix,
-          onBlocks(type, "@pc_factor_shift_amount 0.5 @pc_factor_shift_type " + shift) + always);
+      const std::string options =
+          onBlocks(type, "@pc_factor_shift_amount 0.5 @pc_factor_shift_type " + shift);
+      const Rivals rivals(gmres, system.matrix, options + always);
       EXPECT_EQ(mirrorMismatch(rivals, system.b), "") << type << shift;
     }
   }
@@ -367,8 +367,9 @@ TEST(MirrorCost, IterationsMoveNoVector) {
   const System system = Plate{20, 20 * sizeOf()}.fixedSystem();
   for (const std::string& kind : {onBlocks("ilu"), std::string(" -pc_type pipeilu-gpu ")}) {
     const auto bytesFor = [&](int iterations) {
-      const Solver solver(system.matrix,
-                          cg.options() + kind + always + option("-ksp_max_it", iterations));
+      const Solver solver(
+          system.matrix,
+          (kind + always).append(cg.options()).append(option("-ksp_max_it", iterations)));
       solver.solve(system.b);
       const PetscInt64 before = countOf(PIPEGPU_COUNT_BYTES_READ);
       solver.solve(system.b);
