@@ -162,6 +162,9 @@ Values resultsOf(const KernelTable& kernels) {
 }
 
 TEST(HostTables, GiveTheSameBitsWithGathersAndScalarLoads) {
+#ifdef avx2GatherKernels
+  GTEST_SKIP() << "a sanitized build has no tables with gathers";
+#endif
   if (bestSimd() == Simd::baseline) GTEST_SKIP() << "this CPU lacks AVX2";
   EXPECT_TRUE(sameBits(resultsOf(avx2GatherKernels), resultsOf(avx2Kernels)));
 }
