@@ -35,15 +35,17 @@ typedef struct {
 
 enum { MAX_BLOCK_SIZE = 4, VALUES_AHEAD = 256, PLANE_VALUES_AHEAD = 48 };
 
-FUNCTION Slice sliceAt(const Product* a, GLOBAL const int* header, int kind, int lane) {
+// `kinds` has the bits of the slice's kind that may be set.
+FUNCTION Slice sliceAt(const Product* a, GLOBAL const int* header, int lane, int kinds) {
   GLOBAL const int* indices = a->indices + readOnly(header + SLICE_INDICES_AT);
+  const int packed = readOnly(header + SLICE_STEPS_AND_KIND);
   const Slice slice = {a->values + readOnly(header + SLICE_VALUES_AT) + lane,
-                       kind & SLICE_SCATTERED ? indices + SLICE_ROWS / 2 : indices,
+                       packed & kinds & SLICE_SCATTERED ? indices + SLICE_ROWS / 2 : indices,
                        (GLOBAL const short*)indices + lane,
                        lane,
                        readOnly(header + SLICE_FIRST_ROW),
-                       readOnly(header + SLICE_STEPS_AND_KIND) >> SLICE_STEPS_SHIFT,
-                       kind};
+                       packed >> SLICE_STEPS_SHIFT,
+                       packed & kinds};
   return slice;
 }
 
@@ -121,25 +123,26 @@ FUNCTION int multiplySlicesOf(int blockSize, const Product* a, int first, int en
                               GLOBAL Real* y) {
   const Product own = *a;  // a copy, which no store to y can alias
   Pack zeros = broadcast(0);
-  GLOBAL const int* headers = own.indices + own.layout.slicesAt + (Offset)first * SLICE_FIELDS;
-  for (int slot = itemIndex() * LANES, slices = 0; slot < (end - first) * SLICE_ROWS;
-       slot += PACK_STEP, ++slices) {
+  const int anyKind = SLICE_KIND_MASK | SLICE_SCATTERED;
+  GLOBAL const int* next = own.indices + own.layout.slicesAt + first * SLICE_FIELDS;
+  for (int slot = itemIndex() * LANES; slot < (end - first) * SLICE_ROWS;
+       slot += PACK_STEP, next += SLICE_FIELDS) {
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
-    GLOBAL const int* header =
-        headers + (Offset)(LANES == SLICE_ROWS ? slices : slot / SLICE_ROWS) * SLICE_FIELDS;
-    const int kind = readOnly(header + SLICE_STEPS_AND_KIND) & (SLICE_KIND_MASK | SLICE_SCATTERED);
-    const int inPlanes = own.layout.scalarPlanes;
+    // A GPU has no registers to spare for a pointer that moves.
+    GLOBAL const int* header = LANES == SLICE_ROWS ? next
+                                                   : own.indices + own.layout.slicesAt +
+                                                         (first + slot / SLICE_ROWS) * SLICE_FIELDS;
+    // On a CPU, reading its header would be a large share of the quickest kind of slice.
+    const int isPlain = LANES > 1 && blockSize == 1 && !own.layout.scalarPlanes &&
+                        (header[SLICE_STEPS_AND_KIND] & anyKind) == SLICE_DIAGONALS;
     Pack witness;
-    if (blockSize > 1) {
-      witness = multiplyBlockSlice(sliceAt(&own, header, SLICE_SCATTERED, lane), blockSize,
-                                   skipsPadding, own.x, y);
-    } else if (LANES > 1 && kind == SLICE_DIAGONALS &&
-               !inPlanes) {  // constants shorten the quickest kind
-      witness = multiplyScalarSlice(sliceAt(&own, header, SLICE_DIAGONALS, lane), 0, skipsPadding,
-                                    own.x, y);
+    if (isPlain) {
+      witness = multiplyScalarSlice(sliceAt(&own, header, lane, 0), 0, skipsPadding, own.x, y);
     } else {
-      witness =
-          multiplyScalarSlice(sliceAt(&own, header, kind, lane), inPlanes, skipsPadding, own.x, y);
+      const Slice slice = sliceAt(&own, header, lane, anyKind);
+      witness = blockSize == 1
+                    ? multiplyScalarSlice(slice, own.layout.scalarPlanes, skipsPadding, own.x, y)
+                    : multiplyBlockSlice(slice, blockSize, skipsPadding, own.x, y);
     }
     zeros = mulAdd(broadcast(0), witness, zeros);
   }
