@@ -100,6 +100,11 @@ class Trial {
     const std::string blockPc = choice(Field::blockPc), blocks = choice(Field::localBlocks);
     options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
                (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
+    // ICC's own shift can loop for ever on a matrix that is singular, or nearly, but not
+    // indefinite.
+    const bool isIndefinite =
+        case_.family() == Family::indefinite || case_.family() == Family::saddlePoint;
+    if (blockPc == "icc" && !isIndefinite) options += " -sub_pc_factor_shift_type nonzero";
     if (blocks != "1")
       options += " -mat_partitioning_type current -pc_bjacobi_local_blocks " + blocks +
                  " -pc_asm_local_blocks " + blocks;
