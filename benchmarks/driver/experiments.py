@@ -158,6 +158,9 @@ class Experiments:
         if self.results.size(system, "rows") < FEWEST_SOLUTION_ROWS:
             return
         for solver, pc in SOLUTION_RACES:
+            # PETSc's ICC can shift for ever on a matrix that is far from symmetric.
+            if pc == "icc" and not self.converges(system, solver, "default"):
+                continue
             if self.converges(system, solver, pc):
                 self.race_to_solution(system, solver, pc)
 
