@@ -60,7 +60,11 @@ def parse_arguments() -> argparse.Namespace:
         "--meshes", nargs="*", metavar="FAMILY:N", help="such as poisson:255 or triangles:128"
     )
     parser.add_argument(
-        "--only", nargs="+", choices=EXPERIMENTS, default=EXPERIMENTS, help="the experiments to run"
+        "--only",
+        nargs="+",
+        choices=[*EXPERIMENTS, "default-pc"],
+        default=EXPERIMENTS,
+        help="the experiments to run",
     )
     parser.add_argument("--ranks", nargs="+", type=int, help="for stock PETSc (1, and one a core)")
     parser.add_argument(
@@ -95,6 +99,7 @@ def plan(
         "scaling": (run.scaling, SCALED_MESHES),
         "file-protocol": (run.protocol, files),
     }
+    work["default-pc"] = work["solution"]  # its released name
     return [(name, work[name][0], system) for name in arguments.only for system in work[name][1]]
 
 
