@@ -51,6 +51,7 @@ struct System {
           : name.rfind("elasticity:", 0) == 0
               ? systems::createElasticity3d(PETSC_COMM_WORLD, size(), &matrix)
               : systems::loadMatrix(PETSC_COMM_WORLD, name, &matrix));
+    if (name.rfind("elasticity:", 0) == 0) check(systems::setRigidBodyModes(matrix, size()));
     // b = Ax for a rough x that does not depend on the number of ranks
     Vec x = nullptr;
     PetscInt first = 0, end = 0;

@@ -16,6 +16,7 @@
 #define KSPPIPEFGMRESGPU "pipefgmres-gpu"
 #define KSPPIPEMINRESGPU "pipeminres-gpu"
 
+#define PCPIPEAMGGPU "pipeamg-gpu"
 #define PCPIPEILUGPU "pipeilu-gpu"
 
 #define MATAIJPIPEGPU "aijpipegpu"
@@ -89,9 +90,20 @@ PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetCheckMatrix(KSP ksp, PetscBool check)
 
 typedef enum { PIPEGPU_MIRROR_AUTO, PIPEGPU_MIRROR_ALWAYS, PIPEGPU_MIRROR_NEVER } PipeGPUMirror;
 
-/* -ksp_pipegpu_mirror: whether ILU, ICC, SOR and the removal of a null space run in pipegpu's
-   kernels: where that pays, wherever it is possible, or never. */
+/* -ksp_pipegpu_mirror: whether ILU, ICC, SOR, multigrid and the removal of a null space run in
+   pipegpu's kernels: where that pays, wherever it is possible, or never. */
 PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUSetMirror(KSP ksp, PipeGPUMirror mirror);
+
+/* Settings of pipeamg-gpu, which hold from its next set-up on. Logically collective. */
+
+/* -pc_pipeamg_threshold: the share of its row's largest entry from which an entry is strong. */
+PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetThreshold(PC pc, PetscReal threshold);
+/* -pc_pipeamg_smoothing_steps: Chebyshev steps before the coarse correction, and as many after. */
+PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetSmoothingSteps(PC pc, PetscInt steps);
+/* -pc_pipeamg_coarse_rows: a level with at most this many rows is solved for directly. */
+PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetCoarseRows(PC pc, PetscInt rows);
+/* -pc_pipeamg_reuse_interpolation: whether new values keep the interpolations while those fit. */
+PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetReuseInterpolation(PC pc, PetscBool reuse);
 
 /* Lists this rank's back ends and devices on an ASCII viewer. Collective on the viewer. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUViewDevices(PetscViewer viewer);

@@ -6,6 +6,7 @@
 #include "kernels/schedules/stage.h"
 #include "kernels/preconditioners/diagonal.h"
 #include "kernels/preconditioners/sweeps.h"
+#include "kernels/preconditioners/cycle.h"
 #define SOLVER_STAGES
 #include "kernels/solvers/list.h"
 #undef SOLVER_STAGES

@@ -115,6 +115,35 @@ typedef struct {
   int hasPivots;
 } Sweep;
 
+// ---- Multigrid cycles: see preconditioners/cycle.h ----
+
+// A vector is at an offset in the cycle's work buffer, or is one of these.
+enum { NO_VECTOR = -1, GIVEN_VECTOR = -2, RESULT_VECTOR = -3 };
+
+typedef struct {
+  Offset valuesAt, indicesAt;
+  int nodes;
+  int height, width;  // of a block; zero for the identity
+  int runsAcross;
+  int storesFloats;
+  int unused;
+} LevelShape;
+
+// target = scales * (factor M source + firstFactor first + secondFactor second)
+typedef struct {
+  LevelShape matrix;
+  Offset source, first, second, scales, target;
+  Real factor, firstFactor, secondFactor;
+  int rows;
+} CyclePass;
+
+typedef struct {
+  Offset givenAt, resultAt;  // where those vectors start in their buffers
+  int firstPass, endPass;
+  int groups;
+  int unused;
+} CycleLaunch;
+
 // ---- Stages: see schedules/listing.h ----
 
 enum {

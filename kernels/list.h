@@ -6,6 +6,7 @@ LISTED(multiplyWithDots)
 LISTED(addMultiple)
 LISTED(pickRows)
 LISTED(sweep)
+LISTED(cycle)
 
 #define PASS(name, ...) LISTED(name)
 #define UPDATE(name, ...) LISTED(name)

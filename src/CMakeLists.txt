@@ -12,7 +12,7 @@ target_compile_definitions(pipegpu_settings INTERFACE
 target_compile_options(pipegpu_settings INTERFACE -ffp-contract=off -fno-math-errno)
 
 file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp matrix/*.cpp
-  preconditioners/*.cpp solvers/*.cpp)
+  preconditioners/*.cpp preconditioners/multigrid/*.cpp solvers/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "kernel_table\\.cpp$")
 add_library(pipegpu_core STATIC ${core_sources})
 target_link_libraries(pipegpu_core PUBLIC pipegpu_settings Threads::Threads ${CMAKE_DL_LIBS})

@@ -1,4 +1,4 @@
-// Host only: the routines of host_refresh.h, host_hash.h and host_factors.h, and their arguments.
+// Host only: the routines of the kernels' host_*.h, and their arguments.
 #ifndef PIPEGPU_KERNELS_HOST_ARGUMENTS_H
 #define PIPEGPU_KERNELS_HOST_ARGUMENTS_H
 
@@ -54,6 +54,23 @@ struct StepFill {
   alignas(64) int distances[MAX_NODE_ROWS][GPU_SLICE_ROWS];
 };
 
+// Rows of dense blocks. The values lie as in CSR, so an AIJ matrix whose blocks are full is one:
+// entry (r, c) of row i's block k is at (starts[i] * height + r * length(i) + k) * width + c.
+struct BlockView {
+  int rows, columns;  // in blocks
+  int height, width;
+  const int* starts;
+  const int* columnIndices;
+  const Real* values;
+};
+
+// One such row, with a pack for each column of each block
+struct BlockRow {
+  int count, height;
+  int* columns;
+  Real* packs;
+};
+
 // They run on the calling thread, so that shareOut() may call them.
 struct HostRoutines {
   void (*fillValues)(const ValueFill& fill);
@@ -62,6 +79,10 @@ struct HostRoutines {
   // Returns false if a value is beyond the range of floats.
   bool (*fillFloatSteps)(const StepFill& fill, float* values);
   bool (*fillSteps)(const StepFill& fill, Real* values);
+  void (*sweepTransposed)(const Sweep& sweep, const Real* values, const int* indices, Real* x);
+  // `slots` has a -1 for each of the right's columns, and is left so.
+  void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,
+                           BlockRow& product);
 };
 
 }  // namespace pipegpu

@@ -28,12 +28,6 @@ struct HashKeys {
 };
 constexpr HashKeys hashKeys;
 
-FUNCTION Words loadWords(const Word* address) {
-  Words words;
-  __builtin_memcpy(&words, address, sizeof words);
-  return words;
-}
-
 // GCC would not see that the factors have 32 bits.
 FUNCTION WideWords multiplyPairs(Words words) {
   const auto low = reinterpret_cast<WideWords>(words), high = low >> 32;
@@ -55,8 +49,9 @@ FUNCTION WideWord hashBlock(const Word* words, int count, WideWord seed) {
     prefetchLine(words + line + BLOCK_WORDS);
     UNROLLED
     for (int at = line; at < line + LINE_WORDS; at += REGISTER_WORDS) {
-      first += multiplyPairs(loadWords(words + at) + loadWords(hashKeys.words + at));
-      second += multiplyPairs(loadWords(words + at) + loadWords(hashKeys.words + at + LINE_WORDS));
+      first += multiplyPairs(loadLanes<Words>(words + at) + loadLanes<Words>(hashKeys.words + at));
+      second += multiplyPairs(loadLanes<Words>(words + at) +
+                              loadLanes<Words>(hashKeys.words + at + LINE_WORDS));
     }
   }
   WideWord firstSum = 0, secondSum = 0;

@@ -78,19 +78,21 @@ FUNCTION Pack operator*(Pack a, Pack b) {
 FUNCTION Pack broadcast(Real value) {
   return packOfLanes([&](int) { return value; });
 }
+template <class Lanes, class Item>
+FUNCTION Lanes loadLanes(const Item* address) {
+  Lanes lanes;
+  __builtin_memcpy(&lanes, address, sizeof lanes);
+  return lanes;
+}
+FUNCTION void storeLanes(Real* address, Part part) {
+  __builtin_memcpy(address, &part, sizeof part);
+}
 FUNCTION Pack loadPack(const Real* address) {
-  return packOf([&](int i) {
-    Part part;
-    __builtin_memcpy(&part, address + i * PART_LANES, sizeof part);
-    return part;
-  });
+  return packOf([&](int i) { return loadLanes<Part>(address + i * PART_LANES); });
 }
 FUNCTION void storePack(Real* address, Pack pack) {
   UNROLLED
-  for (int i = 0; i < PARTS; ++i) {
-    const Part part = pack.part[i];
-    __builtin_memcpy(address + i * PART_LANES, &part, sizeof part);
-  }
+  for (int i = 0; i < PARTS; ++i) storeLanes(address + i * PART_LANES, pack.part[i]);
 }
 
 FUNCTION Pack loadFloats(const float* address) {
@@ -105,6 +107,11 @@ FUNCTION Pack loadFloats(const float* address) {
 #endif
   });
 }
+
+FUNCTION Pack loadWidened(const float* address) { return loadFloats(address); }
+#ifndef PIPEGPU_SINGLE
+FUNCTION Pack loadWidened(const double* address) { return loadPack(address); }
+#endif
 
 // Lane l is x[l * stride], or zero from `count` on.
 FUNCTION Pack loadStrided(const Real* x, int stride, int count) {

@@ -18,12 +18,12 @@ typedef Real Pack;
 
 FUNCTION Pack broadcast(Real value) { return value; }
 FUNCTION Real sumLanes(Pack pack) { return pack; }
-FUNCTION Pack loadPack(GLOBAL const Real* address) { return *address; }
+#define loadPack(address) (*(address))
 FUNCTION Pack loadEntries(GLOBAL const Real* address) { return readOnly(address); }
 FUNCTION Pack loadFloats(GLOBAL const float* address) { return readOnly(address); }
 #define loadStrided(x, stride, count) (*(x))
 #define storeStrided(x, stride, count, pack) (*(x) = (pack))
-FUNCTION void storePack(GLOBAL Real* address, Pack pack) { *address = pack; }
+#define storePack(address, pack) (*(address) = (pack))
 #define gatherPack(x, at) ((x)[readOnly(at)])
 #define prefetchLine(address) ((void)(address))
 

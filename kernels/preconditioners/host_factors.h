@@ -2,13 +2,6 @@
 
 using PartInts = int __attribute__((vector_size(PART_LANES * sizeof(int))));
 
-template <class Lanes, class Item>
-FUNCTION Lanes loadLanes(const Item* address) {
-  Lanes lanes;
-  __builtin_memcpy(&lanes, address, sizeof lanes);
-  return lanes;
-}
-
 // Returns the lanes that lose more than a float's rounding: by overflow, underflow or as a NaN.
 FUNCTION PartBits storeAs(float* address, Part part) {
   using Floats = float __attribute__((vector_size(PART_LANES * sizeof(float))));

@@ -17,6 +17,13 @@ typedef struct {
   int hasPivots;
 } Triangle;
 
+FUNCTION int nodesOfSlice(int packed) {
+  return (packed & ((1 << SWEEP_STEPS_SHIFT) - 1)) >> SWEEP_NODES_SHIFT;
+}
+FUNCTION int sizeOfNodes(int packed) {
+  return (packed & ((1 << SWEEP_NODES_SHIFT) - 1)) >> SWEEP_SIZE_SHIFT;
+}
+
 FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at) {
   if (!storesFloats) return prefetchLine(values + at + VALUES_AHEAD), loadEntries(values + at);
   GLOBAL const float* floats = (GLOBAL const float*)values + at;
@@ -46,7 +53,7 @@ FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at
 FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, int storesFloats,
                          int most, int size) {
   const int packed = readOnly(header + SLICE_STEPS_AND_KIND);
-  const int nodes = (packed & ((1 << SWEEP_STEPS_SHIFT) - 1)) >> SWEEP_NODES_SHIFT;
+  const int nodes = nodesOfSlice(packed);
   if (lane >= nodes) return;
   const int steps = packed >> SWEEP_STEPS_SHIFT, firstRow = readOnly(header + SLICE_FIRST_ROW);
   const int width = packed & SWEEP_ACROSS ? (int)CPU_SLICE_ROWS : (int)SLICE_ROWS,
@@ -87,15 +94,13 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
 }
 
 #undef ADD_STEPS
-#undef FOR_NODE_ROWS
 
 FUNCTION void sweepSlices(const Triangle* t, GLOBAL const int* headers, int count,
                           int storesFloats) {
   for (int slot = itemIndex() * LANES; slot < count * SLICE_ROWS; slot += PACK_STEP) {
     GLOBAL const int* header = headers + (Offset)(slot / SLICE_ROWS) * SLICE_FIELDS;
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
-    const int size = (readOnly(header + SLICE_STEPS_AND_KIND) & ((1 << SWEEP_NODES_SHIFT) - 1)) >>
-                     SWEEP_SIZE_SHIFT;
+    const int size = sizeOfNodes(readOnly(header + SLICE_STEPS_AND_KIND));
     if (size == 1) {
       sweepSlice(t, header, lane, storesFloats, 1, 1);
     } else if (LANES > 1 && size == 3) {

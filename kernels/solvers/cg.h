@@ -56,16 +56,20 @@ FUNCTION CgScalars predictCgScalars(int options, const Real* totals) {
   return scalars;
 }
 
+FUNCTION int cgGoesOn(const State* state, const Real* totals, Real squaredNorm, Real alpha) {
+  return normGoesOn(state, squaredNorm) && totals[CG_RZ] * state->step.rzSign > 0 &&
+         totals[CG_PQ] * state->step.pqSign > 0 &&
+         isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + alpha);
+}
+
 FUNCTION int beginCgIteration(const State* state, CgScalars* scalars) {
   const int options = state->step.options;
   Real totals[CG_SUMS];
   finishLastBank(state, CG_SUMS, totals);
   *scalars = predictCgScalars(options, totals);
   const Real squaredNorm = options & NATURAL_NORM ? magnitude(totals[CG_RZ]) : totals[CG_NORM];
-  const int looksRegular = totals[SUM_UNTURNED] == 0 && normGoesOn(state, squaredNorm) &&
-                           totals[CG_RZ] * state->step.rzSign > 0 &&
-                           totals[CG_PQ] * state->step.pqSign > 0 &&
-                           isFiniteNumber(totals[CG_RZ] + totals[CG_PQ] + scalars->alpha);
+  const int looksRegular =
+      totals[SUM_UNTURNED] == 0 && cgGoesOn(state, totals, squaredNorm, scalars->alpha);
   return beginIteration(state, totals, CG_SUMS, looksRegular);
 }
 

@@ -27,7 +27,10 @@ FUNCTION int takeCgAlpha(const State* state, Real* alpha) {
   Real last[CLASSICAL_CG_SUMS];
   finishLastBank(state, CLASSICAL_CG_SUMS, last);
   *alpha = state->step.options & FIRST_DIRECTION ? 0 : last[CG_RZ] / last[CG_PQ];
-  return 1;
+  const Real squaredNorm = state->step.options & NATURAL_NORM ? magnitude(last[CG_RZ])
+                           : state->step.options & PLAIN_NORM ? last[CG_RR]
+                                                              : last[CG_NORM];
+  return beginIteration(state, last, CLASSICAL_CG_SUMS, cgGoesOn(state, last, squaredNorm, *alpha));
 }
 
 // Before the first direction it only sums.

@@ -50,6 +50,10 @@ enum class Activity {
   halo,
   analyse,
   copyFactors,
+  coarsen,
+  galerkin,
+  copyLevels,
+  cycle,
   sum
 };
 constexpr int activityCount = static_cast<int>(Activity::sum) + 1;

@@ -28,6 +28,15 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
   return {nullptr, rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
 }
 
+// The same for a launch over slices, which sums nothing
+inline int groupsForSlices(const DeviceTraits& device, int slices, double work) {
+  if (work <= device.oneGroupWork) return 1;
+  const int slicesAtOnce = std::max(1, device.groupSize / device.sliceRows());
+  const double affordable =
+      std::min<double>(work / device.minGroupWork, ceilDivide(slices, slicesAtOnce));
+  return static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
+}
+
 // The total of one sum over the groups of a bank, in the order of the kernels' teamTotal(), so
 // that host and device get the same bits.
 inline Real totalOfParts(const Real* parts, int groups, int teamSize) {

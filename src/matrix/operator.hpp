@@ -15,6 +15,8 @@ class Operator {
 
   // Whether begin() launches nothing and waits for nothing.
   virtual bool isOneLaunch() const { return false; }
+  // Whether begin() waits for nothing, and does the same launches each time.
+  virtual bool onlyLaunches() const { return false; }
   // The rank's own block, if it is on the device.
   virtual const DeviceMatrix* ownBlock() const { return nullptr; }
 };

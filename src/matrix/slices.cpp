@@ -9,6 +9,7 @@
 #include "device/grid.hpp"
 #include "matrix/blocks.hpp"
 #include "matrix/diagonals.hpp"
+#include "matrix/slice_columns.hpp"
 #include "matrix/slice_mapper.hpp"
 
 namespace pipegpu {
@@ -209,32 +210,16 @@ class Slicer {
       }
     }
     const int origin = partRow_ + firstRow;
-    int farCount = blockSize_ > 1;
-    for (const int column : columns_) farCount += column - origin != short(column - origin);
-
-    const int kind = farCount > 0 ? SLICE_FAR_COLUMNS : SLICE_NEAR_COLUMNS;
+    const int kind = blockSize_ > 1 ? int{SLICE_FAR_COLUMNS} : kindOfColumns(columns_, origin);
     const int valuesAt = beginSlice(firstRow, steps, isScattered ? kind | SLICE_SCATTERED : kind);
     if (isScattered) {
-      appendShorts(lanes, [&](int lane) {
+      appendShorts(result_.indices, lanes, [&](int lane) {
         return lane < count ? members[lane] * blockSize_ - firstRow : -1;
       });
     }
-    if (farCount > 0) {
-      result_.indices.insert(result_.indices.end(), columns_.begin(), columns_.end());
-    } else {
-      appendShorts(steps * lanes, [&](int slot) { return columns_[slot] - origin; });
-    }
+    appendColumns(result_.indices, columns_, kind, origin);
     if (blockSize_ > 1) result_.indices.push_back(planeSize);
     mapper_.mapNodes(members, filled, steps, valuesAt, planeSize);
-  }
-
-  template <class Value>
-  void appendShorts(int count, Value value) {
-    shorts_.resize(count);
-    for (int i = 0; i < count; ++i) shorts_[i] = static_cast<short>(value(i));
-    const std::size_t at = result_.indices.size();
-    result_.indices.resize(at + count / 2);
-    if (count > 0) std::memcpy(&result_.indices[at], shorts_.data(), count * sizeof(short));
   }
 
   const Pattern nodes_;
@@ -255,7 +240,6 @@ class Slicer {
   // Scratch
   DiagonalFinder finder_;
   std::vector<int> columns_;
-  std::vector<short> shorts_;
 };
 
 }  // namespace

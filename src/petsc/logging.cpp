@@ -9,10 +9,11 @@ namespace pipegpu {
 namespace {
 
 // In the order of Activity
-constexpr const char* eventNames[] = {"PipeGPULaunch",  "PipeGPURead",    "PipeGPUWrite",
-                                      "PipeGPUConvert", "PipeGPURefresh", "PipeGPUCompile",
-                                      "PipeGPUSolve",   "PipeGPUProduct", "PipeGPUHalo",
-                                      "PipeGPULevels",  "PipeGPUFactors", "PipeGPUAllreduce"};
+constexpr const char* eventNames[] = {
+    "PipeGPULaunch",   "PipeGPURead",    "PipeGPUWrite",   "PipeGPUConvert",
+    "PipeGPURefresh",  "PipeGPUCompile", "PipeGPUSolve",   "PipeGPUProduct",
+    "PipeGPUHalo",     "PipeGPULevels",  "PipeGPUFactors", "PipeGPUCoarsen",
+    "PipeGPUGalerkin", "PipeGPUGrids",   "PipeGPUCycle",   "PipeGPUAllreduce"};
 static_assert(std::size(eventNames) == activityCount);
 
 PetscLogEvent events[activityCount];

@@ -1,6 +1,7 @@
 // Owning PETSc objects from C++, and C++ objects from PETSc's.
 #pragma once
 
+#include <array>
 #include <cstring>
 #include <memory>
 #include <utility>
@@ -30,6 +31,11 @@ template <class Handle>
 bool hasBaseType(Handle handle, const char* base) {
   const char* name = asObject(handle)->type_name;
   return name && std::strncmp(name, base, std::strlen(base)) == 0;
+}
+
+// Differs between any two set-ups of any PCs. The last entry is the caller's.
+inline std::array<PetscInt64, 4> setUpOf(PC pc) {
+  return {asObject(pc)->id, asObject(pc->pmat)->id, stateAtSetUp(pc), 0};
 }
 
 template <class Handle, PetscErrorCode (*destroy)(Handle*)>

@@ -25,6 +25,10 @@ Placement& placementOf(PetscObject object);
 void setPlacementFromOptions(PetscObject object, OptionItems PetscOptionsObject);
 
 DeviceRegistry& devices();
+// The host back end whose threads prepare this device's data
+inline Device& hostBeside(Device& device) {
+  return device.traits().isHost() ? device : *devices().host();
+}
 
 // Closes the devices, and forgets the defaults.
 void resetPlacements();

@@ -5,6 +5,7 @@
 #include "petsc/ksp/listing.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"
+#include "petsc/pc/amg_type.hpp"
 #include "petsc/pc/ilu_type.hpp"
 #include "petsc/placement.hpp"
 
@@ -44,6 +45,7 @@ PetscErrorCode registerAll(bool isLoading) {
     registerKspTypes();
     registerMatTypes();
     registerIluType();
+    registerAmgType();
     startLogging();
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;

@@ -25,13 +25,13 @@ bool hasGhosts(Vec vector) {
   return isGhosted;
 }
 
+}  // namespace
+
 std::size_t localSize(Vec vector) {
   PetscInt size = 0;
   check(VecGetLocalSize(vector, &size));
   return static_cast<std::size_t>(size);
 }
-
-}  // namespace
 
 bool notePetscCudaVector(Vec vector) {
   if (!isCuda(vector)) return false;

@@ -8,6 +8,8 @@
 
 namespace pipegpu {
 
+std::size_t localSize(Vec vector);
+
 // Whether PETSc keeps this vector on a CUDA device. If so, that device becomes the preferred one.
 bool notePetscCudaVector(Vec vector);
 

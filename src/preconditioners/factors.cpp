@@ -1,8 +1,9 @@
 #include "preconditioners/factors.hpp"
 
 #include <algorithm>
-#include <functional>
 #include <numeric>
+
+#include "matrix/blocks.hpp"
 
 namespace pipegpu {
 namespace {
@@ -10,10 +11,9 @@ namespace {
 bool hasSortedRowsAndDiagonal(const Pattern& pattern) {
   for (int row = 0; row < pattern.rows; ++row) {
     const Index *begin = pattern.row(row), *end = pattern.row(row + 1);
-    if (std::adjacent_find(begin, end, std::greater_equal<>()) != end) return false;
     if (std::find(begin, end, row) == end || *begin < 0 || end[-1] >= pattern.rows) return false;
   }
-  return true;
+  return isSorted(pattern);
 }
 
 // Collects blocks row by row, from anywhere in their owner's arrays.

@@ -10,10 +10,11 @@ namespace pipegpu {
 // What the entries L, D and U stand for
 struct FactorRule {
   enum class Kind {
-    lu,            // M = (I + L) (1/D + U)
-    transposedLu,  // M = (1/D + L) (I + U)
-    cholesky,      // M = (I - L) 1/D (I - U)
-    sor            // M = (D/w + L) w/D (D/w + U) / (2 - w), or one of its triangles alone
+    lu,              // M = (I + L) (1/D + U)
+    transposedLu,    // M = (1/D + L) (I + U)
+    cholesky,        // M = (I - L) 1/D (I - U)
+    foldedCholesky,  // the same from the backward sweep alone, which runs transposed first
+    sor              // M = (D/w + L) w/D (D/w + U) / (2 - w), or one of its triangles alone
   };
   Kind kind = Kind::lu;
   bool hasForward = true, hasBackward = true;

@@ -25,6 +25,9 @@ struct Dense {
     return of([&](int r, int c) { return r == c ? value : 0; });
   }
 
+  Dense transposed() const {
+    return of([&](int r, int c) { return at[c][r]; });
+  }
   Dense operator*(Real factor) const {
     return of([&](int r, int c) { return factor * at[r][c]; });
   }
@@ -105,9 +108,11 @@ NodeScales<size> scalesOf(const FactorRule& rule, Direction direction, const Den
         isOneBlock ? own.inverse() * rule.omega : own.inverseOfTriangle(direction, relaxed);
     return {isSecond ? inverse * d * ((2 - rule.omega) / rule.omega) : inverse, inverse * -1};
   }
-  if (rule.kind == FactorRule::Kind::cholesky) {
+  if (rule.kind == FactorRule::Kind::cholesky || rule.kind == FactorRule::Kind::foldedCholesky) {
     const Block inverse =
         isOneBlock ? Block::diagonal(1) : (own * -1).inverseOfTriangle(direction, one);
+    if (rule.kind == FactorRule::Kind::foldedCholesky)
+      return {inverse * d * inverse.transposed(), inverse};
     return {isSecond ? inverse * d : inverse, inverse};
   }
   const Block inverse =

@@ -1,9 +1,8 @@
 #include "preconditioners/sweep_layout.hpp"
 
-#include <cstring>
-
 #include "device/error.hpp"
 #include "device/grid.hpp"
+#include "matrix/slice_columns.hpp"
 #include "preconditioners/node_scales.hpp"
 
 namespace pipegpu {
@@ -110,7 +109,11 @@ class SweepSlicer {
     const std::size_t originsAt = values_.origins.size();
     values_.origins.resize(originsAt + slots, -1);
     const bool isForward = values_.direction == Direction::forward;
-    slots_.assign(slots, isForward ? knownEnd_ - 1 : knownBegin_);
+    slots_.resize(slots);
+    // Padding is spread out, or a transposed sweep would add to one place again and again.
+    const int spread = knownEnd_ - knownBegin_ >= 16 ? 15 : 0;
+    for (int slot = 0; slot < slots; ++slot)
+      slots_[slot] = isForward ? knownEnd_ - 1 : knownBegin_ + (slot & spread);
     for (int lane = 0; lane < count; ++lane) {
       const Index first = firstEntry(nodes[lane]);
       for (int k = 0, length = nodes[lane].length(values_.direction); k < length; ++k) {
@@ -118,19 +121,9 @@ class SweepSlicer {
         values_.origins[originsAt + std::size_t(k) * stride + lane] = origins_[first + k];
       }
     }
-    int farCount = 0;
-    for (const int column : slots_) farCount += column - firstRow != short(column - firstRow);
-    if (farCount > 0) {
-      columns.insert(columns.end(), slots_.begin(), slots_.end());
-      return SLICE_FAR_COLUMNS;
-    }
-    shorts_.resize(slots);
-    for (int slot = 0; slot < slots; ++slot)
-      shorts_[slot] = static_cast<short>(slots_[slot] - firstRow);
-    const std::size_t at = columns.size();
-    columns.resize(at + ceilDivide(slots, 2));
-    std::memcpy(&columns[at], shorts_.data(), slots * sizeof(short));
-    return SLICE_NEAR_COLUMNS;
+    const int kind = kindOfColumns(slots_, firstRow);
+    appendColumns(columns, slots_, kind, firstRow);
+    return kind;
   }
 
   const Pattern pattern_;
@@ -142,16 +135,7 @@ class SweepSlicer {
 
   // Scratch
   std::vector<int> diagonals_, slots_;
-  std::vector<short> shorts_;
 };
-
-int groupsForLevel(const DeviceTraits& device, int slices, double values) {
-  if (values <= device.oneGroupWork) return 1;
-  const int slicesAtOnce = std::max(1, device.groupSize / device.sliceRows());
-  const double affordable =
-      std::min<double>(values / device.minGroupWork, ceilDivide(slices, slicesAtOnce));
-  return static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
-}
 
 }  // namespace
 
@@ -171,8 +155,8 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
     slicer.addLevel(&levels.nodes[levels.starts[level]],
                     levels.nodes.data() + levels.starts[level + 1]);
     const auto slices = static_cast<int>(values.slices.size());
-    const int groups = groupsForLevel(device, slices - indices.back(),
-                                      static_cast<double>(values.count - valuesBefore));
+    const int groups = groupsForSlices(device, slices - indices.back(),
+                                       static_cast<double>(values.count - valuesBefore));
     const auto listed = static_cast<int>(indices.size()) - 1;
     if (groups > 1 || launches.empty() || launches.back().groups > 1) {
       launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots});

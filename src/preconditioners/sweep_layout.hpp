@@ -27,6 +27,9 @@ struct SweepValues {
     return hasPivots || size > 1 || rule.kind == FactorRule::Kind::sor;
   }
 
+  std::size_t hostBytes() const {
+    return origins.size() * sizeof(int) + slices.size() * sizeof(SliceValues);
+  }
   Offset startOf(int slice) const {
     return slice < static_cast<int>(slices.size()) ? slices[slice].valuesAt : count;
   }

@@ -1,28 +1,58 @@
 #include "preconditioners/sweeps.hpp"
 
+#include <utility>
+
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 
 namespace pipegpu {
+
+namespace {
+
+// Whether the host should keep only the backward sweep. Two triangles on diagonals are faster, and
+// with short rows they are not much larger than PETSc's one.
+bool prefersFolding(const Factors& factors, const SweepLayout& backward) {
+  constexpr double mostBytesOverCsr = 1.45;
+  const auto rows = static_cast<double>(factors.rows());
+  const double upperEntries = (static_cast<double>(factors.origins.size()) + rows) / 2;
+  const double csrBytes =
+      upperEntries * (sizeof(Real) + sizeof(Index)) + rows * (sizeof(Real) + 4 * sizeof(Index));
+  const double pivotBytes = rows * (sizeof(Real) + sizeof(int));
+  const auto bytes =
+      static_cast<double>(backward.values.count * sizeof(Real) +
+                          backward.indices.size() * sizeof(int) + backward.values.hostBytes());
+  return 2 * bytes - pivotBytes > mostBytesOverCsr * csrBytes;
+}
+
+}  // namespace
 
 Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const FactorRule& rule,
                const Levels& levels)
     : device_(device), host_(host.shared_from_this()) {
   const Ordering places = invert(levels.ordering());
   std::optional<SweepLayout> layouts[2];
-  const int count = int{rule.hasForward} + int{rule.hasBackward};
   const auto arrangeOne = [&](int index) {
-    const Direction direction =
-        index == 0 && rule.hasForward ? Direction::forward : Direction::backward;
-    layouts[index].emplace(factors, rule, levels, places, direction, device.traits());
+    if (layouts[index] || !(index == 0 ? rule.hasForward : rule.hasBackward)) return;
+    layouts[index].emplace(factors, rule, levels, places,
+                           index == 0 ? Direction::forward : Direction::backward, device.traits());
   };
-  shareOut(host, count, arrangeOne,
-           refreshingThreads(host, factors.rows(), static_cast<double>(factors.origins.size())),
-           [] {});
+  if (rule.kind == FactorRule::Kind::cholesky && device.traits().isHost()) {
+    arrangeOne(1);
+    isFolded_ = layouts[1]->launches.size() == 1 && prefersFolding(factors, *layouts[1]);
+  }
+  if (isFolded_) {
+    layouts[1]->values.rule.kind = FactorRule::Kind::foldedCholesky;
+  } else {
+    shareOut(host, 2, arrangeOne,
+             refreshingThreads(host, factors.rows(), static_cast<double>(factors.origins.size())),
+             [] {});
+  }
+  rows_ = factors.rows();
 
   int sharedSlices = 0;
-  for (int index = 0; index < count; ++index) {
-    SweepLayout& layout = *layouts[index];
+  for (std::optional<SweepLayout>& arranged : layouts) {
+    if (!arranged) continue;
+    SweepLayout& layout = *arranged;
     for (const Sweep& launch : layout.launches) {
       const int slices = layout.indices[launch.endLevel] - layout.indices[launch.firstLevel];
       sharedSlices += launch.groups > 1 ? slices : -slices;
@@ -75,7 +105,18 @@ bool Sweeps::setValues(const Real* entries, bool prefersFloats) {
   return storesFloats_ || fill<Real>(entries);
 }
 
+void Sweeps::sweepTransposed(Vector x, Vector y) {
+  if (x.hostPointer() != y.hostPointer()) device_.copy(y, x, rows_);
+  const Triangle& triangle = triangles_.front();
+  Sweep sweep = triangle.launches.front();
+  sweep.storesFloats = storesFloats_;
+  device_.traits().routines.sweepTransposed(sweep, triangle.values.vector().hostPointer(),
+                                            static_cast<int*>(triangle.indices.memory().handle),
+                                            y.hostPointer());
+}
+
 PendingProduct Sweeps::begin(Vector x, Vector y) {
+  if (isFolded_) sweepTransposed(std::exchange(x, y), y);
   for (const Triangle& triangle : triangles_) {
     for (Sweep sweep : triangle.launches) {
       sweep.inAt = x.offset;
@@ -90,7 +131,7 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
 }
 
 int Sweeps::launches() const {
-  std::size_t count = 0;
+  std::size_t count = isFolded_ ? 1 : 0;
   for (const Triangle& triangle : triangles_) count += triangle.launches.size();
   return static_cast<int>(count);
 }
@@ -98,9 +139,7 @@ int Sweeps::launches() const {
 std::size_t Sweeps::bytes() const {
   std::size_t sum = 0;
   for (const Triangle& triangle : triangles_) {
-    sum += triangle.indices.bytes() + triangle.values.bytes() +
-           triangle.map.origins.size() * sizeof(int) +
-           triangle.map.slices.size() * sizeof(SliceValues);
+    sum += triangle.indices.bytes() + triangle.values.bytes() + triangle.map.hostBytes();
   }
   return sum;
 }

@@ -35,11 +35,14 @@ class Sweeps final : public Operator {
 
   template <class Value>
   bool fill(const Real* entries);
+  void sweepTransposed(Vector x, Vector y);
 
   Device& device_;
   std::shared_ptr<Device> host_;
   std::vector<Triangle> triangles_;
   Buffer staging_;  // on the host, for a device that is not the host
+  int rows_ = 0;
+  bool isFolded_ = false;  // see FactorRule::Kind::foldedCholesky
   bool storesFloats_ = false;
   bool isSerial_ = true;
 };

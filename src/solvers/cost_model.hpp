@@ -22,6 +22,12 @@ struct IterationCost {
   }
 };
 
+// What a preconditioner adds to each product. A barrier between a GPU's groups counts as a launch.
+struct ApplicationCost {
+  int launches = 0;
+  double entries = 0;
+};
+
 inline constexpr IterationCost cgCost = {2, 1, 1, 10, 8};
 inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18, 15};
 inline constexpr IterationCost gmresCost = {3, 2, 1, 36, 20};  // the mean over a cycle of 30

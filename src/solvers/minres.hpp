@@ -17,6 +17,7 @@ class Minres final : public ShortRecurrence {
   const Tridiagonal& lanczos() const { return lanczos_; }
 
  private:
+  bool survivesSurplusApplications() const override { return false; }  // they write to q
   void start(bool xIsZero) override;
   MaybeEnding noteResidual(const Real* sums) override;
   void noteMove(Real offDiagonal);

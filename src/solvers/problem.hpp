@@ -48,7 +48,7 @@ struct Problem {
   Device* device = nullptr;
   int rows = 0;
   double entries = 0;                // of this rank's matrix, if it is on the device
-  double preconditionerEntries = 0;  // likewise, of triangular factors
+  double preconditionerEntries = 0;  // likewise, of factors or of a cycle's products
 
   Operator* matrix = nullptr;
   Preconditioner left, right;

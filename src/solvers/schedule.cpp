@@ -6,8 +6,12 @@ void Schedule::prepareSchedule(const Problem& problem) {
   problem_ = &problem;
   tookWaves_ = false;
   // On the host a launch is a call and a read is a load, so there is no latency to hide.
-  runsAhead_ =
-      problem.mayRunAhead && !problem.isWatched && !device().traits().isHost() && isFullyFused();
+  const auto isQueued = [&](const Operator* applied) {
+    return !applied || (applied->onlyLaunches() && survivesSurplusApplications());
+  };
+  runsAhead_ = problem.mayRunAhead && !problem.isWatched && !device().traits().isHost() &&
+               problem.matrix->isOneLaunch() && !problem.composed &&
+               isQueued(problem.left.applied) && isQueued(problem.right.applied);
 }
 
 bool Schedule::isFullyFused() const {
@@ -99,7 +103,7 @@ int Schedule::waveReach(int vectors, Real norm) {
 void Schedule::runBlock(const Sequence& sequence, int iterations, bool keepsLog) {
   const Step first = step_;
   for (int bank = 0; bank < BANKS; ++bank) ledger_.forget(bank, 0);
-  if (grid_.groups == 1) {
+  if (runsInOneLaunch()) {
     step_.iterations = iterations;
     launchFused(sequence.inOneLaunch().value(), problem_->matrix->begin(work(0), work(0)));
   } else {

@@ -13,6 +13,7 @@ class Schedule {
 
   // Whether the last solve enqueued blocks of iterations.
   bool runsAhead() const { return runsAhead_; }
+  bool runsInOneLaunch() const { return runsAhead_ && grid_.groups == 1 && isFullyFused(); }
   // Whether any of its iterations ran as a wave.
   bool tookWaves() const { return tookWaves_; }
   const Grid& grid() const { return grid_; }
@@ -36,6 +37,11 @@ class Schedule {
   // second read of so many `vectors`. `norm` is the latest residual's.
   int waveReach(int vectors, Real norm);
 
+  // A pause stops the stages, but not an applied preconditioner. So this must leave the vectors
+  // that the solver goes on with as they are.
+  virtual bool survivesSurplusApplications() const { return true; }
+  bool isFullyFused() const;
+
   // On several ranks: makes the sums of a stage global, for the update that follows it.
   virtual void shareSums(SumRange sums);
 
@@ -46,7 +52,6 @@ class Schedule {
   Ledger ledger_;
 
  private:
-  bool isFullyFused() const;
   Stage announce(Kernel stage, const Step& step);
   PendingProduct beginProduct(Operands operands) const;
   void runWave(Kernel update, Kernel product, bool wraps, int reach);

@@ -87,7 +87,7 @@ Ending ShortRecurrence::iterateAhead() {
 
     const int judgedBank = step_.bank;
     const int remaining = iterationLimit() - iteration_;
-    const int length = grid_.groups == 1 ? std::min<int>(MAX_RUN_AHEAD, remaining)
+    const int length = runsInOneLaunch() ? std::min<int>(MAX_RUN_AHEAD, remaining)
                                          : blockLength(iteration_, firstNorm_, norm_);
     enqueueBlock(length);
     ledger_.readAll();

@@ -56,11 +56,12 @@ void Solver::formResidual(bool xIsZero, Vector target, Vector scratch) {
 }
 
 int Solver::blockLength(int iteration, Real firstNorm, Real norm) const {
-  constexpr int granule = 4;  // few distinct lengths, so that a back end can replay its batches
+  // Few distinct lengths let a back end replay its batches, but a surplus cycle costs far more.
+  const int granule = isFullyFused() ? 4 : 1;
   const Real threshold = problem_->stop->thresholds().converged;
   double length = MAX_RUN_AHEAD;
   if (threshold > firstNorm * std::numeric_limits<Real>::epsilon()) {
-    length = std::min<double>(length, 2.0 * iteration + 2 * granule);
+    length = std::min<double>(length, 2.0 * iteration + std::max(3, 2 * granule));
     if (norm < firstNorm) {
       length = std::min<double>(
           length, iteration * std::log(threshold / norm) / std::log(norm / firstNorm));

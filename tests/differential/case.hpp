@@ -36,7 +36,7 @@ enum class Family {
   inexact
 };
 enum class Krylov { cg, bcgs, gmres, fgmres, minres };
-enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu, colouredIlu };
+enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu, colouredIlu, amg };
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
 enum class Change { none, rightHandSide, scale, shift, entry, rawEntry, newNonzero };

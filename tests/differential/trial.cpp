@@ -96,7 +96,7 @@ class Trial {
     std::string options = "-ksp_type " + (side == Side::ours ? "pipe" + solver + "-gpu" : solver) +
                           " -pc_type " + choice(Field::pc) + " -ksp_norm_type " +
                           choice(Field::norm) + " -ksp_gmres_restart " + choice(Field::restart) +
-                          " -pc_gamg_coarse_eq_limit 10";
+                          " -pc_gamg_coarse_eq_limit 10 -pc_pipeamg_coarse_rows 6";
     const std::string blockPc = choice(Field::blockPc), blocks = choice(Field::localBlocks);
     options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
                (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
@@ -119,7 +119,8 @@ class Trial {
     std::vector<int> bounds = {0, blocks};
     for (int rank = 1; rank < case_.ranks(); ++rank) {
       const int uneven = random_.below(blocks + 1);
-      bounds.push_back(case_.pc() <= Pc::sor ? uneven : rank * blocks / case_.ranks());
+      bounds.push_back(
+          case_.pc() <= Pc::sor || case_.pc() == Pc::amg ? uneven : rank * blocks / case_.ranks());
     }
     std::sort(bounds.begin(), bounds.end());
     const int rank = rankOf(comm), blockSize = case_.blockSize();

@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <cmath>
+#include <map>
 #include <numeric>
 #include <set>
 
@@ -52,6 +53,29 @@ struct Sample {
                            : entries[k] / 2 / static_cast<Real>(entries.size()));
     }
     factors.pattern.endRow();
+  }
+
+  // The same U and D, with U' for L
+  Sample symmetrised() const {
+    const Pattern pattern = factors.pattern.view();
+    std::vector<std::map<Index, Real>> rows(pattern.rows);
+    for (int row = 0; row < pattern.rows; ++row) {
+      for (Index k = pattern.rowStarts[row]; k < pattern.rowStarts[row + 1]; ++k) {
+        const Index column = pattern.columnIndices[k];
+        if (column >= row) rows[row][column] = rows[column][row] = values[k];
+      }
+    }
+    Sample result = *this;
+    result.factors.pattern = {pattern.columns, {0}, {}};
+    result.values.clear();
+    for (const auto& row : rows) {
+      for (const auto& [column, value] : row)
+        result.factors.pattern.columnIndices.push_back(column), result.values.push_back(value);
+      result.factors.pattern.endRow();
+    }
+    result.factors.origins.resize(result.values.size());
+    std::iota(result.factors.origins.begin(), result.factors.origins.end(), 0);
+    return result;
   }
 
   // The product with L (-1), D (0) or U (1)
@@ -148,7 +172,8 @@ TEST(SweepKernels, SolveWithEveryRule) {
   for (const Sample& sample : samples()) {
     for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {
       const bool prefersFloats = index % 2 == 1;
-      EXPECT_LE(misfit(sample, rules[index], prefersFloats), prefersFloats ? floatBound : fullBound)
+      const Sample given = rules[index].kind == Kind::cholesky ? sample.symmetrised() : sample;
+      EXPECT_LE(misfit(given, rules[index], prefersFloats), prefersFloats ? floatBound : fullBound)
           << sample.name << ", rule " << index;
     }
   }

@@ -1,12 +1,13 @@
 add_executable(ksp_tests
-  changes.cpp heap.cpp problems.cpp referee.cpp solver.cpp
+  changes.cpp elliptic.cpp heap.cpp problems.cpp referee.cpp solver.cpp
+  amg_test.cpp cycle_mirror_test.cpp
   agreement_test.cpp callbacks_test.cpp copy_test.cpp cost_test.cpp features_test.cpp
   fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
   options_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp)
 target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
-set(unguarded "Memory.*:NamedMatrices.*:Refusals.*:Reports.*")
+set(unguarded "Memory.*:NamedMatrices.*:*Refusals.*:Reports.*")
 set(guarded "-${unguarded}:Collection.*:WithoutOpenCL.*")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
@@ -23,6 +24,7 @@ pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} -
 set(sweep "Sweep.*:Ranks.*:Composition.Subcommunicators*")
 set(distributed "${sweep}:Failure.*:Staleness.*:Cost.*:Callbacks.*:Copy.*/cg:SymmetricBlocks.*")
 string(APPEND distributed ":Flexible.*:Minres.*:Mirrors.*/gmres:IluType.*")
+string(APPEND distributed ":MirroredCycle.*/cg:MirroredCycles.Every*:AmgType.T*")
 set(devices ${PIPEGPU_TEST_BACKENDS})
 list(REMOVE_ITEM devices host)
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distributed} -test_quick
@@ -30,6 +32,10 @@ pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${distribute
 pipegpu_add_backend_tests(NAME ksp BACKENDS host opencl-cpu RANKS 3 4 CHECK_LEAKS
   COMMAND ksp_tests -test_quick 
           "--gtest_filter=${sweep}:Failure.Prec*:Staleness.*APlainMatrix*:Mirrors.*/gmres")
+pipegpu_add_backend_tests(NAME ksp-multigrid BACKENDS host RANKS 3 4 CHECK_LEAKS
+  COMMAND ksp_tests -test_quick "--gtest_filter=MirroredCycles.*:AmgType.*")
+pipegpu_add_backend_tests(NAME ksp-multigrid-refusals BACKENDS host RANKS 2
+  COMMAND ksp_tests --gtest_filter=AmgRefusals.*)
 
 set(no_vendors "${CMAKE_CURRENT_BINARY_DIR}/no-opencl-vendors")
 file(MAKE_DIRECTORY "${no_vendors}")

@@ -46,6 +46,20 @@ inline bool contains(const std::string& text, const std::string& part) {
   return text.find(part) != std::string::npos;
 }
 
+// Why the last solve did not mirror its preconditioner, or ""
+inline std::string unlessMirrored(const Solver& solver) {
+  const std::string view = viewOf(solver);
+  if (contains(view, "the preconditioner is mirrored")) return "";
+  const std::size_t at = view.find("no mirror");
+  return at == std::string::npos ? view : view.substr(at, view.find('\n', at) - at);
+}
+
+inline std::string mirrorMismatch(const Rivals& rivals, Vec b, Vec guess = nullptr,
+                                  Direction direction = Direction::Forward) {
+  const std::string verdict = rivals.compare(b, guess, direction);
+  return verdict + unlessMirrored(rivals.ours);
+}
+
 }  // namespace pipegpu::test
 
 #define PIPEGPU_SUITE_FOR(Suite, ...) \

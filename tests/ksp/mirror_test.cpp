@@ -19,19 +19,6 @@ std::string onBlocks(const std::string& type, std::string more = "",
   return " -pc_type " + (outer.empty() ? "" : outer + " -sub_pc_type ") + type + " " + more + " ";
 }
 
-std::string unlessMirrored(const Solver& solver) {
-  const std::string view = viewOf(solver);
-  if (contains(view, "the preconditioner is mirrored")) return "";
-  const std::size_t at = view.find("no mirror");
-  return at == std::string::npos ? view : view.substr(at, view.find('\n', at) - at);
-}
-
-std::string mirrorMismatch(const Rivals& rivals, Vec b, Vec guess = nullptr,
-                           Direction direction = Direction::Forward) {
-  const std::string verdict = rivals.compare(b, guess, direction);
-  return verdict + unlessMirrored(rivals.ours);
-}
-
 // The grid's nodes with `size` coupled unknowns each, or with 1 to 4 in turn for a size of zero
 System nodalSystem(const Method& method, PetscInt size) {
   std::vector<PetscInt> starts = {0}, nodeOf;

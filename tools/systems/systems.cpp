@@ -167,4 +167,26 @@ PetscErrorCode createElasticity3d(MPI_Comm comm, PetscInt nodesPerSide, Mat* mat
   return createModel(comm, ModelProblem::elasticity3d, nodesPerSide, matrix);
 }
 
+PetscErrorCode setRigidBodyModes(Mat elasticity, PetscInt nodesPerSide) {
+  Vec coordinates = nullptr;
+  MatNullSpace modes = nullptr;
+  PetscInt first = 0, end = 0;
+  PetscScalar* values = nullptr;
+  PetscFunctionBeginUser;
+  const JitteredMesh mesh = ModelProblem::elasticity3d(nodesPerSide).mesh;
+  PetscCall(MatCreateVecs(elasticity, &coordinates, nullptr));
+  PetscCall(VecGetOwnershipRange(coordinates, &first, &end));
+  PetscCall(VecGetArrayWrite(coordinates, &values));
+  for (PetscInt row = first; row < end; row += 3) {
+    const Point position = mesh.positionOf(mesh.nodeOf(static_cast<int>(row / 3)));
+    std::copy(position.begin(), position.end(), values + (row - first));
+  }
+  PetscCall(VecRestoreArrayWrite(coordinates, &values));
+  PetscCall(MatNullSpaceCreateRigidBody(coordinates, &modes));
+  PetscCall(MatSetNearNullSpace(elasticity, modes));
+  PetscCall(MatNullSpaceDestroy(&modes));
+  PetscCall(VecDestroy(&coordinates));
+  PetscFunctionReturn(success);
+}
+
 }  // namespace pipegpu::systems

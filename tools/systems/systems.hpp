@@ -25,5 +25,7 @@ PetscErrorCode createPoisson2d(MPI_Comm comm, PetscInt nodesPerSide, Mat* matrix
 // Linear elasticity on the unit cube with one face clamped: linear elements on jittered tetrahedra,
 // 3 nodesPerSide³ unknowns, 15 full 3×3 blocks a row. Symmetric positive definite.
 PetscErrorCode createElasticity3d(MPI_Comm comm, PetscInt nodesPerSide, Mat* matrix);
+// Gives that matrix its near-null space.
+PetscErrorCode setRigidBodyModes(Mat elasticity, PetscInt nodesPerSide);
 
 }  // namespace pipegpu::systems

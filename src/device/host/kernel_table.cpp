@@ -22,6 +22,8 @@ namespace {
 #include "kernels/matrix/host_refresh.h"
 #include "kernels/matrix/host_hash.h"
 #include "kernels/preconditioners/host_factors.h"
+#include "kernels/preconditioners/host_sweeps.h"
+#include "kernels/preconditioners/host_galerkin.h"
 // clang-format on
 
 template <class Parameter>
@@ -54,6 +56,6 @@ const KernelTable PIPEGPU_KERNEL_TABLE = {
 #define LISTED(name) Entry<name##Kernel>::run,
 #include "kernels/list.h"
         Entry<waveKernel>::run},
-    {fillValues, hashWords, fillSteps<float>, fillSteps<Real>}};
+    {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepTransposed, multiplyBlockRow}};
 
 }  // namespace pipegpu

@@ -152,7 +152,7 @@ unsigned LinearSolve::prepareLocally() {
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
   if (isMirrored && settings.checksMatrix) copiedMatrix_->mirror().verify(matrix, copyingThreads());
   return (isMirrored && !copiedMatrix_->mirror().isCurrent(matrix) ? mirrorIsStale : 0U) |
-         (modifiesPc() || mayRunUsersCode(ksp_) ? runsUsersCode : 0U) |
+         (modifiesPc() || mayRunUsersCode(ksp_, pcKind() == PcKind::cycle) ? runsUsersCode : 0U) |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
          (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U) |
          (needsCheck ? factorsNeedCheck : 0U);
@@ -209,11 +209,8 @@ const char* LinearSolve::whyHostIsFaster(bool matrixIsMirrored) const {
   if (!matrixIsMirrored) return "auto: the operator runs on the host";
   if (pcKind() == PcKind::onHost) return "auto: the preconditioner runs on the host";
   IterationCost cost = solver_->iterationCost();
-  double entries = problem_.entries;
-  if (const FactorCopy* factors = preconditioning_.factors()) {  // a launch or a barrier a level
-    cost.launches += 2 * factors->levels() * cost.products;
-    entries += factors->entries();
-  }
+  cost.launches += preconditioning_.cost().launches * cost.products;
+  const double entries = problem_.entries + preconditioning_.cost().entries;
   const bool gpuWins = gpuShouldWin(cost, problem_.rows, entries, device_->traits().maxGroups,
                                     commSize(commOf(ksp_)) > 1);
   return gpuWins ? nullptr : "auto: the system is below the crossover for a GPU";
@@ -292,9 +289,9 @@ void LinearSolve::view(PetscViewer viewer) const {
                                preconditioning_.describe().c_str()));
   preconditioning_.viewMirror(viewer);
   check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
-                               !solver_->runsAhead() ? "no"
-                               : groups == 1         ? "yes, many iterations a launch"
-                                                     : "yes"));
+                               !solver_->runsAhead()        ? "no"
+                               : solver_->runsInOneLaunch() ? "yes, many iterations a launch"
+                                                            : "yes"));
 }
 
 }  // namespace pipegpu

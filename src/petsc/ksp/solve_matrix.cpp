@@ -10,7 +10,7 @@ namespace {
 
 bool mayRunUsersCode(PC pc) {
   for (const char* closed : {PCNONE, PCJACOBI, PCPBJACOBI, PCVPBJACOBI, PCSOR, PCILU, PCICC, PCLU,
-                             PCCHOLESKY, PCHYPRE, PCPIPEILUGPU}) {
+                             PCCHOLESKY, PCHYPRE, PCPIPEILUGPU, PCPIPEAMGGPU}) {
     if (hasType(pc, closed)) return hasType(pc, PCSOR) && !hasUsableEntries(pc->pmat);
   }
   if (!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) return true;
@@ -21,10 +21,10 @@ bool mayRunUsersCode(PC pc) {
 
 }  // namespace
 
-bool mayRunUsersCode(KSP ksp) {
+bool mayRunUsersCode(KSP ksp, bool pcIsMirrored) {
   Mat matrix = ksp->pc->mat;
   const auto removesByCallback = [](MatNullSpace space) { return space && space->remove; };
-  return !KspStoppingTest::isUnwatched(ksp) || mayRunUsersCode(ksp->pc) ||
+  return !KspStoppingTest::isUnwatched(ksp) || (!pcIsMirrored && mayRunUsersCode(ksp->pc)) ||
          removesByCallback(matrix->nullsp) || removesByCallback(matrix->transnullsp);
 }
 

@@ -8,7 +8,7 @@ namespace pipegpu {
 
 // Whether applying the KSP's preconditioner, or testing an iterate, may run code of the user's on
 // this rank. Such code may change the matrix in the middle of a solve.
-bool mayRunUsersCode(KSP ksp);
+bool mayRunUsersCode(KSP ksp, bool pcIsMirrored = false);
 
 // A KSP's matrix during a solve: its mirror, kept up with whatever the user's code does to it.
 class SolveMatrix final : public Operator {

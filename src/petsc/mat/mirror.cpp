@@ -30,7 +30,7 @@ void Mirror::forget(Mat matrix) { detach<Mirrors>(asObject(matrix)); }
 Mirror::Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
                bool isDistributed, std::shared_ptr<const Ordering> ordering)
     : device_(std::move(device)),
-      host_(device_->traits().isHost() ? device_ : devices().host()),
+      host_(hostBeside(*device_).shared_from_this()),
       layout_(layout),
       transposed_(transposed),
       isDistributed_(isDistributed),

@@ -18,15 +18,14 @@ Operator& BlockJacobi::prepare(PC pc, Device& device) {
   require(!hasType(pc, PCVPBJACOBI) || std::accumulate(sizes_.begin(), sizes_.end(), 0) == rows,
           "The matrix's variable block sizes must add up to its local rows");
   largest_ = sizes_.empty() ? 0 : *std::max_element(sizes_.begin(), sizes_.end());
-  if (!blocks_.prepare(device, device.traits().isHost() ? device : *devices().host(), rows, sizes_))
-    forget();
+  if (!blocks_.prepare(device, hostBeside(device), rows, sizes_)) forget();
   return blocks_;
 }
 
 void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
   PC pc = ksp->pc;
-  const std::array<PetscInt64, 4> setUp = {asObject(pc)->id, asObject(pc->pmat)->id,
-                                           stateAtSetUp(pc), ksp->transpose_solve};
+  std::array<PetscInt64, 4> setUp = setUpOf(pc);
+  setUp.back() = ksp->transpose_solve;
   // Jacobi's variants can change without a set-up.
   const bool isKnown = std::exchange(probed_, {}) == setUp && largest_ > 1;
   int columns = isKnown ? 0 : largest_;

@@ -6,8 +6,6 @@
 namespace pipegpu {
 namespace {
 
-Device& hostBeside(Device& device) { return device.traits().isHost() ? device : *devices().host(); }
-
 // The row starts of LU cover only L, and those of Cholesky may begin after D.
 Offset blockCountOf(Mat matrix, const StoredBlocks& stored, const FactorRule& rule) {
   const bool isLu =

@@ -17,9 +17,8 @@ bool isTriangular(PC pc) {
 // Whether solving with it is nothing but applying its preconditioner
 bool onlyApplies(KSP block) {
   Mat matrix = block->pc->mat;
-  return (hasType(block, KSPPREONLY) || hasType(block, "none")) && isTriangular(block->pc) &&
-         block->numbermonitors == 0 && block->guess_zero && !block->guess && !block->presolve &&
-         !block->postsolve && !scalesDiagonally(block) && !matrix->nullsp && !matrix->transnullsp;
+  return isPreonly(block) && hasNoExtras(block) && isTriangular(block->pc) && block->guess_zero &&
+         !matrix->nullsp && !matrix->transnullsp;
 }
 
 Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {
@@ -108,6 +107,13 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 }
 
 }  // namespace
+
+bool isPreonly(KSP solver) { return hasType(solver, KSPPREONLY) || hasType(solver, "none"); }
+
+bool hasNoExtras(KSP solver) {
+  return solver->numbermonitors == 0 && !solver->guess && !solver->presolve && !solver->postsolve &&
+         !scalesDiagonally(solver);
+}
 
 bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
 

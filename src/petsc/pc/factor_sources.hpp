@@ -40,6 +40,10 @@ class BlockSolvers {
   PetscInt count_ = 0;
 };
 
+bool isPreonly(KSP solver);
+// Whether an inner solver has no monitors, hooks, scaling or guesses of its own
+bool hasNoExtras(KSP solver);
+
 // By its type alone, and so alike on all ranks
 bool mayHaveFactors(PC pc);
 // Brings the blocks up to date, as an application would. Not collective.

@@ -3,6 +3,7 @@
 #include "matrix/fingerprint.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/own_type.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
 #include "preconditioners/colouring.hpp"
@@ -35,6 +36,8 @@ class IluType {
     settings.shifttype = static_cast<PetscReal>(MAT_SHIFT_NONE);
     settings.shiftamount = settings.zeropivot = 100 * PETSC_MACHINE_EPSILON;
   }
+
+  void reset() { done.reset(); }
 
   void setUp() {
     pc_->failedreason = PC_NOERROR;
@@ -202,22 +205,9 @@ PetscErrorCode setFromOptions(PC pc, OptionItems PetscOptionsObject) {
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-template <bool transposed>
-PetscErrorCode applyIluType(PC pc, Vec in, Vec out) {
-  return guarded([&] { IluType::of(pc).apply(transposed, in, out); });
-}
-
 PetscErrorCode createIluType(PC created) {
-  created->ops->setup = [](PC pc) { return guarded([&] { IluType::of(pc).setUp(); }); };
-  created->ops->apply = applyIluType<false>;
-  created->ops->applytranspose = applyIluType<true>;
+  installOperations<IluType>(created);
   created->ops->setfromoptions = setFromOptions;
-  created->ops->view = [](PC pc, PetscViewer viewer) {
-    return guarded([&] {
-      if (hasType(viewer, PETSCVIEWERASCII)) IluType::of(pc).view(viewer);
-    });
-  };
-  created->ops->reset = [](PC pc) { return guarded([&] { IluType::of(pc).done.reset(); }); };
   created->ops->destroy = [](PC pc) {
     return guarded([&] { composeSetters(pc, false), detach<IluType>(asObject(pc)); });
   };

@@ -5,17 +5,12 @@
 #include "device/grid.hpp"
 #include "petsc/mat/entries.hpp"
 #include "petsc/pc/ilu_type.hpp"
+#include "preconditioners/multigrid/spectrum_bound.hpp"
 
 namespace pipegpu {
 namespace {
 
-// In [0.5, 1.5), by a multiplicative hash
-Real probeAt(int row) {
-  const auto index = static_cast<std::uint32_t>(row);
-  return Real{0.5} +
-         static_cast<Real>(static_cast<int>((index * index + index) * 2654435761U >> 8)) /
-             (1 << 24);
-}
+Real probeAt(int row) { return Real{0.5} + noiseAt(row); }
 
 }  // namespace
 

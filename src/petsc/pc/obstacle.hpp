@@ -1,4 +1,4 @@
-// Why a preconditioner of triangular solves is left to PCApply().
+// Why a preconditioner is left to PCApply().
 #pragma once
 
 namespace pipegpu {
@@ -9,6 +9,11 @@ enum class Obstacle {
   turnedOff,
   symmetricSide,
   nullSpaceCallback,
+  transposedCycle,
+  cycleType,
+  levelMatrix,
+  smoother,
+  coarseSolver,
   blockSolver,
   mixedBlocks,
   multiplicative,
@@ -43,6 +48,12 @@ constexpr const char* describe(Obstacle obstacle) {
       "mirroring is turned off",
       "it is split between the two sides, or scaled",
       "a function of the user's removes the null space",
+      "it is a multigrid cycle in a transposed solve",
+      "it is not a plain V- or W-cycle of several levels, all on the same ranks",
+      "a level's matrix or transfer is not plain AIJ, BAIJ or SBAIJ",
+      "a smoother is not up to 10 plain steps of Chebyshev or Richardson, over one preconditioner "
+      "that can be mirrored",
+      "its coarse solver is not a plain application of one of PETSc's simple preconditioners",
       "a block's solver is not a plain application of ILU, ICC or SOR",
       "its blocks differ in their preconditioners",
       "its blocks are applied one after another",

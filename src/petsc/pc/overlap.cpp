@@ -92,11 +92,14 @@ Overlap::Overlap(PC pc, const Ordering& ordering, bool transposed) {
 
 void Overlap::place(const std::shared_ptr<Device>& device, const Buffer& blocks) {
   blocks_ = blocks.vector();
-  device_ = device;
+  const auto hasMoved = [&] { return device_ != device; };
+  if (!onAllRanks(commOf(Mat{restriction_}), hasMoved)) return;
+  device_.reset();
   restricts_ = Mirror::of(restriction_, device, LayoutChoice::automatic, false);
   prolongs_ = Mirror::of(prolongation_, device, LayoutChoice::automatic, true);
   restricts_->update(restriction_);
   prolongs_->update(prolongation_);
+  device_ = device;
 }
 
 PendingProduct Overlap::begin(Operator& sweeps, Vector x, Vector y) {

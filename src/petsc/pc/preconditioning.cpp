@@ -1,6 +1,7 @@
 #include "petsc/pc/preconditioning.hpp"
 
 #include "device/grid.hpp"
+#include "petsc/pc/cycle_mirror.hpp"
 
 namespace pipegpu {
 namespace {
@@ -32,11 +33,18 @@ void applyRight(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
   check(KSP_PCApply(ksp, in, out));
 }
 
+void applyPlainly(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
+  check((ksp->transpose_solve ? PCApplyTranspose : PCApply)(ksp->pc, in, out));
+}
+
 void applyComposed(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
   check(KSP_PCApplyBAorAB(ksp, in, out, bridge.scratch()));
 }
 
 }  // namespace
+
+Preconditioning::Preconditioning() = default;
+Preconditioning::~Preconditioning() = default;
 
 void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   PC pc = ksp->pc;
@@ -46,7 +54,11 @@ void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   if (space && space->remove) return leaveToPetsc(Obstacle::nullSpaceCallback);
   if (mayHaveFactors(pc)) {
     obstacle_ = mirror_.survey(ksp, wish, lastApplications);
-    if (obstacle_ == Obstacle::none) kind_ = PcKind::factors;
+    if (obstacle_ != Obstacle::none) return;
+    kind_ = PcKind::factors;
+    cost_ = {2 * mirror_.copy().levels(), mirror_.copy().entries()};
+  } else if (mayHaveLevels(pc) || hasType(pc, PCPIPEAMGGPU)) {
+    chooseCycle(ksp, wish, lastApplications);
   } else if (wish == Mirroring::never && (space || hasType(pc, PCVPBJACOBI))) {
     obstacle_ = Obstacle::turnedOff;
   } else if (hasDiagonalScale(pc)) {
@@ -61,7 +73,27 @@ void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   removesNullSpace_ = space && kind_ != PcKind::onHost;
 }
 
+void Preconditioning::chooseCycle(KSP ksp, Mirroring wish, int lastApplications) {
+  if (mayHaveLevels(ksp->pc)) {
+    if (!cycleMirror_) cycleMirror_ = std::make_unique<CycleMirror>();
+    obstacle_ = cycleMirror_->survey(ksp, wish, lastApplications);
+    if (obstacle_ != Obstacle::none) return;
+    cost_ = cycleMirror_->cost();
+  } else {
+    cycleMirror_.reset();
+    obstacle_ = wish == Mirroring::never              ? Obstacle::turnedOff
+                : ksp->pc->failedreason != PC_NOERROR ? Obstacle::failed
+                : ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)
+                    ? Obstacle::symmetricSide
+                    : Obstacle::none;
+    if (obstacle_ != Obstacle::none) return;
+    cost_ = surveyAmgType(ksp->pc, ksp->transpose_solve);
+  }
+  kind_ = PcKind::cycle;
+}
+
 void Preconditioning::leaveToPetsc(Obstacle obstacle) {
+  cost_ = {};
   kind_ = PcKind::onHost;
   obstacle_ = obstacle;
   removesNullSpace_ = false;
@@ -84,10 +116,16 @@ bool Preconditioning::prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, 
     needsCheck = mirror_.prepare(device_->shared_from_this(), mayReorderSolve);
     applied = &mirror_;
     problem.hasSerialStage = mirror_.copy().sweeps().isSerial();
-    problem.preconditionerEntries = mirror_.copy().entries();
+  } else if (kind_ == PcKind::cycle && cycleMirror_) {
+    needsCheck = cycleMirror_->prepare(*device_);
+    applied = &cycleMirror_->cycle();
+  } else if (kind_ == PcKind::cycle) {
+    applied = cycleOfAmgType(ksp->pc, *device_, ksp->transpose_solve);
+    if (!applied) applied = &left_.emplace(ksp, bridge, applyPlainly);
   } else if (kind_ == PcKind::onHost) {
     prepareOnHost(ksp, bridge, problem);
   }
+  problem.preconditionerEntries = cost_.entries;
   if (removesNullSpace_) prepareRemoval(ksp, problem);
   return needsCheck;
 }
@@ -116,10 +154,11 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
 
 bool Preconditioning::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   if (kind_ == PcKind::diagonal || kind_ == PcKind::blockDiagonal) probe(ksp, bridge);
-  if (kind_ == PcKind::factors) {
-    const Obstacle obstacle = mirror_.confirm(ksp, anyRankNeedsCheck);
-    if (obstacle != Obstacle::none) return leaveToPetsc(obstacle), false;
-  }
+  const Obstacle obstacle = kind_ == PcKind::factors ? mirror_.confirm(ksp, anyRankNeedsCheck)
+                            : kind_ == PcKind::cycle && cycleMirror_
+                                ? cycleMirror_->confirm(ksp, anyRankNeedsCheck)
+                                : Obstacle::none;
+  if (obstacle != Obstacle::none) return leaveToPetsc(obstacle), false;
   if (removesNullSpace_) loadNullSpace(ksp);
   return true;
 }
@@ -148,11 +187,14 @@ void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
 }
 
 std::string Preconditioning::describe() const {
-  const char* const kinds[] = {"", ", Jacobi",
-                               hasBlocks_ ? "; point-block Jacobi is a launch on the device"
-                                          : "; the preconditioner is a launch on the device",
-                               "; the preconditioner is mirrored",
-                               "; the preconditioner runs through PCApply()"};
+  const char* const kinds[] = {
+      "",
+      ", Jacobi",
+      hasBlocks_ ? "; point-block Jacobi is a launch on the device"
+                 : "; the preconditioner is a launch on the device",
+      "; the preconditioner is mirrored",
+      cycleMirror_ ? "; the preconditioner is mirrored" : "; the cycle runs in the kernels",
+      "; the preconditioner runs through PCApply()"};
   return std::string(kinds[static_cast<int>(kind_)]) +
          (removesNullSpace_ ? "; the null space is removed on the device" : "");
 }
@@ -160,6 +202,8 @@ std::string Preconditioning::describe() const {
 void Preconditioning::viewMirror(PetscViewer viewer) const {
   if (kind_ == PcKind::factors) {
     check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", mirror_.describe().c_str()));
+  } else if (kind_ == PcKind::cycle && cycleMirror_) {
+    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", cycleMirror_->describe().c_str()));
   } else if (obstacle_ != Obstacle::none) {
     check(PetscViewerASCIIPrintf(viewer, "  no mirror of the preconditioner: %s\n",
                                  pipegpu::describe(obstacle_)));

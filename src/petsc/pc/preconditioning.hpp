@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "petsc/pc/amg_type.hpp"
 #include "petsc/pc/block_jacobi.hpp"
 #include "petsc/pc/factor_mirror.hpp"
 #include "petsc/pc/host_operator.hpp"
@@ -10,12 +11,17 @@
 
 namespace pipegpu {
 
-enum class PcKind { identity, diagonal, blockDiagonal, factors, onHost };
+enum class PcKind { identity, diagonal, blockDiagonal, factors, cycle, onHost };
+
+class CycleMirror;
 
 // Turns a KSP's preconditioner, side, null space and scaling into a problem's left and right.
 // A solve calls choose(), prepare() and load(), and the last two again if load() says so.
 class Preconditioning {
  public:
+  Preconditioning();
+  ~Preconditioning();
+
   // Settles how the preconditioner, which must be set up, is to run. `lastApplications` are those
   // of the last solve, or negative if unknown. Collective.
   void choose(KSP ksp, Mirroring wish, int lastApplications);
@@ -38,11 +44,14 @@ class Preconditioning {
   const FactorCopy* orderingFactors() const {
     return mirror_.reordersSolve() ? factors() : nullptr;
   }
+  // Of an application that is not fused into the solver's kernels
+  ApplicationCost cost() const { return cost_; }
   // For -ksp_view: what follows the fused work, and what the mirror is like
   std::string describe() const;
   void viewMirror(PetscViewer viewer) const;
 
  private:
+  void chooseCycle(KSP ksp, Mirroring wish, int lastApplications);
   void prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem);
   void prepareRemoval(KSP ksp, Problem& problem);
   void probe(KSP ksp, VecBridge& bridge);
@@ -56,6 +65,8 @@ class Preconditioning {
   Buffer diagonal_;
   BlockJacobi blocks_;
   FactorMirror mirror_;
+  std::unique_ptr<CycleMirror> cycleMirror_;  // unless the PC is pipeamg-gpu
+  ApplicationCost cost_;
   NullSpaceRemoval removal_;
   OwnedVec probe_;
   bool probeHoldsOnes_ = false;

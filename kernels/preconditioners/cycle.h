@@ -1,0 +1,200 @@
+// A multigrid cycle is a list of passes, each a product with its epilogue:
+//   target = scales * (factor M source + firstFactor first + secondFactor second)
+// The target may be `first` or `second`. Only the identity reads the given vector.
+//
+// M has blocks of height x width, up to MAX_NODE_ROWS each way, so a node is `height` rows. Its
+// indices start with the slices' headers, whose SLICE_FIRST_ROW is the base of near columns.
+//  - A slice is SLICE_ROWS consecutive nodes side by side. Each step has the columns of a block,
+//    and a pack for each of its entries, column after column.
+//  - In a matrix that runs across, a slice is one node, with SLICE_ROWS of its blocks in each step.
+//  - Padding is zero. Only blocks of one entry have diagonals or near columns.
+
+typedef struct {
+  LevelShape shape;
+  GLOBAL const Real* values;
+  GLOBAL const int* indices;
+  GLOBAL const Real* source;
+  GLOBAL const Real* first;
+  GLOBAL const Real* second;
+  GLOBAL const Real* scales;
+  GLOBAL Real* target;
+  Real factor, firstFactor, secondFactor;
+  int rows;
+} Passage;
+
+FUNCTION void finishPassRows(const Passage* p, int row, Pack product) {
+  Pack sum = broadcast(p->factor) * product;
+  if (p->first) sum = mulAdd(broadcast(p->firstFactor), loadPack(p->first + row), sum);
+  if (p->second) sum = mulAdd(broadcast(p->secondFactor), loadPack(p->second + row), sum);
+  if (p->scales) sum = sum * loadPack(p->scales + row);
+  storeRows(p->target, row, p->rows, sum);
+}
+
+FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lane, int storesFloats,
+                             Pack sum) {
+  const int packed = readOnly(header + SLICE_STEPS_AND_KIND), steps = packed >> SLICE_STEPS_SHIFT;
+  GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT);
+  const Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
+#define ADD_STEPS(x)                 \
+  for (Offset k = 0; k < steps; ++k) \
+  sum = mulAdd(loadFactors(storesFloats, p->values, at + k * SLICE_ROWS), x, sum)
+  if ((packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
+    ADD_STEPS(loadPack(p->source + readOnly(columns + k) + lane));
+  } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
+    GLOBAL const Real* base = p->source + readOnly(header + SLICE_FIRST_ROW);
+    ADD_STEPS(gatherPack(base, (GLOBAL const short*)columns + (k * SLICE_ROWS + lane)));
+  } else {
+    ADD_STEPS(gatherPack(p->source, columns + (k * SLICE_ROWS + lane)));
+  }
+#undef ADD_STEPS
+  return sum;
+}
+
+// In this and the following, `most` is a constant that unrolls the loops over a node's rows.
+FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane, int storesFloats,
+                            int most, int size, Pack* sums) {
+  const int steps = readOnly(header + SLICE_STEPS_AND_KIND) >> SLICE_STEPS_SHIFT;
+  const int width = p->shape.width;
+  GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT) + lane;
+  Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
+#define ADD_COLUMN(x)                                                                          \
+  FOR_NODE_ROWS(r) {                                                                           \
+    sums[r] =                                                                                  \
+        mulAdd(loadFactors(storesFloats, p->values, at + (Offset)r * SLICE_ROWS), x, sums[r]); \
+  }                                                                                            \
+  at += (Offset)size * SLICE_ROWS
+  for (int k = 0; k < steps; ++k, columns += SLICE_ROWS) {
+    Pack xs[2];
+    for (int c = 0; c + 1 < width; c += 2) {
+      gatherPairs(p->source + c, columns, xs);
+      ADD_COLUMN(xs[0]);
+      ADD_COLUMN(xs[1]);
+    }
+    if (width % 2 == 0) continue;
+    xs[0] = gatherPack(p->source + (width - 1), columns);
+    ADD_COLUMN(xs[0]);
+  }
+#undef ADD_COLUMN
+}
+
+FUNCTION void addLevelSlice(const Passage* p, int slice, int lane, int storesFloats, int most,
+                            int size, Pack* sums) {
+  GLOBAL const int* header = p->indices + (Offset)slice * SLICE_FIELDS;
+  if (most == 1) {
+    sums[0] = addScalarSteps(p, header, lane, storesFloats, sums[0]);
+  } else {
+    addBlockSteps(p, header, lane, storesFloats, most, size, sums);
+  }
+}
+
+// `products` has those of LANES nodes, row after row.
+FUNCTION void finishNodes(const Passage* p, int firstNode, int most, int size,
+                          const Real* products) {
+  FOR_NODE_ROWS(r) {
+    const int row = firstNode * size + r * LANES;
+    if (row < p->rows) finishPassRows(p, row, loadPack(products + r * LANES));
+  }
+}
+
+FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int most, int size) {
+  for (int node = firstPack(nodes); node < nodes.end; node += PACK_STEP) {
+    Pack sums[MAX_NODE_ROWS];
+    clearSums(sums, most);
+    addLevelSlice(p, (int)((unsigned)node / SLICE_ROWS),
+                  LANES == SLICE_ROWS ? 0 : node % SLICE_ROWS, storesFloats, most, size, sums);
+    if (most == 1) {
+      finishPassRows(p, node, sums[0]);
+      continue;
+    }
+    Real products[MAX_NODE_ROWS * LANES], lanes[LANES];
+    FOR_NODE_ROWS(r) {
+      storePack(lanes, sums[r]);
+      for (int l = 0; l < LANES; ++l) products[l * size + r] = lanes[l];
+    }
+    finishNodes(p, node, most, size, products);
+  }
+}
+
+// A team takes a node.
+FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
+                         int size) {
+  for (int batch = nodes.begin; batch < nodes.end; batch += TEAMS * LANES) {
+    const int firstNode = batch + itemIndex() / TEAM_SIZE * LANES;
+    Real products[MAX_NODE_ROWS * LANES];
+    for (int l = 0; l < LANES; ++l) {
+      Pack sums[MAX_NODE_ROWS];
+      clearSums(sums, most);
+      for (int lane = itemIndex() % TEAM_SIZE; lane < SLICE_ROWS && firstNode + l < nodes.end;
+           lane += TEAM_SIZE * LANES) {
+        addLevelSlice(p, firstNode + l, lane, storesFloats, most, size, sums);
+      }
+      UNROLLED
+      for (int r = 0; r < most; ++r) {
+        if (LANES == 1 || r < size) products[l * size + r] = sumLanes(sums[r]);
+      }
+    }
+    teamSums(group, products, most, TEAM_SIZE);
+    if (itemIndex() % TEAM_SIZE == 0 && firstNode < nodes.end)
+      finishNodes(p, firstNode, most, size, products);
+  }
+}
+
+FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int size) {
+  if (p->shape.runsAcross) {
+    passAcross(group, p, nodes, p->shape.storesFloats, most, size);
+  } else if (p->shape.storesFloats) {
+    passSideBySide(p, nodes, 1, most, size);
+  } else {
+    passSideBySide(p, nodes, 0, most, size);
+  }
+}
+
+FUNCTION void runPass(Group group, const Passage* p, int groups) {
+  const int height = p->shape.height, count = p->shape.nodes;
+  const int granule = LANES == 1 && p->shape.runsAcross ? 1 : SLICE_ROWS;
+  const int share = ((count + granule - 1) / granule + groups - 1) / groups * granule;
+  const Rows nodes = rowsFrom(groupIndex(group) * share, share, count);
+  if (height == 0) {
+    for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
+      finishPassRows(p, i, loadRows(p->source, i, p->rows));
+  } else if (height == 1 && p->shape.width == 1) {
+    passNodes(group, p, nodes, 1, 1);
+  } else if (LANES > 1 && height == 3) {
+    passNodes(group, p, nodes, 3, 3);
+  } else if (LANES > 1 && height == MAX_NODE_ROWS) {
+    passNodes(group, p, nodes, MAX_NODE_ROWS, MAX_NODE_ROWS);
+  } else {
+    passNodes(group, p, nodes, MAX_NODE_ROWS, height);
+  }
+}
+
+FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
+  return at == NO_VECTOR ? 0 : work + at;
+}
+
+// Groups cannot wait for each other, so only a launch of one group has several passes.
+ONE_GROUP_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const CyclePass* passes,
+                                  GLOBAL const Real* values, GLOBAL const int* indices,
+                                  GLOBAL Real* work, GLOBAL const Real* given,
+                                  GLOBAL Real* result) {
+  for (int index = launch.firstPass; index < launch.endPass; ++index) {
+    const CyclePass pass = passes[index];
+    const Passage passage = {
+        pass.matrix,
+        values + pass.matrix.valuesAt,
+        indices + pass.matrix.indicesAt,
+        pass.source == GIVEN_VECTOR ? given + launch.givenAt : work + pass.source,
+        termAt(work, pass.first),
+        termAt(work, pass.second),
+        termAt(work, pass.scales),
+        pass.target == RESULT_VECTOR ? result + launch.resultAt : work + pass.target,
+        pass.factor,
+        pass.firstFactor,
+        pass.secondFactor,
+        pass.rows};
+    runPass(group, &passage, launch.groups);
+    syncGroup();
+  }
+}
+
+#undef FOR_NODE_ROWS

@@ -1,0 +1,254 @@
+#include "petsc/pc/amg_type.hpp"
+
+#include <cmath>
+
+#include "petsc/logging.hpp"
+#include "petsc/mat/mat_rows.hpp"
+#include "petsc/pc/own_type.hpp"
+#include "petsc/placement.hpp"
+#include "petsc/vectors.hpp"
+#include "preconditioners/multigrid/hierarchy.hpp"
+
+namespace pipegpu {
+namespace {
+
+MatNullSpace nearNullSpaceOf(PC pc) {
+  return pc->pmat->nearnullsp || pc->mat->rmap->n != pc->pmat->rmap->n ? pc->pmat->nearnullsp
+                                                                       : pc->mat->nearnullsp;
+}
+
+// The first MAX_NODE_ROWS vectors, if there are more
+NearNullSpace readNearNullSpace(MatNullSpace given, int rows, int blockSize) {
+  const int constants = given && given->has_cnst ? 1 : 0;
+  const int count =
+      given ? static_cast<int>(std::min<PetscInt>(constants + given->n, MAX_NODE_ROWS)) : 0;
+  if (count == 0 || (count == constants && blockSize == 1)) return {blockSize, false, {}};
+  NearNullSpace space = {count, true, std::vector<Real>(std::size_t(rows) * count, 1)};
+  for (int c = constants; c < count; ++c) {
+    require(localSize(given->vecs[c - constants]) == std::size_t(rows),
+            "The vectors of the near-null space must have the matrix's local size");
+    const VecArray vector(given->vecs[c - constants], Access::read);
+    for (Offset row = 0; row < rows; ++row) {
+      require(std::isfinite(vector.data()[row]), "The near-null space must be finite");
+      space.values[row * count + c] = vector.data()[row];
+    }
+  }
+  return space;
+}
+
+class AmgType {
+ public:
+  static constexpr const char* attachmentName = "pipegpu_amg";
+  static AmgType& of(PC pc) { return *findAttachment<AmgType>(asObject(pc)); }
+
+  explicit AmgType(PC pc) : pc_(pc) {}
+
+  void reset() { hierarchy_.reset(), rows_.reset(); }
+
+  void setUp() {
+    const TrapsOff noTraps;
+    pc_->failedreason = PC_NOERROR;
+    if (!ranks_) ranks_ = std::make_shared<MpiRanks>(commOf(pc_));
+    try {
+      ranks_->together([&] { coarsen(); });
+    } catch (...) {
+      reset();
+      throw;
+    }
+    if (hierarchy_) return;
+    pc_->failedreason = PC_FACTOR_OTHER;
+    require(!pc_->erroriffailure, "pipeamg-gpu: the matrix has entries that are not finite");
+  }
+
+  ApplicationCost survey(bool transposed) {
+    require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
+    if (transposed && !hierarchy_->hasTranspose()) {
+      if (ranks_->any(!rows_->isCurrent(pc_->pmat))) setUp();
+      require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
+      ranks_->together([&] { hierarchy_->prepareTranspose(); });
+    }
+    return {(2 + 2 * settings.smoothingSteps) * hierarchy_->depth(), hierarchy_->entriesInCycle()};
+  }
+
+  PassProgram* cycleOn(Device& device, bool transposed) {
+    const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || rows_->isCurrent(pc_->pmat);
+    return canPlace ? &hierarchy_->cycleOn(device, transposed) : nullptr;
+  }
+
+  void apply(bool transposed, Vec in, Vec out) {
+    if (!hierarchy_ && pc_->failedreason != PC_NOERROR) {
+      const VecArray target(out, Access::overwrite);
+      std::fill_n(target.data(), localSize(out), static_cast<Real>(INFINITY));
+      return;
+    }
+    const TrapsOff noTraps;
+    survey(transposed);
+    Device* device = nullptr;
+    PassProgram* cycle = nullptr;
+    onAllRanks(commOf(pc_), [&] {
+      device = devices().open(placementOf(asObject(pc_)).request, notePetscCudaVector(in)).get();
+      if (!(cycle = cycleOn(*device, transposed)))
+        cycle = cycleOn(*(device = &hierarchy_->host()), transposed);
+      LentVector::reserve(*device, in, stagedIn_);
+      LentVector::reserve(*device, out, stagedOut_);
+      return 0U;
+    });
+    WorkScope work(Activity::product, *device);
+    const LentVector source(*device, in, Access::read, stagedIn_);
+    LentVector target(*device, out, Access::overwrite, stagedOut_);
+    cycle->begin({source.memory()}, {target.memory()});
+    target.publish();
+    device->throwIfFailed();
+    work.finish(2 * cycle->entries());
+  }
+
+  void view(PetscViewer viewer) const {
+    check(PetscViewerASCIIPrintf(
+        viewer, "  smoothed aggregation: threshold %g, V-cycle with %d Chebyshev step%s\n",
+        static_cast<double>(settings.threshold), settings.smoothingSteps,
+        settings.smoothingSteps == 1 ? "" : "s"));
+    if (!hierarchy_) return;
+    const std::vector<Hierarchy::LevelSize> sizes = hierarchy_->sizes();
+    double rows = 0, entries = 0;
+    for (const Hierarchy::LevelSize& size : sizes)
+      rows += static_cast<double>(size.rows), entries += size.entries;
+    check(PetscViewerASCIIPrintf(
+        viewer,
+        "  %d level%s; complexity: grid %.3f, operator %.3f; coarsened in %d of %d set-ups\n",
+        hierarchy_->depth(), sizes.size() == 1 ? "" : "s",
+        rows / std::max(1.0, static_cast<double>(sizes[0].rows)),
+        entries / std::max(1.0, sizes[0].entries), coarsenings_, setUps_));
+    for (const Hierarchy::LevelSize& size : sizes) {
+      check(PetscViewerASCIIPrintf(
+          viewer, "    %lld rows in blocks of %d, %.0f entries, %d rank%s, %s\n", size.rows,
+          size.blockSize, size.entries, size.ranks, size.ranks == 1 ? "" : "s",
+          size.bound == 0          ? "solved directly"
+          : &size == &sizes.back() ? "only smoothed"
+                                   : "smoothed"));
+    }
+  }
+
+  AmgSettings settings;
+
+ private:
+  void coarsen() {
+    Mat matrix = pc_->pmat;
+    if (!hasUsableEntries(matrix)) {
+      refuse(std::string("pipeamg-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
+             asObject(matrix)->type_name);
+    }
+    require(matrix->rmap->n == matrix->cmap->n,
+            "pipeamg-gpu needs a matrix that is square on each rank");
+    Device& host = hostBeside(*devices().open(placementOf(asObject(pc_)).request, false));
+    if (ranks_->any(!rows_ || &rows_->host() != &host)) reset(), rows_.emplace(host, ranks_);
+    PetscInt given = 1;
+    check(MatGetBlockSize(matrix, &given));
+    const int size = given > MAX_NODE_ROWS ? 1 : static_cast<int>(given);
+    const std::int64_t patternBefore = rows_->patternVersion();
+    rows_->read(matrix, size, size);
+    ++setUps_;
+
+    MatNullSpace space = nearNullSpaceOf(pc_);
+    const PetscObjectId spaceId = space ? asObject(space)->id : 0;
+    const bool hasNewSpace = std::exchange(spaceId_, spaceId) != spaceId;
+    const bool mayKeep = hierarchy_ && settings.reusesInterpolation && !hasNewSpace &&
+                         hierarchy_->settings() == settings &&
+                         rows_->patternVersion() == patternBefore;
+    auto outcome = ranks_->any(!mayKeep) ? Hierarchy::Outcome::outworn : hierarchy_->refresh();
+    if (outcome == Hierarchy::Outcome::outworn) {
+      ++coarsenings_;
+      outcome = hierarchy_.emplace(host, rows_->rows(), settings)
+                    .build(readNearNullSpace(space, static_cast<int>(matrix->rmap->n), size));
+    }
+    if (outcome != Hierarchy::Outcome::ready) hierarchy_.reset();
+  }
+
+  PC pc_;
+  std::shared_ptr<MpiRanks> ranks_;
+  std::optional<MatRows> rows_;
+  std::optional<Hierarchy> hierarchy_;
+  PetscObjectId spaceId_ = 0;
+  int setUps_ = 0, coarsenings_ = 0;
+  Buffer stagedIn_, stagedOut_;
+};
+
+// Like PETSc's own setters, it does nothing to a PC of another type.
+template <class Change>
+PetscErrorCode changeSettings(PC pc, bool isValid, const char* demand, Change change) {
+  return guarded([&] {
+    require(pc && asObject(pc)->classid == PC_CLASSID, "The object must be a PC");
+    require(isValid, demand);
+    if (hasType(pc, PCPIPEAMGGPU)) change(AmgType::of(pc).settings);
+  });
+}
+
+PetscErrorCode setAmgFromOptions(PC pc, OptionItems PetscOptionsObject) {
+  const AmgSettings& settings = AmgType::of(pc).settings;
+  PetscReal threshold = settings.threshold;
+  PetscInt steps = settings.smoothingSteps, rows = settings.coarseRows;
+  PetscBool reuses = settings.reusesInterpolation ? PETSC_TRUE : PETSC_FALSE;
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "pipeamg-gpu options");
+  PetscCall(PetscOptionsReal("-pc_pipeamg_threshold", "A strong entry's share of its row's largest",
+                             "PCPipeAMGSetThreshold", threshold, &threshold, nullptr));
+  PetscCall(PetscOptionsInt("-pc_pipeamg_smoothing_steps", "Chebyshev steps before and after",
+                            "PCPipeAMGSetSmoothingSteps", steps, &steps, nullptr));
+  PetscCall(PetscOptionsInt("-pc_pipeamg_coarse_rows", "The most rows to solve for directly",
+                            "PCPipeAMGSetCoarseRows", rows, &rows, nullptr));
+  PetscCall(PetscOptionsBool("-pc_pipeamg_reuse_interpolation", "Keep it for as long as it fits",
+                             "PCPipeAMGSetReuseInterpolation", reuses, &reuses, nullptr));
+  PetscCall(PCPipeAMGSetThreshold(pc, threshold));
+  PetscCall(PCPipeAMGSetSmoothingSteps(pc, steps));
+  PetscCall(PCPipeAMGSetCoarseRows(pc, rows));
+  PetscCall(PCPipeAMGSetReuseInterpolation(pc, reuses));
+  PetscCall(guarded([&] { setPlacementFromOptions(asObject(pc), PetscOptionsObject); }));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode createAmgType(PC created) {
+  installOperations<AmgType>(created);
+  created->ops->setfromoptions = setAmgFromOptions;
+  created->ops->destroy = [](PC pc) { return guarded([&] { detach<AmgType>(asObject(pc)); }); };
+  return guarded([&] {
+    attach(asObject(created), std::make_unique<AmgType>(created));
+    placementOf(asObject(created));
+  });
+}
+
+}  // namespace
+
+void registerAmgType() { check(PCRegister(PCPIPEAMGGPU, createAmgType)); }
+
+ApplicationCost surveyAmgType(PC pc, bool transposed) { return AmgType::of(pc).survey(transposed); }
+
+PassProgram* cycleOfAmgType(PC pc, Device& device, bool transposed) {
+  return AmgType::of(pc).cycleOn(device, transposed);
+}
+
+}  // namespace pipegpu
+
+using namespace pipegpu;
+
+PetscErrorCode PCPipeAMGSetThreshold(PC pc, PetscReal threshold) {
+  return changeSettings(pc, threshold >= 0 && threshold <= 1,
+                        "-pc_pipeamg_threshold must be between 0 and 1",
+                        [&](AmgSettings& settings) { settings.threshold = threshold; });
+}
+
+PetscErrorCode PCPipeAMGSetSmoothingSteps(PC pc, PetscInt steps) {
+  return changeSettings(
+      pc, steps >= 1 && steps <= 8, "-pc_pipeamg_smoothing_steps must be between 1 and 8",
+      [&](AmgSettings& settings) { settings.smoothingSteps = static_cast<int>(steps); });
+}
+
+PetscErrorCode PCPipeAMGSetCoarseRows(PC pc, PetscInt rows) {
+  return changeSettings(
+      pc, rows >= 1 && rows <= 2000, "-pc_pipeamg_coarse_rows must be between 1 and 2000",
+      [&](AmgSettings& settings) { settings.coarseRows = static_cast<int>(rows); });
+}
+
+PetscErrorCode PCPipeAMGSetReuseInterpolation(PC pc, PetscBool reuse) {
+  return changeSettings(pc, true, "",
+                        [&](AmgSettings& settings) { settings.reusesInterpolation = reuse; });
+}

@@ -1,0 +1,105 @@
+#include "petsc/pc/quick_galerkin.hpp"
+
+#include "preconditioners/multigrid/galerkin.hpp"
+
+namespace pipegpu {
+namespace {
+
+RankRows copyOf(Device& host, const RankRows& rows) {
+  const BlockView& given = rows.local;
+  BlockMatrix copy(host, given, blockCount(given));
+  std::copy_n(given.starts, given.rows + 1, copy.ownStarts.data());
+  std::copy_n(given.columnIndices, blockCount(given), copy.ownColumns.data());
+  std::copy_n(given.values, entryCount(given), copy.ownValues.data());
+  return {std::move(copy), rows.columns, rows.neighbours};
+}
+
+// For an AIJ matrix with exactly these entries
+void writeFullBlocks(Mat matrix, const BlockView& given) {
+  const RankBlocks blocks = RankBlocks::of(matrix);
+  for (Mat block : {blocks.diagonal, blocks.offDiagonal}) {
+    if (!block) continue;
+    const Pattern pattern = HeldBlock(block).storage().blocks;
+    Real* values = nullptr;
+    check(MatSeqAIJGetArray(block, &values));
+    for (int row = 0; row < pattern.rows; ++row) {
+      const int node = row / given.height, length = pattern.length(row);
+      const int skipped =
+          block == blocks.diagonal ? 0 : lengthOf(given, node) * given.width - length;
+      std::copy_n(given.values + valuesAt(given, node, row % given.height) + skipped, length,
+                  values + pattern.rowStarts[row]);
+    }
+    check(MatSeqAIJRestoreArray(block, &values));
+  }
+}
+
+struct QuickGalerkin {
+  static constexpr const char* attachmentName = "pipegpu_quick_galerkin";
+
+  // Returns whether it has set the values.
+  bool tryOn(Mat coarse) {
+    Mat a = coarse->product->A, p = coarse->product->B;
+    MpiRanks& ranks = *fine->ranks();
+    if (ranks.any(!hasUsableEntries(a) || !hasUsableEntries(p))) return false;
+    fine->follow(a);
+    interpolation->follow(p);
+    const std::array<std::int64_t, 3> now = {fine->patternVersion(), interpolation->valuesVersion(),
+                                             coarse->nonzerostate};
+    if (ranks.any(std::exchange(planned, {}) != now)) {
+      plan(coarse);
+    } else if (product) {
+      product->multiplyAgain(fine->rows());
+    }
+    planned = now;
+    if (product) writeFullBlocks(coarse, product->coarse().local);
+    return product.has_value();
+  }
+
+  void plan(Mat coarse) {
+    product.reset();
+    const RankRows &a = fine->rows(), &p = interpolation->rows();
+    if (a.local.height != a.local.width || a.local.height != p.local.height) return;
+    Device& host = fine->host();
+    product.emplace(host, copyOf(host, p), a).multiplyFirst(a, true);
+    MatRows target(host, fine->ranks());
+    target.read(coarse, p.local.width, p.local.width);
+    if (fine->ranks()->any(!target.hasFullBlocksOf(product->coarse()))) product.reset();
+  }
+
+  PetscErrorCode (*stock)(Mat) = nullptr;
+  std::shared_ptr<MatRows> fine, interpolation;
+  std::array<std::int64_t, 3> planned{};
+  std::optional<Galerkin> product;
+};
+
+PetscErrorCode multiplyQuickly(Mat coarse) {
+  return guarded([&] {
+    QuickGalerkin& quick = *findAttachment<QuickGalerkin>(asObject(coarse));
+    bool isDone = false;
+    {
+      const TrapsOff noTraps;
+      quick.fine->ranks()->together([&] { isDone = quick.tryOn(coarse); });
+    }
+    if (!isDone) return check(quick.stock(coarse));
+    check(MatAssemblyBegin(coarse, MAT_FINAL_ASSEMBLY));
+    check(MatAssemblyEnd(coarse, MAT_FINAL_ASSEMBLY));
+  });
+}
+
+}  // namespace
+
+void quickenGalerkin(Mat coarse, Mat fine, Mat interpolation, std::shared_ptr<MatRows> fineRows,
+                     std::shared_ptr<MatRows> interpolationRows) {
+  const Mat_Product* product = coarse->product;
+  auto& routine = coarse->ops->productnumeric;
+  if (!product || product->type != MATPRODUCT_PtAP || product->A != fine ||
+      product->B != interpolation || !routine || routine == multiplyQuickly || !isAij(coarse)) {
+    return;
+  }
+  QuickGalerkin& quick = attach(asObject(coarse), std::make_unique<QuickGalerkin>());
+  quick.stock = std::exchange(routine, multiplyQuickly);
+  quick.fine = std::move(fineRows);
+  quick.interpolation = std::move(interpolationRows);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,127 @@
+#include "preconditioners/multigrid/block_matrix.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "device/share_out.hpp"
+#include "matrix/pattern.hpp"
+
+namespace pipegpu {
+namespace {
+
+// Each thread has scratch for a whole row, so a great many would outgrow the matrix.
+constexpr int mostRowThreads = 16;
+
+std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock) {
+  const double affordable = blockCount(matrix) * workPerBlock / host.traits().minGroupWork;
+  const auto runs = static_cast<int>(
+      std::clamp<double>(affordable, 1, std::min(host.traits().maxGroups, mostRowThreads)));
+  std::vector<int> bounds(runs + 1, matrix.rows);
+  for (int run = 0; run < runs; ++run) {
+    const Offset before = Offset{blockCount(matrix)} * run / runs;
+    bounds[run] = static_cast<int>(
+        std::lower_bound(matrix.starts, matrix.starts + matrix.rows, before) - matrix.starts);
+  }
+  return bounds;
+}
+
+}  // namespace
+
+BlockMatrix::BlockMatrix(Device& host, const BlockView& shape, Offset blocks) : BlockView(shape) {
+  requireFitsInt(blocks);
+  ownStarts = {host, std::size_t(rows) + 1};
+  ownColumns = {host, std::size_t(blocks)};
+  ownValues = {host, std::size_t(blocks) * height * width};
+  ownStarts[0] = 0;
+  starts = ownStarts.data();
+  columnIndices = ownColumns.data();
+  values = ownValues.data();
+}
+
+void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
+               const std::function<void(int, int)>& work) {
+  const std::vector<int> bounds = boundsOfRuns(host, matrix, workPerBlock);
+  shareOut(host, static_cast<int>(bounds.size()) - 1,
+           [&](int run) { work(bounds[run], bounds[run + 1]); });
+}
+
+void RowWriter::makeRoom(Offset blocks) {
+  room_ = std::max(blocks, 2 * room_);
+  columns_.grow(host_, room_, blocks_);
+  values_.grow(host_, room_ * area_, blocks_ * area_);
+}
+
+void RowWriter::copyTo(BlockMatrix& matrix, Offset firstBlock) const {
+  std::copy_n(columns_.data(), blocks_, matrix.ownColumns.data() + firstBlock);
+  std::copy_n(values_.data(), blocks_ * area_, matrix.ownValues.data() + firstBlock * area_);
+}
+
+std::optional<BlockMatrix> buildRows(Device& host, const BlockView& shape, const BlockView& guide,
+                                     double workPerBlock,
+                                     const std::function<bool(int, int, RowWriter&)>& write) {
+  const std::vector<int> bounds = boundsOfRuns(host, guide, workPerBlock);
+  const int runs = static_cast<int>(bounds.size()) - 1;
+  const HostArray<int> lengths(host, shape.rows);
+  std::vector<std::optional<RowWriter>> writers(runs);
+  shareOut(host, runs, [&](int run) {
+    RowWriter writer(host, shape.height * shape.width, lengths.data() + bounds[run]);
+    writer.makeRoom((guide.starts[bounds[run + 1]] - guide.starts[bounds[run]]) / 2);
+    if (write(bounds[run], bounds[run + 1], writer)) writers[run].emplace(std::move(writer));
+  });
+  std::vector<Offset> firstBlocks = {0};
+  for (const std::optional<RowWriter>& writer : writers) {
+    if (!writer) return std::nullopt;
+    firstBlocks.push_back(firstBlocks.back() + writer->blocks());
+  }
+  BlockMatrix matrix(host, shape, firstBlocks.back());
+  shareOut(host, runs, [&](int run) {
+    writers[run]->copyTo(matrix, firstBlocks[run]);
+    auto end = static_cast<int>(firstBlocks[run]);
+    for (int row = bounds[run]; row < bounds[run + 1]; ++row)
+      matrix.ownStarts[row + 1] = end += lengths[row];
+  });
+  return matrix;
+}
+
+BlockMatrix transposeBlocks(Device& host, const BlockView& matrix) {
+  const int blocks = blockCount(matrix), height = matrix.height, width = matrix.width;
+  BlockMatrix result(host, {matrix.columns, matrix.rows, width, height, nullptr, nullptr, nullptr},
+                     blocks);
+  int* const starts = result.ownStarts.data();
+  std::fill_n(starts, result.rows + 1, 0);
+  for (int k = 0; k < blocks; ++k) ++starts[matrix.columnIndices[k] + 1];
+  std::partial_sum(starts, starts + result.rows + 1, starts);
+
+  const bool isScalar = height * width == 1;
+  const HostArray<int> next(host, result.rows), origins(host, isScalar ? 0 : blocks);
+  std::copy_n(starts, result.rows, next.data());
+  for (int row = 0; row < matrix.rows; ++row) {
+    for (int k = matrix.starts[row], end = matrix.starts[row + 1]; k < end; ++k) {
+      const int place = next[matrix.columnIndices[k]]++;
+      result.ownColumns[place] = row;
+      if (isScalar) {
+        result.ownValues[place] = matrix.values[k];
+      } else {
+        origins[place] = k - matrix.starts[row];
+      }
+    }
+  }
+  if (isScalar) return result;
+
+  shareRows(host, result, height * width, [&](int begin, int end) {
+    for (int row = begin; row < end; ++row) {
+      const Offset pitch = Offset{lengthOf(result, row)} * height;
+      Real* to = result.ownValues.data() + valuesAt(result, row);
+      for (int k = starts[row]; k < starts[row + 1]; ++k) {
+        for (int r = 0; r < height; ++r, ++to) {
+          const Real* from = matrix.values + valuesAt(matrix, result.columnIndices[k], r) +
+                             Offset{origins[k]} * width;
+          for (int c = 0; c < width; ++c) to[c * pitch] = from[c];
+        }
+      }
+    }
+  });
+  return result;
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,106 @@
+// A multigrid's matrices on the host.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <vector>
+
+#include "device/device.hpp"
+
+namespace pipegpu {
+
+// Unset memory of the host back end, whose pages fault in sooner than those of the heap.
+template <class Item>
+class HostArray {
+ public:
+  HostArray() = default;
+  HostArray(Device& host, std::size_t count)
+      : buffer_(host.allocate(count * sizeof(Item), Device::Contents::any)) {}
+  HostArray(Device& host, std::size_t count, Item value) : HostArray(host, count) {
+    std::fill_n(data(), count, value);
+  }
+
+  Item* data() const { return static_cast<Item*>(buffer_.memory().handle); }
+  Item& operator[](Offset index) const { return data()[index]; }
+  std::size_t size() const { return buffer_.bytes() / sizeof(Item); }
+
+  // Makes room for so many items, and keeps the first `kept`.
+  void grow(Device& host, std::size_t count, std::size_t kept = 0) {
+    if (count <= size()) return;
+    HostArray larger(host, std::max(count, 2 * size()));
+    std::copy_n(data(), kept, larger.data());
+    *this = std::move(larger);
+  }
+
+ private:
+  Buffer buffer_;
+};
+
+inline int lengthOf(const BlockView& matrix, int row) {
+  return matrix.starts[row + 1] - matrix.starts[row];
+}
+inline int blockCount(const BlockView& matrix) { return matrix.starts[matrix.rows]; }
+inline Offset entryCount(const BlockView& matrix) {
+  return Offset{blockCount(matrix)} * matrix.height * matrix.width;
+}
+// Where the values of row r of a row of blocks start
+inline Offset valuesAt(const BlockView& matrix, int row, int r = 0) {
+  return (Offset{matrix.starts[row]} * matrix.height + Offset{r} * lengthOf(matrix, row)) *
+         matrix.width;
+}
+inline BlockView firstRowsOf(BlockView matrix, int rows) {
+  matrix.rows = rows;
+  return matrix;
+}
+
+// A view, and whichever of its arrays are not somebody else's
+struct BlockMatrix : BlockView {
+  BlockMatrix() : BlockView{} {}
+  // With the sizes of `shape`, and unset arrays for so many blocks
+  BlockMatrix(Device& host, const BlockView& shape, Offset blocks);
+
+  HostArray<int> ownStarts, ownColumns;
+  HostArray<Real> ownValues;
+};
+
+// Calls work(begin, end) on a few of the host's threads, for runs of rows with equally many blocks.
+// `workPerBlock` is in entries of a plain product.
+void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
+               const std::function<void(int begin, int end)>& work);
+
+// Takes consecutive rows of a matrix that is being built.
+class RowWriter {
+ public:
+  RowWriter(Device& host, int area, int* lengths) : host_(host), area_(area), lengths_(lengths) {}
+
+  // Returns the place for the row's values.
+  Real* addRow(const int* columns, int count) {
+    if (blocks_ + count > room_) makeRoom(blocks_ + count);
+    for (int k = 0; k < count; ++k) columns_[blocks_ + k] = columns[k];
+    *lengths_++ = count;
+    blocks_ += count;
+    return values_.data() + (blocks_ - count) * area_;
+  }
+  Offset blocks() const { return blocks_; }
+  void makeRoom(Offset blocks);
+  void copyTo(BlockMatrix& matrix, Offset firstBlock) const;
+
+ private:
+  Device& host_;
+  const int area_;
+  int* lengths_;
+  Offset blocks_ = 0, room_ = 0;
+  HostArray<int> columns_;
+  HostArray<Real> values_;
+};
+
+// A matrix with the sizes of `shape`, whose rows are shared out like those of `guide`. Each call of
+// write(begin, end, writer) adds those rows, or returns false, and then there is no matrix.
+std::optional<BlockMatrix> buildRows(
+    Device& host, const BlockView& shape, const BlockView& guide, double workPerBlock,
+    const std::function<bool(int begin, int end, RowWriter& writer)>& write);
+
+// Its rows are sorted.
+BlockMatrix transposeBlocks(Device& host, const BlockView& matrix);
+
+}  // namespace pipegpu

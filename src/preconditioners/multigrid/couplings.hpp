@@ -1,0 +1,33 @@
+// What smoothing and coarsening need to know of a matrix's values.
+#pragma once
+
+#include <cstdint>
+
+#include "preconditioners/multigrid/rank_rows.hpp"
+
+namespace pipegpu {
+
+// All of it is in terms of s_ij = a_ij / sqrt|a_ii a_jj|, which no scaling of the unknowns changes.
+struct Couplings {
+  static constexpr int fullStrength = UINT8_MAX;
+
+  // `magnitudes` are the diagonal's entries as they would be without cancellation, or null if they
+  // are those entries. Collective.
+  Couplings(Device& host, const RankRows& matrix, const Real* magnitudes);
+
+  // Whether aggregates that were made for `before`, on the same pattern, no longer fit
+  bool haveMovedFrom(const Couplings& before, const BlockView& matrix) const;
+  // So the diagonal dominates, and the smoother alone solves for the row.
+  bool isFixed(Offset row) const { return radii[row] < Real{0.1}; }
+
+  // By row
+  HostArray<Real> diagonal;
+  HostArray<Real> radii;  // sum_j |s_ij|, for j other than i
+  HostArray<Real>
+      scales;  // 1 / a_ii, or less, so that no eigenvalue of the scaled matrix exceeds 2
+  // By block: its size beside that of its row's largest, but for the diagonal one, which has none
+  HostArray<std::uint8_t> strengths;
+  bool areFinite = true;  // on this rank
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <climits>
+
+#include "preconditioners/multigrid/rank_rows.hpp"
+
+namespace pipegpu {
+
+// The coarse matrix P'AP, for one P and any values on one pattern of A. All of it is collective.
+class Galerkin {
+ public:
+  Galerkin(Device& host, RankRows interpolation, const RankRows& fine);
+
+  // The first product finds the pattern. It gives up if a rank's part would have more blocks.
+  bool multiplyFirst(const RankRows& fine, bool sortsRows, Offset mostBlocks = INT_MAX);
+  void multiplyAgain(const RankRows& fine);
+
+  const RankRows& coarse() const { return coarse_; }
+  // P's own rows, and their transpose, whose last rows belong to other ranks
+  BlockView interpolation() const {
+    return firstRowsOf(interpolation_.local, restriction_.columns);
+  }
+  const BlockView& restriction() const { return restriction_; }
+  const Columns& columns() const { return interpolation_.columns; }
+  const std::shared_ptr<const Neighbours>& neighbours() const { return interpolation_.neighbours; }
+
+ private:
+  template <class Store>
+  bool multiplyRows(const BlockView& fine, int begin, int end, Store store) const;
+  void findHalfway(const BlockView& fine);
+  double workPerBlock(const BlockView& fine) const;
+  bool isAlone() const { return interpolation_.ranks().count() == 1; }
+
+  Device& host_;
+  RankRows interpolation_;  // with the rows of A's ghosts
+  BlockMatrix restriction_;
+  std::optional<BlockMatrix>
+      halfway_;        // the pattern of P'A, for later products of a scalar problem
+  BlockMatrix parts_;  // on several ranks: this one's terms
+  RankRows coarse_;
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,275 @@
+#include "preconditioners/multigrid/hierarchy.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "preconditioners/multigrid/dense_inverse.hpp"
+#include "preconditioners/multigrid/spectrum_bound.hpp"
+
+namespace pipegpu {
+namespace {
+
+constexpr int lanczosSteps = 6;
+// Those steps fall short of the largest eigenvalue by up to about this much.
+constexpr Real spectrumMargin = 1.1;
+// The smoother damps the spectrum down to this share of its bound, and leaves the rest to the next
+// level.
+constexpr Real smoothedShare = 0.125;
+constexpr std::size_t mostLevels = 24;
+// With fewer rows, a rank would spend longer on a level's exchanges than on its products.
+constexpr Offset fewestRowsOfRank = 1000;
+
+// Runs of ranks give their aggregates to their first that has any, until that has enough.
+Partition mergeRanks(const Partition& aggregates, int size) {
+  const Offset fewest = fewestRowsOfRank / size;
+  Partition merged = aggregates;
+  Offset firstOfRun = 0;
+  for (std::size_t rank = 1; rank + 1 < merged.starts.size(); ++rank) {
+    const Offset start = aggregates.starts[rank];
+    const bool startsRun = start == firstOfRun ||
+                           (start - firstOfRun >= fewest && aggregates.total() - start >= fewest);
+    merged.starts[rank] = startsRun ? firstOfRun = start : -1;
+  }
+  for (std::size_t rank = merged.starts.size() - 2; rank > 0; --rank) {
+    if (merged.starts[rank] < 0) merged.starts[rank] = merged.starts[rank + 1];
+  }
+  return merged;
+}
+
+}  // namespace
+
+Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
+  for (const RankRows* matrix = &finest_;;) {
+    Level& level = levels_.emplace_back();
+    const BlockView& local = matrix->local;
+    const Partition& nodes = matrix->columns.partition;
+    level.matrix = matrix;
+    level.entries = entryCount(local);
+    level.size = {nodes.total() * local.height,
+                  matrix->ranks().total(static_cast<double>(entryCount(local))), local.height,
+                  nodes.activeRanks(), 0};
+    if (levels_.size() > 1) inheritMagnitudes(levels_.end()[-2], level);
+    if (!survey(level)) return Outcome::notFinite;
+    prepareSolver(level);
+    if (level.inverse || levels_.size() == mostLevels || !coarsen(level, space))
+      return Outcome::ready;
+    matrix = &level.next->coarse();
+  }
+}
+
+Hierarchy::Outcome Hierarchy::refresh() {
+  for (Placed& placed : placed_) placed.isCurrent = false;
+  transposes_.clear();
+  if (!coarsenedCouplings_) coarsenedCouplings_ = std::move(levels_.front().couplings);
+  Level* fine = nullptr;
+  for (Level& level : levels_) {
+    if (fine) {
+      fine->next->multiplyAgain(*fine->matrix);
+      inheritMagnitudes(*fine, level);
+    }
+    if (!survey(level)) return Outcome::notFinite;
+    if (!fine && !level.inverse &&
+        finest_.ranks().any(level.couplings->haveMovedFrom(*coarsenedCouplings_, finest_.local))) {
+      return Outcome::outworn;
+    }
+    prepareSolver(level);
+    fine = &level;
+  }
+  return Outcome::ready;
+}
+
+bool Hierarchy::isDirect(const RankRows& matrix) const {
+  const Partition& nodes = matrix.columns.partition;
+  return nodes.total() * matrix.local.height <= settings_.coarseRows && nodes.activeRanks() <= 1;
+}
+
+bool Hierarchy::survey(Level& level) {
+  level.couplings.reset();
+  level.couplings.emplace(*host_, *level.matrix,
+                          level.matrix == &finest_ ? nullptr : level.magnitudes.data());
+  return !finest_.ranks().any(!level.couplings->areFinite);
+}
+
+// The diagonal of P'DP, for the fine level's magnitudes D
+void Hierarchy::inheritMagnitudes(const Level& fine, Level& coarse) const {
+  const ActivityScope scope(Activity::coarsen);
+  const BlockView r = fine.next->restriction();
+  const Real* given =
+      fine.matrix == &finest_ ? fine.couplings->diagonal.data() : fine.magnitudes.data();
+  coarse.magnitudes.resize(std::size_t(r.rows) * r.height);
+  shareRows(*host_, r, r.height * r.width, [&](int begin, int end) {
+    const Real* entry = r.values + Offset{r.starts[begin]} * r.height * r.width;
+    Real* magnitude = coarse.magnitudes.data() + Offset{begin} * r.height;
+    for (int node = begin; node < end; ++node) {
+      const int *first = r.columnIndices + r.starts[node], *last = first + lengthOf(r, node);
+      for (int row = 0; row < r.height; ++row) {
+        Real sum = 0;
+        for (const int* column = first; column != last; ++column, entry += r.width) {
+          const Real* own = given + Offset{*column} * r.width;
+          Real part = entry[0] * entry[0] * own[0];
+          for (int c = 1; c < r.width; ++c) part += entry[c] * entry[c] * own[c];
+          sum += part;
+        }
+        *magnitude++ = sum;
+      }
+    }
+  });
+  fine.next->neighbours()->collect(coarse.magnitudes.data(), r.height);
+}
+
+void Hierarchy::prepareSolver(Level& level) {
+  const RankRows& matrix = *level.matrix;
+  if (isDirect(matrix)) {
+    level.inverse = invertDensely(
+        *host_, matrix.local,
+        &matrix == &finest_ ? level.couplings->diagonal.data() : level.magnitudes.data());
+    return;
+  }
+  const Real* scales = level.couplings->scales.data();
+  if (!level.scaled)
+    level.scaled = std::make_shared<LevelOperator>(*host_, *host_, matrix.local, matrix.neighbours);
+  level.scaled->local.setValues(matrix.local, scales, true);
+
+  // Gershgorin's bound is close for the matrix of a scalar problem, but not for its coarse ones.
+  level.size.bound = 2;
+  if (&matrix == &finest_ && matrix.local.height == 1) return;
+  const Offset firstRow = matrix.columns.partition.first() * matrix.local.height;
+  const Real estimate = estimateLargestEigenvalue(*level.scaled, scales, firstRow, lanczosSteps);
+  level.size.bound = std::clamp<Real>(spectrumMargin * estimate, 1, 2);
+}
+
+bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
+  const RankRows& matrix = *level.matrix;
+  const BlockView& a = matrix.local;
+  // The size of a block has no sign, and says less about where the error is smooth.
+  const Real threshold = settings_.threshold / (a.height > 1 ? 5 : 1);
+  const int leastStrength = std::max(1, static_cast<int>(threshold * Couplings::fullStrength));
+
+  std::optional<Tentative> tentative;
+  {
+    const ActivityScope scope(Activity::coarsen);
+    const Aggregates aggregates(*host_, a, *level.couplings, leastStrength);
+    const Partition made = Partition::of(matrix.columns.partition.ranks, aggregates.count);
+    const Partition coarse = mergeRanks(made, space.count);
+    const bool shrinks = static_cast<double>(made.total() * space.count) <=
+                         0.8 * static_cast<double>(level.size.rows);
+    if (made.total() == 0 || (!shrinks && coarse.activeRanks() == level.size.ranks)) return false;
+    tentative.emplace(*host_, a, *level.couplings, aggregates, space, coarse, made.first());
+    appendGhostRows(*host_, tentative->matrix, *matrix.neighbours);
+  }
+
+  // Without smoothing, the coarse matrix has no more blocks than the fine one.
+  const Offset affordable = 4 * entryCount(a) / space.count / space.count + 4096;
+  for (const Real weight : {4 * spectrumMargin / 3 / level.size.bound, Real{0}}) {
+    {
+      const ActivityScope scope(Activity::coarsen);
+      level.next.emplace(*host_,
+                         smoothInterpolation(*host_, a, *level.couplings, leastStrength, weight,
+                                             tentative->matrix),
+                         matrix);
+    }
+    if (level.next->multiplyFirst(matrix, false, weight > 0 ? affordable : INT_MAX)) break;
+  }
+  if (space.isGiven)
+    space = tentative->coarseSpace(level.next->columns(), *level.next->neighbours());
+  return true;
+}
+
+void Hierarchy::prepareTranspose() {
+  std::vector<RankRows> transposes;
+  for (const Level& level : levels_) transposes.push_back(transposeRankRows(*host_, *level.matrix));
+  transposes_ = std::move(transposes);
+}
+
+bool Hierarchy::hasCycleOn(const Device& device, bool transposed) const {
+  if (transposed) return hasTranspose();
+  return &device == host_.get() ||
+         std::any_of(placed_.begin(), placed_.end(), [&](const Placed& placed) {
+           return placed.device.get() == &device && !placed.transposed && placed.isCurrent;
+         });
+}
+
+CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
+  Device& device = *placed.device;
+  const Level& level = levels_[index];
+  PlacedLevel& copy = placed.levels[index];
+  const RankRows& matrix = placed.transposed ? transposes_[index] : *level.matrix;
+  CycleLevel described;
+  described.rows = level.rows();
+  if (level.inverse) {
+    const BlockMatrix flipped =
+        placed.transposed ? transposeBlocks(*host_, *level.inverse) : BlockMatrix();
+    const BlockView& inverse = placed.transposed ? flipped : *level.inverse;
+    if (!copy.matrix)
+      copy.matrix = std::make_shared<LevelOperator>(device, *host_, inverse, matrix.neighbours);
+    copy.matrix->local.setValues(inverse, nullptr, false);
+    described.inverse = copy.matrix.get();
+    described.before.polynomial = {1};
+    return described;
+  }
+
+  described.diagonal = level.couplings->scales.data();
+  if (&device == host_.get() && !placed.transposed) {
+    copy.matrix = level.scaled;
+  } else {
+    if (!copy.matrix)
+      copy.matrix =
+          std::make_shared<LevelOperator>(device, *host_, matrix.local, matrix.neighbours);
+    copy.matrix->local.setValues(matrix.local, described.diagonal, true);
+  }
+  described.matrix = copy.matrix.get();
+  described.before = described.after = chebyshevSmoothing(
+      settings_.smoothingSteps, smoothedShare * level.size.bound, level.size.bound);
+  if (!level.next) return described;
+
+  const Galerkin& next = *level.next;
+  if (!copy.restriction) {
+    copy.interpolation.emplace(device, *host_, next.interpolation(), next.neighbours())
+        .local.setValues(next.interpolation(), nullptr, true);
+    copy.restriction
+        .emplace(device, *host_, next.restriction(), next.neighbours(), LevelOperator::Ghosts::rows)
+        .local.setValues(next.restriction(), nullptr, true);
+  }
+  described.interpolation = &*copy.interpolation;
+  described.restriction = &*copy.restriction;
+  return described;
+}
+
+PassProgram& Hierarchy::cycleOn(Device& device, bool transposed) {
+  auto placed = std::find_if(placed_.begin(), placed_.end(), [&](const Placed& other) {
+    return other.device.get() == &device && other.transposed == transposed;
+  });
+  if (placed == placed_.end()) placed = placed_.emplace(placed);
+  if (placed->isCurrent) return placed->program;
+  try {
+    placed->device = device.shared_from_this();
+    placed->transposed = transposed;
+    placed->levels.resize(levels_.size());
+    std::vector<CycleLevel> described;
+    for (std::size_t index = 0; index < levels_.size(); ++index)
+      described.push_back(place(*placed, index));
+    writeCycle(placed->program, device, described);
+  } catch (...) {
+    placed_.erase(placed);
+    throw;
+  }
+  placed->isCurrent = true;
+  return placed->program;
+}
+
+std::vector<Hierarchy::LevelSize> Hierarchy::sizes() const {
+  std::vector<LevelSize> sizes;
+  for (const Level& level : levels_) sizes.push_back(level.size);
+  return sizes;
+}
+
+double Hierarchy::entriesInCycle() const {
+  Offset entries = 0;
+  for (const Level& level : levels_) {
+    entries += level.entries * 2 * settings_.smoothingSteps;
+    if (level.next) entries += 2 * entryCount(level.next->restriction());
+  }
+  return static_cast<double>(entries);
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,101 @@
+// Smoothed aggregation: the levels of a matrix, and their cycle on any device.
+#pragma once
+
+#include <deque>
+#include <list>
+
+#include "preconditioners/multigrid/cycle.hpp"
+#include "preconditioners/multigrid/galerkin.hpp"
+#include "preconditioners/multigrid/interpolation.hpp"
+
+namespace pipegpu {
+
+struct AmgSettings {
+  // Of a strong entry, beside the largest in its row. On stretched bilinear elements, the entries
+  // that must count as weak are a quarter of that.
+  Real threshold = 0.3;
+  int smoothingSteps = 2;
+  int coarseRows = 64;  // the most that are solved for directly
+  bool reusesInterpolation = true;
+
+  bool operator==(const AmgSettings& other) const {
+    return threshold == other.threshold && smoothingSteps == other.smoothingSteps &&
+           coarseRows == other.coarseRows && reusesInterpolation == other.reusesInterpolation;
+  }
+};
+
+class Hierarchy {
+ public:
+  enum class Outcome { ready, notFinite, outworn };
+  struct LevelSize {
+    Offset rows;
+    double entries;
+    int blockSize, ranks;
+    Real bound;  // of the smoother's spectrum; zero for a direct solve
+  };
+
+  // `finest` must outlive it.
+  Hierarchy(Device& host, const RankRows& finest, const AmgSettings& settings)
+      : host_(host.shared_from_this()), finest_(finest), settings_(settings) {}
+
+  // These three are collective, and read the finest matrix.
+  Outcome build(NearNullSpace space);
+  // For new values on the same pattern. It keeps the interpolations unless they are outworn.
+  Outcome refresh();
+  void prepareTranspose();
+
+  // Whether cycleOn() would not read the finest matrix
+  bool hasCycleOn(const Device& device, bool transposed) const;
+  bool hasTranspose() const { return !transposes_.empty(); }
+  // Not collective.
+  PassProgram& cycleOn(Device& device, bool transposed);
+
+  Device& host() const { return *host_; }
+  const AmgSettings& settings() const { return settings_; }
+  int depth() const { return static_cast<int>(levels_.size()); }
+  // Over all ranks, from the finest level on
+  std::vector<LevelSize> sizes() const;
+  // This rank's, in all the products of a cycle
+  double entriesInCycle() const;
+
+ private:
+  struct Level {
+    const RankRows* matrix = nullptr;
+    std::vector<Real> magnitudes;  // see Couplings; none on the finest level
+    std::optional<Couplings> couplings;
+    std::shared_ptr<LevelOperator> scaled;  // DA, on the host
+    std::optional<BlockMatrix> inverse;
+    std::optional<Galerkin> next;
+    LevelSize size{};
+    Offset entries = 0;  // on this rank
+
+    int rows() const { return matrix->local.rows * matrix->local.height; }
+  };
+  struct PlacedLevel {
+    std::shared_ptr<LevelOperator> matrix;
+    std::optional<LevelOperator> interpolation, restriction;
+  };
+  struct Placed {
+    std::shared_ptr<Device> device;
+    bool transposed = false, isCurrent = false;
+    std::deque<PlacedLevel> levels;
+    PassProgram program;
+  };
+
+  bool isDirect(const RankRows& matrix) const;
+  bool survey(Level& level);
+  void prepareSolver(Level& level);
+  bool coarsen(Level& level, NearNullSpace& space);
+  void inheritMagnitudes(const Level& fine, Level& coarse) const;
+  CycleLevel place(Placed& placed, std::size_t index);
+
+  std::shared_ptr<Device> host_;
+  const RankRows& finest_;
+  const AmgSettings settings_;
+  std::deque<Level> levels_;
+  std::optional<Couplings> coarsenedCouplings_;  // of the finest matrix, if it has changed since
+  std::vector<RankRows> transposes_;
+  std::list<Placed> placed_;
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,201 @@
+#include "preconditioners/multigrid/interpolation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <utility>
+
+#include "preconditioners/multigrid/row_product.hpp"
+
+namespace pipegpu {
+namespace {
+
+// A row of P with more blocks would make the coarse matrix dense among them, so it stays T's.
+constexpr int mostBlocksInRow = 64;
+
+// Modified Gram-Schmidt on the columns of these blocks. One that depends on the others becomes
+// zero.
+void orthonormalise(const std::vector<Real*>& blocks, int height, int width, Real* factor) {
+  const Real dependent = std::pow(std::numeric_limits<Real>::epsilon(), Real{1.25});  // squared
+  const auto forEachRow = [&](auto work) {
+    for (Real* row : blocks) {
+      for (int r = 0; r < height; ++r, row += width) work(row);
+    }
+  };
+  Real before[MAX_NODE_ROWS] = {};
+  forEachRow([&](const Real* row) {
+    for (int c = 0; c < width; ++c) before[c] += row[c] * row[c];
+  });
+  for (Offset c = 0; c < width; ++c) {
+    Real dots[MAX_NODE_ROWS] = {};
+    forEachRow([&](const Real* row) {
+      for (Offset d = c; d < width; ++d) dots[d] += row[c] * row[d];
+    });
+    const Real scale = dots[c] > dependent * before[c] ? 1 / std::sqrt(dots[c]) : 0;
+    for (Offset d = c; d < width; ++d) factor[c * width + d] = dots[d] *= scale;
+    forEachRow([&](Real* row) {
+      row[c] *= scale;
+      for (Offset d = c + 1; d < width; ++d) row[d] -= dots[d] * row[c];
+    });
+  }
+}
+
+void orthonormaliseAggregates(Device& host, BlockMatrix& t, int count, std::vector<Real>& factors) {
+  const int area = t.height * t.width;
+  std::vector<int> starts(count + 1), members(blockCount(t));
+  for (int k = 0; k < blockCount(t); ++k) ++starts[t.columnIndices[k]];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  for (int k = blockCount(t) - 1; k >= 0; --k) members[--starts[t.columnIndices[k]]] = k;
+
+  factors.resize(std::size_t(count) * t.width * t.width);
+  const BlockView byAggregate = {count, t.rows, 1, 1, starts.data(), nullptr, nullptr};
+  shareRows(host, byAggregate, area * t.width, [&](int begin, int end) {
+    std::vector<Real*> blocks;
+    for (Offset aggregate = begin; aggregate < end; ++aggregate) {
+      blocks.clear();
+      for (int k = starts[aggregate]; k < starts[aggregate + 1]; ++k)
+        blocks.push_back(&t.ownValues[Offset{members[k]} * area]);
+      orthonormalise(blocks, t.height, t.width, &factors[aggregate * t.width * t.width]);
+    }
+  });
+}
+
+struct Smoother {
+  const BlockView a, t;
+  const Couplings& couplings;
+  int leastStrength;
+  Real weight;
+
+  void copyRow(int node, RowWriter& writer) const {
+    const int length = lengthOf(t, node);
+    std::copy_n(t.values + valuesAt(t, node), length * t.height * t.width,
+                writer.addRow(t.columnIndices + t.starts[node], length));
+  }
+
+  // `aggregates` and `entries` are T's, by node.
+  void writeScalarRows(Device& host, const int* aggregates, const Real* entries, int begin, int end,
+                       RowWriter& writer) const {
+    const HostArray<Real> sumsByColumn(host, t.columns, 0);
+    const HostArray<int> marksByColumn(host, t.columns, -1), found(host, t.columns + 1);
+    int *const columns = found.data(), *const marks = marksByColumn.data();
+    Real* const sums = sumsByColumn.data();
+    const std::uint8_t* const strengths = couplings.strengths.data();
+    for (int node = begin; node < end; ++node) {
+      const int own = aggregates[node];
+      int count = 0;
+      for (int k = a.starts[node], last = own < 0 ? k : a.starts[node + 1]; k < last; ++k) {
+        const int other = aggregates[a.columnIndices[k]];
+        const int column = (other >= 0) & (strengths[k] >= leastStrength) ? other : own;
+        columns[count] = column;
+        count += std::exchange(marks[column], node) != node;
+        sums[column] += a.values[k] * entries[a.columnIndices[k]];
+      }
+      if (count > mostBlocksInRow) {
+        for (int k = 0; k < count; ++k) sums[columns[k]] = 0;
+        copyRow(node, writer);
+        continue;
+      }
+      Real* values = writer.addRow(columns, count);
+      const Real scale = weight * couplings.scales[node];
+      for (int k = 0; k < count; ++k) {
+        values[k] =
+            (columns[k] == own ? entries[node] : 0) - scale * std::exchange(sums[columns[k]], 0);
+      }
+    }
+  }
+
+  void writeBlockRows(Device& host, int begin, int end, RowWriter& writer) const {
+    RowProduct product(host, t.columns);
+    const int height = t.height, width = t.width;
+    for (int node = begin; node < end; ++node) {
+      if (lengthOf(t, node) > 0) product.load(a, node), product.multiply(t);
+      const int count = product.count();
+      if (lengthOf(t, node) == 0 || count > mostBlocksInRow) {
+        copyRow(node, writer);
+        continue;
+      }
+      Real* values = writer.addRow(product.columns(), count);
+      product.store(product.columns(), count, width, values);
+      const Offset own =
+          std::find(product.columns(), product.columns() + count, t.columnIndices[t.starts[node]]) -
+          product.columns();
+      const Real* entry = t.values + valuesAt(t, node);
+      for (int r = 0; r < height; ++r, values += Offset{count} * width) {
+        const Offset row = Offset{node} * height + r;
+        const Real scale = couplings.isFixed(row) ? 0 : -weight * couplings.scales[row];
+        for (int k = 0; k < count * width; ++k) values[k] *= scale;
+        for (int c = 0; c < width; ++c) values[own * width + c] += *entry++;
+      }
+    }
+  }
+};
+
+}  // namespace
+
+Tentative::Tentative(Device& host, const BlockView& a, const Couplings& couplings,
+                     const Aggregates& aggregates, const NearNullSpace& space,
+                     const Partition& coarse, Offset firstAggregate)
+    : first(firstAggregate) {
+  matrix.columns.partition = coarse;
+  matrix.columns.ghosts.resize(coarse.own() > 0 && coarse.first() == first ? 0 : aggregates.count);
+  std::iota(matrix.columns.ghosts.begin(), matrix.columns.ghosts.end(), first);
+
+  const int height = a.height, width = space.count;
+  BlockMatrix t(host, {a.rows, matrix.columns.count(), height, width, nullptr, nullptr, nullptr},
+                a.rows);
+  Real* next = t.ownValues.data();
+  for (int node = 0, blocks = 0; node < a.rows; ++node) {
+    const bool isAggregated = aggregates.ofNode[node] != Aggregates::none;
+    if (isAggregated) t.ownColumns[blocks++] = aggregates.ofNode[node];
+    t.ownStarts[node + 1] = blocks;
+    for (int r = 0; isAggregated && r < height; ++r) {
+      const Offset row = Offset{node} * height + r;
+      for (int c = 0; c < width; ++c) {
+        *next++ = couplings.isFixed(row) ? 0
+                  : !space.isGiven       ? static_cast<Real>(c == r)
+                                         : space.values[row * width + c];
+      }
+    }
+  }
+  if (space.isGiven) orthonormaliseAggregates(host, t, aggregates.count, factors);
+  matrix.local = std::move(t);
+}
+
+NearNullSpace Tentative::coarseSpace(const Columns& columns, const Neighbours& neighbours) const {
+  const int width = matrix.local.width, area = width * width;
+  NearNullSpace space = {width, true, std::vector<Real>(std::size_t(columns.count()) * area)};
+  if (!factors.empty())
+    std::copy(factors.begin(), factors.end(), &space.values[Offset{columns.toLocal(first)} * area]);
+  neighbours.collect(space.values.data(), area);
+  return space;
+}
+
+RankRows smoothInterpolation(Device& host, const BlockView& matrix, const Couplings& couplings,
+                             int leastStrength, Real weight, const RankRows& tentative) {
+  const BlockView& t = tentative.local;
+  const Smoother smoother = {matrix, t, couplings, leastStrength, weight};
+  const bool isScalar = t.height * t.width == 1;
+  const HostArray<int> aggregates(host, isScalar ? t.rows : 0);
+  const HostArray<Real> entries(host, isScalar ? t.rows : 0);
+  for (int node = 0; isScalar && node < t.rows; ++node) {
+    const bool isAggregated = lengthOf(t, node) > 0;
+    aggregates[node] = isAggregated ? t.columnIndices[t.starts[node]] : Aggregates::none;
+    entries[node] = isAggregated ? t.values[t.starts[node]] : 0;
+  }
+  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
+    if (weight == 0) {
+      for (int node = begin; node < end; ++node) smoother.copyRow(node, writer);
+    } else if (isScalar) {
+      smoother.writeScalarRows(host, aggregates.data(), entries.data(), begin, end, writer);
+    } else {
+      smoother.writeBlockRows(host, begin, end, writer);
+    }
+    return true;
+  };
+  return {buildRows(host, firstRowsOf(t, matrix.rows), matrix, 4 * t.height * t.width, writeRows)
+              .value(),
+          tentative.columns, nullptr};
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "preconditioners/multigrid/block_matrix.hpp"
+
+namespace pipegpu {
+
+// A matrix of a cycle on a device, as kernels/preconditioners/cycle.h reads it.
+class LevelMatrix {
+ public:
+  // `host` lends its threads. The values are unset until setValues().
+  LevelMatrix(Device& device, Device& host, const BlockView& pattern);
+
+  // Stores diag(rowScales) times a matrix with that pattern. Floats, if allowed, are taken where
+  // they pay and all values are within their range.
+  void setValues(const BlockView& matrix, const Real* rowScales, bool allowsFloats);
+
+  Device& device() const { return device_; }
+  const LevelShape& shape() const { return shape_; }
+  int rows() const { return shape_.nodes * shape_.height; }
+  int groups() const { return groups_; }
+  double entries() const { return entries_; }
+  const Buffer& values() const { return values_; }
+  const Buffer& indices() const { return indices_; }
+
+  // y = Mx, on the host back end
+  void multiplyOnHost(const Real* x, Real* y) const;
+
+ private:
+  int nodesInSlice() const { return shape_.runsAcross ? 1 : device_.traits().sliceRows(); }
+  const int* hostIndices() const;
+  // Calls work(slice) for each, on the host's threads.
+  template <class Work>
+  void forEachSlice(const BlockView& matrix, Work work) const;
+  void writeIndices(const BlockView& pattern);
+  template <class Value>
+  bool fill(const BlockView& matrix, const Real* rowScales);
+
+  Device& device_;
+  std::shared_ptr<Device> host_;
+  LevelShape shape_{};
+  int groups_ = 1;
+  double entries_;
+  Offset valueCount_ = 0;
+  Buffer values_, indices_;
+  Buffer hostIndices_;  // for a device that is not the host
+};
+
+}  // namespace pipegpu

@@ -1,0 +1,194 @@
+#include "preconditioners/multigrid/pass_program.hpp"
+
+#include <algorithm>
+
+#include "device/grid.hpp"
+
+namespace pipegpu {
+namespace {
+
+Offset realsIn(const Buffer& buffer) { return static_cast<Offset>(buffer.bytes() / sizeof(Real)); }
+
+}  // namespace
+
+void PassProgram::clear(Device& device) {
+  device_ = device.shared_from_this();
+  steps_.clear();
+  passes_.clear();
+  constants_.clear();
+  pooled_.clear();
+  workCount_ = pooledValueCount_ = pooledIndexCount_ = 0;
+  entries_ = 0;
+  onlyLaunches_ = true;
+}
+
+PassProgram::Slot PassProgram::addVector(int length) {
+  const Slot slot = workCount_;
+  workCount_ += planGrid(device_->traits(), length, 0).stride;
+  return slot;
+}
+
+PassProgram::Slot PassProgram::addConstant(const Real* values, int length, bool inverts) {
+  return constants_.emplace_back(Constant{addVector(length), values, length, inverts}).at;
+}
+
+void PassProgram::addPass(Slot target, int rows, Term source, Epilogue epilogue) {
+  addLocalPass(target, rows, nullptr, source, epilogue);
+}
+
+void PassProgram::addPass(Slot target, const LevelOperator& matrix, Term source,
+                          Epilogue epilogue) {
+  const int rows = matrix.local.rows(), own = matrix.ownLength();
+  if (!matrix.boundary) return addLocalPass(target, rows, &matrix.local, source, epilogue);
+  const int count = static_cast<int>(matrix.neighbours->boundary().size()) * matrix.width();
+  const Slot boundary = addVector(count);
+  if (matrix.ghosts == LevelOperator::Ghosts::columns) {
+    addLocalPass(boundary, count, &*matrix.boundary, {source.vector}, {});
+    steps_.emplace_back(Trading{&matrix, boundary, source.vector + own});
+    addLocalPass(target, rows, &matrix.local, source, epilogue);
+  } else {
+    addLocalPass(target, rows, &matrix.local, source, {});
+    steps_.emplace_back(Trading{&matrix, target + own, boundary});
+    addLocalPass(target, own, &*matrix.boundary, {boundary}, {{target}, {}, epilogue.scales});
+  }
+  onlyLaunches_ = false;
+  const auto most = static_cast<std::size_t>(std::max(count, matrix.fullLength() - own));
+  if (device_->traits().isHost() || sent_.size() >= most) return;
+  sent_.resize(most);
+  received_.resize(most);
+}
+
+void PassProgram::addOperator(Slot target, int rows, Operator& applied, Slot source) {
+  steps_.emplace_back(Applying{&applied, source, target, rows});
+  onlyLaunches_ = false;
+}
+
+void PassProgram::addLocalPass(Slot target, int rows, const LevelMatrix* matrix, Term source,
+                               Epilogue epilogue) {
+  if (rows == 0) return;
+  const DeviceTraits& traits = device_->traits();
+  const int groups =
+      matrix ? matrix->groups()
+             : groupsForSlices(traits, ceilDivide(rows, traits.sliceRows()), 4.0 * rows);
+  // On the host a launch of one group is only a call.
+  const bool shares = groups == 1 && !traits.isHost();
+  const LevelShape shape = !matrix  ? LevelShape{0, 0, rows, 0, 0, 0, 0, 0}
+                           : shares ? shapeInPool(*matrix)
+                                    : matrix->shape();
+  passes_.push_back({shape, source.vector, epilogue.first.vector, epilogue.second.vector,
+                     epilogue.scales, target, source.factor, epilogue.first.factor,
+                     epilogue.second.factor, rows});
+  entries_ += matrix ? matrix->entries() : 0;
+
+  const auto end = static_cast<int>(passes_.size());
+  Launching* last = steps_.empty() ? nullptr : std::get_if<Launching>(&steps_.back());
+  if (shares && last && last->launch.groups == 1) {
+    last->launch.endPass = end;
+  } else {
+    steps_.emplace_back(Launching{{0, 0, end - 1, end, groups, 0}, shares ? nullptr : matrix});
+  }
+}
+
+LevelShape PassProgram::shapeInPool(const LevelMatrix& matrix) {
+  for (const Pooled& pooled : pooled_) {
+    if (pooled.matrix == &matrix) return pooled.shape;
+  }
+  LevelShape shape = matrix.shape();
+  shape.valuesAt = pooledValueCount_;
+  shape.indicesAt = pooledIndexCount_ * Offset{sizeof(Real) / sizeof(int)};
+  pooledValueCount_ += roundUp<Offset>(realsIn(matrix.values()), VECTOR_PADDING);
+  pooledIndexCount_ += roundUp<Offset>(realsIn(matrix.indices()), VECTOR_PADDING);
+  return pooled_.emplace_back(Pooled{&matrix, shape}).shape;
+}
+
+void PassProgram::finish(int rows, Term result) {
+  const bool endsInResult = !steps_.empty() && std::holds_alternative<Launching>(steps_.back()) &&
+                            passes_.back().target == result.vector && result.factor == 1;
+  if (endsInResult) {
+    passes_.back().target = RESULT_VECTOR;
+  } else {
+    addPass(RESULT_VECTOR, rows, result, {});
+  }
+  upload();
+}
+
+void PassProgram::upload() {
+  Device& device = *device_;
+  work_.reserve(device, workCount_);
+  const std::size_t tableBytes = passes_.size() * sizeof(CyclePass);
+  table_.reserve(device, tableBytes / sizeof(Real));
+  device.write(table_.memory(), 0, passes_.data(), tableBytes);
+
+  std::vector<Real> staged;
+  for (const Constant& constant : constants_) {
+    const bool isInPlace = device.traits().isHost();
+    staged.resize(isInPlace ? 0 : constant.length);
+    Real* values = isInPlace ? work_.vector(constant.at).hostPointer() : staged.data();
+    std::transform(
+        constant.values, constant.values + constant.length, values,
+        [inverts = constant.inverts](Real value) { return inverts ? 1 / value : value; });
+    device.write(work_.vector(constant.at), staged.data(), staged.size());
+  }
+
+  pooledValues_.reserve(device, pooledValueCount_);
+  pooledIndices_.reserve(device, pooledIndexCount_);
+  for (const auto& [matrix, shape] : pooled_) {
+    device.copy(pooledValues_.vector(shape.valuesAt), matrix->values().vector(),
+                realsIn(matrix->values()));
+    device.copy(pooledIndices_.vector(shape.indicesAt / Offset{sizeof(Real) / sizeof(int)}),
+                matrix->indices().vector(), realsIn(matrix->indices()));
+  }
+  device.throwIfFailed();
+}
+
+void PassProgram::trade(const Trading& trading) {
+  const ActivityScope scope(Activity::halo);
+  const Neighbours& neighbours = *trading.matrix->neighbours;
+  const bool spreads = trading.matrix->ghosts == LevelOperator::Ghosts::columns;
+  const std::size_t width = trading.matrix->width();
+  const std::size_t boundary = neighbours.boundary().size() * width,
+                    ghosts = neighbours.ghostCount() * width;
+  const Vector sent = work_.vector(trading.sent), received = work_.vector(trading.received);
+  const bool isInPlace = device_->traits().isHost();
+  if (!isInPlace) device_->read(sent, sent_.data(), spreads ? boundary : ghosts);
+  neighbours.ranks().trade(spreads ? neighbours.readers() : neighbours.owners(),
+                           isInPlace ? sent.hostPointer() : sent_.data(),
+                           spreads ? neighbours.owners() : neighbours.readers(),
+                           isInPlace ? received.hostPointer() : received_.data(),
+                           width * sizeof(Real));
+  if (!isInPlace) device_->write(received, received_.data(), spreads ? ghosts : boundary);
+}
+
+PendingProduct PassProgram::begin(Vector x, Vector y) {
+  const ActivityScope scope(Activity::cycle);
+  Device& device = *device_;
+  for (const auto& step : steps_) {
+    if (const auto* launching = std::get_if<Launching>(&step)) {
+      CycleLaunch launch = launching->launch;
+      launch.givenAt = x.offset;
+      launch.resultAt = y.offset;
+      const LevelMatrix* matrix = launching->matrix;
+      device.launch(Kernel::cycle, launch.groups, launch, table_.memory(),
+                    (matrix ? matrix->values() : pooledValues_).memory(),
+                    (matrix ? matrix->indices() : pooledIndices_).memory(), work_.memory(),
+                    x.memory, y.memory);
+    } else if (const auto* applying = std::get_if<Applying>(&step)) {
+      const Vector target = work_.vector(applying->target);
+      finishProduct(device, planGrid(device.traits(), applying->rows, applying->rows),
+                    applying->applied->begin(work_.vector(applying->source), target), target);
+    } else {
+      trade(std::get<Trading>(step));
+    }
+  }
+  return {};
+}
+
+int PassProgram::launches() const { return static_cast<int>(steps_.size()) - exchanges(); }
+
+int PassProgram::exchanges() const {
+  return static_cast<int>(std::count_if(steps_.begin(), steps_.end(), [](const auto& step) {
+    return std::holds_alternative<Trading>(step);
+  }));
+}
+
+}  // namespace pipegpu

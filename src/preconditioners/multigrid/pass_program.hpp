@@ -1,0 +1,93 @@
+#pragma once
+
+#include <variant>
+
+#include "matrix/operator.hpp"
+#include "preconditioners/multigrid/level_operator.hpp"
+
+namespace pipegpu {
+
+// A fixed list of passes, exchanges and other operators on a device, from a given vector to a
+// result. Consecutive small passes share a launch. It is written from clear() to finish().
+class PassProgram final : public Operator {
+ public:
+  // An offset in the work buffer, or one of NO_VECTOR, GIVEN_VECTOR and RESULT_VECTOR
+  using Slot = Offset;
+  struct Term {
+    Slot vector = NO_VECTOR;
+    Real factor = 1;
+
+    explicit operator bool() const { return vector != NO_VECTOR; }
+    Term operator*(Real more) const { return {vector, factor * more}; }
+  };
+  // scales * (product + first + second)
+  struct Epilogue {
+    Term first, second;
+    Slot scales = NO_VECTOR;
+  };
+
+  void clear(Device& device);
+  Slot addVector(int length);
+  // The values, or their inverses, are read in finish().
+  Slot addConstant(const Real* values, int length, bool inverts = false);
+
+  // The product is that of the identity.
+  void addPass(Slot target, int rows, Term source, Epilogue epilogue);
+  // The vector with ghosts must have room for them. If that is the target, there are no terms.
+  void addPass(Slot target, const LevelOperator& matrix, Term source, Epilogue epilogue);
+  void addOperator(Slot target, int rows, Operator& applied, Slot source);
+  void finish(int rows, Term result);
+
+  PendingProduct begin(Vector x, Vector y) override;
+  bool onlyLaunches() const override { return onlyLaunches_; }
+
+  int launches() const;
+  int exchanges() const;
+  // Of the matrices in all passes
+  double entries() const { return entries_; }
+
+ private:
+  struct Launching {
+    CycleLaunch launch;
+    const LevelMatrix* matrix;  // null if its passes have none, or have them in the pool
+  };
+  struct Trading {
+    const LevelOperator* matrix;
+    Slot sent, received;
+  };
+  struct Applying {
+    Operator* applied;
+    Slot source, target;
+    int rows;
+  };
+  struct Constant {
+    Slot at;
+    const Real* values;
+    int length;
+    bool inverts;
+  };
+  struct Pooled {
+    const LevelMatrix* matrix;
+    LevelShape shape;
+  };
+
+  void addLocalPass(Slot target, int rows, const LevelMatrix* matrix, Term source,
+                    Epilogue epilogue);
+  LevelShape shapeInPool(const LevelMatrix& matrix);
+  void upload();
+  void trade(const Trading& trading);
+
+  std::shared_ptr<Device> device_;
+  std::vector<std::variant<Launching, Trading, Applying>> steps_;
+  std::vector<CyclePass> passes_;
+  std::vector<Constant> constants_;
+  // A launch has one buffer of each kind, so the matrices that share one are copied to a pool.
+  std::vector<Pooled> pooled_;
+  Offset workCount_ = 0, pooledValueCount_ = 0, pooledIndexCount_ = 0;  // in Reals
+  double entries_ = 0;
+  bool onlyLaunches_ = true;
+  Buffer work_, table_, pooledValues_, pooledIndices_;
+  std::vector<Real> sent_, received_;
+};
+
+}  // namespace pipegpu
