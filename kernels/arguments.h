@@ -81,6 +81,8 @@ enum {
   SLICE_STEPS_SHIFT = 3
 };
 
+enum { PIECE_COLUMN = -1 };  // where x is 1
+
 enum { SLICE_VALUES_AT, SLICE_INDICES_AT, SLICE_FIRST_ROW, SLICE_STEPS_AND_KIND, SLICE_FIELDS };
 
 typedef struct {
@@ -94,6 +96,11 @@ typedef struct {
   int longValuesAt;
   int scalarPlanes;  // whether scalar slices lie in planes
 } Layout;
+
+typedef struct {
+  int at, count;  // in the indices
+  int groups;
+} Pieces;
 
 // ---- Triangular sweeps: see preconditioners/sweeps.h ----
 

@@ -3,6 +3,8 @@
 LISTED(multiply)
 LISTED(multiplyAndAdd)
 LISTED(multiplyWithDots)
+LISTED(sumPieces)
+LISTED(placeValues)
 LISTED(addMultiple)
 LISTED(pickRows)
 LISTED(sweep)

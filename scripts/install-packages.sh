@@ -11,10 +11,10 @@ for group in "$@"; do
       packages+=(g++ cmake ninja-build pkg-config zlib1g-dev ocl-icd-opencl-dev pocl-opencl-icd)
       [[ -n ${PETSC_DIR:-} ]] || packages+=(libpetsc-real-dev libopenblas-dev)
       ;;
-    test) packages+=(ccache libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
+    test) packages+=(ccache clang libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
     petsc-source) packages+=(mpich libmpich-dev libopenblas-dev liblapack-dev python3-venv make) ;;
     lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
-    benchmark) packages+=(libviennacl-dev python3-matplotlib python3-scipy python3-tqdm) ;;
+    benchmark) packages+=(libviennacl-dev python3-markdown python3-matplotlib python3-scipy python3-tqdm) ;;
     *) echo "$0: unknown group $group" >&2; exit 2 ;;
   esac
 done

@@ -46,6 +46,33 @@ KERNEL void multiplyWithDotsKernel(Group group, Grid grid, Layout layout, GLOBAL
   publishSums(group, sums, MAX_SUMS, bank + groupIndex(group) * MAX_SUMS);
 }
 
+// The sums of a matrix's pieces, a team to each, into their places among its values
+KERNEL void sumPiecesKernel(Group group, Pieces pieces, Layout layout, GLOBAL Real* values,
+                            GLOBAL const int* indices, GLOBAL const Real* source) {
+  const Product a = productOf(layout, values, indices, source);
+  for (int next = groupIndex(group) * TEAMS; next < pieces.count; next += pieces.groups * TEAMS) {
+    const int index = next + itemIndex() / TEAM_SIZE, isPiece = index < pieces.count;
+    GLOBAL const int* piece = indices + pieces.at + (Offset)2 * (isPiece ? index : 0);
+    const int begin = readOnly(piece + 1), lane = itemIndex() % TEAM_SIZE;
+    Real sum = multiplyLongRow(&a, begin, isPiece ? readOnly(piece + 3) : begin, lane, TEAM_SIZE);
+    teamSums(group, &sum, 1, TEAM_SIZE);
+    if (lane == 0 && isPiece) values[layout.longValuesAt + readOnly(piece)] = sum;
+  }
+}
+
+// values[i] = entries[origins[i]], or padding for a negative origin. Adding 0 turns -0 into +0.
+KERNEL void placeValuesKernel(Group group, Grid grid, GLOBAL const int* origins,
+                              GLOBAL const Real* entries, GLOBAL Real* values) {
+  const Rows places = ownRows(group, grid);
+  FOR_BATCHES(places.begin + itemIndex(), places.end, GROUP_SIZE) {
+    int from[LOAD_BATCH];
+    Real entry[LOAD_BATCH];
+    FOR_STEPS from[b] = readOnly(origins + stepIndex);
+    FOR_STEPS entry[b] = readOnly(entries + (from[b] < 0 ? 0 : from[b]));
+    FOR_STEPS values[stepIndex] = from[b] < 0 ? -(Real)0 : entry[b] + 0;
+  }
+}
+
 // target = base + factor * term. With a zero factor the term is not read.
 KERNEL void addMultipleKernel(Group group, Grid grid, GLOBAL const Real* base, Real factor,
                               GLOBAL const Real* term, Offset termAt, GLOBAL Real* target,

@@ -11,6 +11,9 @@
 //    The scalar slices of a large matrix take turns between planes, as their headers say.
 //  - A long row is in CSR form, as two ints: its row and its first entry. Its lane in a slice,
 //    if it has one, is empty.
+//  - In the GPU shape, a row that would hold up its team is cut into pieces. A launch before the
+//    product shares those out among all teams, and leaves each one's sum as an entry of the row,
+//    in PIECE_COLUMN. A piece is two ints: the place of its sum and its first entry.
 
 typedef struct {
   Layout layout;
@@ -63,23 +66,19 @@ FUNCTION Pack multiplyScalarSlice(Slice slice, int liesInPlane, int skipsPadding
                                   GLOBAL const Real* x, GLOBAL Real* y) {
   const int ahead = liesInPlane ? slice.steps * SLICE_ROWS : VALUES_AHEAD;
   Pack sum = broadcast(0);
+#define ADD_STEP(sum, entries, x) addStep(skipsPadding, sum, entries, x)
+#define ADD_STEPS(x) \
+  ADD_TERMS(ADD_STEP, sum, 0, slice.steps, 1, nextEntries(slice.values, (int)k, ahead), x)
   if ((slice.kind & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
-    for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
-                    loadPack(x + readOnly(slice.columns + k) + slice.lane));
-    }
+    ADD_STEPS(loadPack(x + readOnly(slice.columns + k) + slice.lane))
   } else if ((slice.kind & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
     GLOBAL const short* offsets = (GLOBAL const short*)slice.columns + slice.lane;
-    for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
-                    gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS));
-    }
+    ADD_STEPS(gatherPack(x + slice.firstRow, offsets + k * SLICE_ROWS))
   } else {
-    for (int k = 0; k < slice.steps; ++k) {
-      sum = addStep(skipsPadding, sum, nextEntries(slice.values, k, ahead),
-                    gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS));
-    }
+    ADD_STEPS(gatherPack(x, slice.columns + slice.lane + k * SLICE_ROWS))
   }
+#undef ADD_STEPS
+#undef ADD_STEP
   if (slice.kind & SLICE_SCATTERED) {
     scatterPack(y + slice.firstRow, slice.rows, sum);
   } else {
@@ -149,10 +148,11 @@ FUNCTION int multiplySlicesOf(int blockSize, const Product* a, int first, int en
   return sumLanes(zeros) == 0;
 }
 
-// A constant block size unrolls the loops over a block.
+// A constant block size unrolls the loops over a block. The GPU shape has no blocks: they would
+// leave fewer work-items busy, and double the registers of every product.
 FUNCTION int multiplySlices(const Product* a, int first, int end, int skipsPadding,
                             GLOBAL Real* y) {
-  switch (a->layout.blockSize) {
+  switch (LANES == 1 ? 1 : a->layout.blockSize) {
     case 1:
       return multiplySlicesOf(1, a, first, end, skipsPadding, y);
     case 2:
@@ -164,28 +164,34 @@ FUNCTION int multiplySlices(const Product* a, int first, int end, int skipsPaddi
   }
 }
 
+FUNCTION Pack longRowFactors(GLOBAL const Real* x, GLOBAL const int* columns) {
+  if (LANES > 1) return gatherPack(x, columns);
+  const int column = readOnly(columns);
+  const Real factor = x[column == PIECE_COLUMN ? 0 : column];
+  return broadcast(column == PIECE_COLUMN ? 1 : factor);
+}
+
 // The share of entries [begin, end) that falls to one of `width` items.
 FUNCTION Real multiplyLongRow(const Product* a, int begin, int end, int lane, int width) {
   GLOBAL const Real* values = a->values + a->layout.longValuesAt;
   GLOBAL const int* columns = a->indices + a->layout.longColumnsAt;
+  const int packsEnd = end - (end - begin) % LANES;
   Real sum = 0;
-  int k = begin + lane * LANES;
-  if (k + LANES <= end) {
+  if (LANES == 1 || begin < packsEnd) {
     Pack sums = broadcast(0);
-    for (; k + LANES <= end; k += width * LANES) {
-      sums = mulAdd(loadEntries(values + k), gatherPack(a->x, columns + k), sums);
-    }
+    ADD_TERMS(addProduct, sums, begin + lane * LANES, packsEnd, width * LANES,
+              loadEntries(values + k), longRowFactors(a->x, columns + k))
     sum = sumLanes(sums);
   }
-  for (; LANES > 1 && k < end; ++k) sum += values[k] * a->x[columns[k]];
+  for (int k = packsEnd; LANES > 1 && k < end; ++k) sum += values[k] * a->x[columns[k]];
   return sum;
 }
 
 FUNCTION void addLongRows(Group group, const Product* a, int first, int end, GLOBAL Real* y) {
   const int width = TEAM_SIZE == 1 ? 1 : a->layout.rowLanes;
   const int lane = itemIndex() & (width - 1);
-  for (int batch = first; batch < end; batch += GROUP_SIZE / width) {
-    const int index = batch + itemIndex() / width;
+  for (int next = first; next < end; next += GROUP_SIZE / width) {
+    const int index = next + itemIndex() / width;
     GLOBAL const int* row = a->indices + a->layout.longRowsAt + 2 * (index < end ? index : first);
     const int begin = readOnly(row + 1);
     Real sum = multiplyLongRow(a, begin, index < end ? readOnly(row + 3) : begin, lane, width);

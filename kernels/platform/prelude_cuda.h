@@ -3,11 +3,14 @@
 #define GLOBAL
 #define LOCAL
 #define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS)
-#define ONE_GROUP_KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, 1)
+// It may take all the registers, since its blocks need not be resident together.
+#define ROOMY_KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, 1)
 #define FUNCTION static __device__ __forceinline__
 #define SHARED_FUNCTION FUNCTION  // a call would put its arguments on a stack
 #define UNROLLED _Pragma("unroll")
+#define NOT_UNROLLED _Pragma("unroll 1")  // batches of batches would take too many registers
 #define TRIES_PLAIN_PRODUCT 0
+#define UNROLLS_BLOCKS 0
 
 // A block knows its own index and memory, so a kernel's first argument is an unused byte.
 struct Group {};

@@ -4,12 +4,14 @@
 
 #define GLOBAL
 #define KERNEL
-#define ONE_GROUP_KERNEL KERNEL
+#define ROOMY_KERNEL KERNEL
 #define INLINED __attribute__((always_inline))
 #define FUNCTION inline INLINED
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#define NOT_UNROLLED
 #define TRIES_PLAIN_PRODUCT 1
+#define UNROLLS_BLOCKS 1  // of a cycle, by size. It would double the time that a driver compiles.
 #define HAS_UNEVEN_GROUPS
 
 struct Group {

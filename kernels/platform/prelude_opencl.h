@@ -18,11 +18,13 @@
 #define GLOBAL __global
 #define LOCAL __local
 #define KERNEL __kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1)))
-#define ONE_GROUP_KERNEL KERNEL
+#define ROOMY_KERNEL KERNEL
 #define FUNCTION static inline __attribute__((always_inline))
 #define SHARED_FUNCTION FUNCTION
 #define UNROLLED _Pragma("unroll")
+#define NOT_UNROLLED
 #define TRIES_PLAIN_PRODUCT 0
+#define UNROLLS_BLOCKS 0
 
 // A kernel's first argument is its group's local memory.
 typedef __local Real* Group;

@@ -4,6 +4,7 @@ enum {
   LANES = CPU_SLICE_ROWS,
   SLICE_ROWS = CPU_SLICE_ROWS,
   TEAMS = 1,
+  LOAD_BATCH = 1,            // a CPU runs ahead by itself
   PACK_BLOCK = BASIS_BLOCK,  // packs in flight, to hide the latency of a chain of sums
   SWEEP_ROWS = TILE_ROWS,    // multiplied, then used while they are in the first cache level
   BASIS_SWEEP_ROWS = 4 * TILE_ROWS

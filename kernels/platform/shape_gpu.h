@@ -8,9 +8,10 @@ enum {
   LANES = 1,
   SLICE_ROWS = GPU_SLICE_ROWS,
   TEAMS = GROUP_SIZE / TEAM_SIZE,
+  LOAD_BATCH = 4,  // not every compiler overlaps the steps of a loop
   BASIS_BLOCK = 2,
   PACK_BLOCK = 1,
-  SWEEP_ROWS = 6 * TILE_ROWS,  // enough for every item to own a block row
+  SWEEP_ROWS = 6 * TILE_ROWS,  // between two barriers
   BASIS_SWEEP_ROWS = 24 * TILE_ROWS
 };
 
@@ -64,8 +65,16 @@ FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real*
 // A team's first item gets the total. The host repeats this order in totalOfParts().
 FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int pitch) {
   Real total = 0;
-  for (int g = itemIndex() % TEAM_SIZE; g < groups; g += TEAM_SIZE) {
-    total += parts[(Offset)g * pitch];
+  NOT_UNROLLED
+  for (int first = itemIndex() % TEAM_SIZE; first < groups; first += LOAD_BATCH * TEAM_SIZE) {
+    Real terms[LOAD_BATCH];
+    UNROLLED
+    for (int b = 0; b < LOAD_BATCH; ++b) {
+      const int g = first + b * TEAM_SIZE;
+      terms[b] = parts[(Offset)(g < groups ? g : first) * pitch];
+    }
+    UNROLLED
+    for (int b = 0; b < LOAD_BATCH; ++b) total += first + b * TEAM_SIZE < groups ? terms[b] : 0;
   }
   teamSums(group, &total, 1, TEAM_SIZE);
   return total;

@@ -35,16 +35,16 @@ FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lan
   const int packed = readOnly(header + SLICE_STEPS_AND_KIND), steps = packed >> SLICE_STEPS_SHIFT;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT);
   const Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_STEPS(x)                 \
-  for (Offset k = 0; k < steps; ++k) \
-  sum = mulAdd(loadFactors(storesFloats, p->values, at + k * SLICE_ROWS), x, sum)
+#define ADD_STEPS(x)                      \
+  ADD_TERMS(addProduct, sum, 0, steps, 1, \
+            loadFactors(storesFloats, p->values, at + k * SLICE_ROWS), x)
   if ((packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
-    ADD_STEPS(loadPack(p->source + readOnly(columns + k) + lane));
+    ADD_STEPS(loadPack(p->source + readOnly(columns + k) + lane))
   } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
     GLOBAL const Real* base = p->source + readOnly(header + SLICE_FIRST_ROW);
-    ADD_STEPS(gatherPack(base, (GLOBAL const short*)columns + (k * SLICE_ROWS + lane)));
+    ADD_STEPS(gatherPack(base, (GLOBAL const short*)columns + (k * SLICE_ROWS + lane)))
   } else {
-    ADD_STEPS(gatherPack(p->source, columns + (k * SLICE_ROWS + lane)));
+    ADD_STEPS(gatherPack(p->source, columns + (k * SLICE_ROWS + lane)))
   }
 #undef ADD_STEPS
   return sum;
@@ -57,11 +57,11 @@ FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane
   const int width = p->shape.width;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT) + lane;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_COLUMN(x)                                                                          \
-  FOR_NODE_ROWS(r) {                                                                           \
-    sums[r] =                                                                                  \
-        mulAdd(loadFactors(storesFloats, p->values, at + (Offset)r * SLICE_ROWS), x, sums[r]); \
-  }                                                                                            \
+#define ADD_COLUMN(x)                                                                             \
+  FOR_LOADED_ROWS(r) {                                                                            \
+    sums[r] =                                                                                     \
+        mulAdd(loadFactors(storesFloats, p->values, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
+  }                                                                                               \
   at += (Offset)size * SLICE_ROWS
   for (int k = 0; k < steps; ++k, columns += SLICE_ROWS) {
     Pack xs[2];
@@ -118,8 +118,8 @@ FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int
 // A team takes a node.
 FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
                          int size) {
-  for (int batch = nodes.begin; batch < nodes.end; batch += TEAMS * LANES) {
-    const int firstNode = batch + itemIndex() / TEAM_SIZE * LANES;
+  for (int next = nodes.begin; next < nodes.end; next += TEAMS * LANES) {
+    const int firstNode = next + itemIndex() / TEAM_SIZE * LANES;
     Real products[MAX_NODE_ROWS * LANES];
     for (int l = 0; l < LANES; ++l) {
       Pack sums[MAX_NODE_ROWS];
@@ -128,10 +128,7 @@ FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFl
            lane += TEAM_SIZE * LANES) {
         addLevelSlice(p, firstNode + l, lane, storesFloats, most, size, sums);
       }
-      UNROLLED
-      for (int r = 0; r < most; ++r) {
-        if (LANES == 1 || r < size) products[l * size + r] = sumLanes(sums[r]);
-      }
+      FOR_LOADED_ROWS(r) products[l * size + r] = sumLanes(sums[r]);
     }
     teamSums(group, products, most, TEAM_SIZE);
     if (itemIndex() % TEAM_SIZE == 0 && firstNode < nodes.end)
@@ -139,13 +136,22 @@ FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFl
   }
 }
 
-FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int size) {
+FUNCTION void passNodesAs(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
+                          int size) {
   if (p->shape.runsAcross) {
-    passAcross(group, p, nodes, p->shape.storesFloats, most, size);
-  } else if (p->shape.storesFloats) {
-    passSideBySide(p, nodes, 1, most, size);
+    passAcross(group, p, nodes, storesFloats, most, size);
   } else {
-    passSideBySide(p, nodes, 0, most, size);
+    passSideBySide(p, nodes, storesFloats, most, size);
+  }
+}
+
+FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int size) {
+  if (LANES > 1 && !UNROLLS_BLOCKS && most > 1) {
+    passNodesAs(group, p, nodes, p->shape.storesFloats, most, size);
+  } else if (p->shape.storesFloats) {
+    passNodesAs(group, p, nodes, 1, most, size);
+  } else {
+    passNodesAs(group, p, nodes, 0, most, size);
   }
 }
 
@@ -159,9 +165,9 @@ FUNCTION void runPass(Group group, const Passage* p, int groups) {
       finishPassRows(p, i, loadRows(p->source, i, p->rows));
   } else if (height == 1 && p->shape.width == 1) {
     passNodes(group, p, nodes, 1, 1);
-  } else if (LANES > 1 && height == 3) {
+  } else if (UNROLLS_BLOCKS && height == 3) {
     passNodes(group, p, nodes, 3, 3);
-  } else if (LANES > 1 && height == MAX_NODE_ROWS) {
+  } else if (UNROLLS_BLOCKS && height == MAX_NODE_ROWS) {
     passNodes(group, p, nodes, MAX_NODE_ROWS, MAX_NODE_ROWS);
   } else {
     passNodes(group, p, nodes, MAX_NODE_ROWS, height);
@@ -173,10 +179,9 @@ FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
 }
 
 // Groups cannot wait for each other, so only a launch of one group has several passes.
-ONE_GROUP_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const CyclePass* passes,
-                                  GLOBAL const Real* values, GLOBAL const int* indices,
-                                  GLOBAL Real* work, GLOBAL const Real* given,
-                                  GLOBAL Real* result) {
+ROOMY_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const CyclePass* passes,
+                              GLOBAL const Real* values, GLOBAL const int* indices,
+                              GLOBAL Real* work, GLOBAL const Real* given, GLOBAL Real* result) {
   for (int index = launch.firstPass; index < launch.endPass; ++index) {
     const CyclePass pass = passes[index];
     const Passage passage = {
@@ -198,3 +203,5 @@ ONE_GROUP_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const 
 }
 
 #undef FOR_NODE_ROWS
+#undef FOR_LOADED_ROWS
+#undef loadedRow

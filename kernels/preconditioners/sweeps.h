@@ -32,22 +32,35 @@ FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at
 
 // In the loops over a node's rows, `most` is a constant that unrolls them.
 // NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name.
-#define FOR_NODE_ROWS(r)         \
-  UNROLLED                       \
-  for (int r = 0; r < most; ++r) \
-    if (r < size)
+#define FOR_NODE_ROWS(r)                  \
+  UNROLLED                                \
+  for (int r = 0; r < MAX_NODE_ROWS; ++r) \
+    if (r < most && r < size)
+// The same for a loop that loads. A GPU would wait at each branch, so it repeats the first row's.
+#define FOR_LOADED_ROWS(r)                \
+  UNROLLED                                \
+  for (int r = 0; r < MAX_NODE_ROWS; ++r) \
+    if (r < most && (LANES == 1 || r < size))
+#define loadedRow(r) (Offset)(r < size ? r : 0)
 // NOLINTEND(bugprone-macro-parentheses)
 
 // In the GPU shape, one item takes all the lanes of a slice that runs across.
-#define ADD_STEPS(x)                                                                           \
-  for (int k = 0; k < steps; ++k, at += (Offset)size * width) {                                \
-    for (int l = 0; l < (LANES == 1 && packed & SWEEP_ACROSS ? width : 1); ++l) {              \
-      const Pack known = x;                                                                    \
-      FOR_NODE_ROWS(r) {                                                                       \
-        const Pack entries = loadFactors(storesFloats, t->values, at + (Offset)r * width + l); \
-        sums[r] = mulAdd(entries, known, sums[r]);                                             \
-      }                                                                                        \
-    }                                                                                          \
+#define ADD_STEPS(x)                                                               \
+  if (most == 1) {                                                                 \
+    const int l = 0, stride = width / turns;                                       \
+    ADD_TERMS(addProduct, sums[0], 0, steps* turns, 1,                             \
+              loadFactors(storesFloats, t->values, at + k * stride), x)            \
+  } else {                                                                         \
+    for (int k = 0, stride = width; k < steps; ++k, at += (Offset)size * width) {  \
+      for (int l = 0; l < turns; ++l) {                                            \
+        const Pack known = x;                                                      \
+        FOR_LOADED_ROWS(r) {                                                       \
+          const Pack entries =                                                     \
+              loadFactors(storesFloats, t->values, at + loadedRow(r) * width + l); \
+          sums[r] = mulAdd(entries, known, sums[r]);                               \
+        }                                                                          \
+      }                                                                            \
+    }                                                                              \
   }
 
 FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, int storesFloats,
@@ -58,6 +71,7 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
   const int steps = packed >> SWEEP_STEPS_SHIFT, firstRow = readOnly(header + SLICE_FIRST_ROW);
   const int width = packed & SWEEP_ACROSS ? (int)CPU_SLICE_ROWS : (int)SLICE_ROWS,
             row = firstRow + lane * size;
+  const int turns = LANES == 1 && packed & SWEEP_ACROSS ? width : 1;
   const int isWhole = most == 1 && nodes >= LANES;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
 
@@ -77,11 +91,13 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
 
   GLOBAL const int* columns = t->indices + readOnly(header + SLICE_INDICES_AT);
   if (most == 1 && (packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
-    ADD_STEPS(loadPack(t->out + readOnly(columns + k) + lane))
+    ADD_TERMS(addProduct, sums[0], 0, steps, 1,
+              loadFactors(storesFloats, t->values, at + k * width),
+              loadPack(t->out + readOnly(columns + k) + lane))
   } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
-    ADD_STEPS(gatherPack(t->out + firstRow, (GLOBAL const short*)columns + (k * width + lane + l)))
+    ADD_STEPS(gatherPack(t->out + firstRow, (GLOBAL const short*)columns + (k * stride + lane + l)))
   } else {
-    ADD_STEPS(gatherPack(t->out, columns + (k * width + lane + l)))
+    ADD_STEPS(gatherPack(t->out, columns + (k * stride + lane + l)))
   }
 
   if (isWhole) {
@@ -112,8 +128,8 @@ FUNCTION void sweepSlices(const Triangle* t, GLOBAL const int* headers, int coun
 }
 
 // Groups cannot wait for each other, so only a launch of one group has several levels.
-KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
-                        GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
+ROOMY_KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
+                              GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
   const Triangle triangle = {values, indices, in + sweep.inAt, out + sweep.outAt, sweep.hasPivots};
   for (int level = sweep.firstLevel; level < sweep.endLevel; ++level) {
     const int first = readOnly(indices + level), end = readOnly(indices + level + 1);

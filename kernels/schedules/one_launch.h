@@ -26,7 +26,7 @@ FUNCTION Product pointedAt(const State* state, const Product* a, Operands operan
   if (!stage##InLoop(&state, &a)) break; \
   syncGroup();
 #define FUSED_SEQUENCE(name, stages)                                              \
-  ONE_GROUP_KERNEL void name##Kernel(STATE_PARAMETERS, PRODUCT_PARAMETERS) {      \
+  ROOMY_KERNEL void name##Kernel(STATE_PARAMETERS, PRODUCT_PARAMETERS) {          \
     State state = {STATE_ARGUMENTS};                                              \
     const Product a = productOf(PRODUCT_ARGUMENTS);                               \
     for (; state.step.slot < step.iterations; moveToNextIteration(&state.step)) { \

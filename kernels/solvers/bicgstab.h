@@ -128,6 +128,7 @@ FUNCTION void bcgsUpdate(const State* state, BcgsScalars scalars, Rows rows, Pac
   const Real alpha = scalars.alpha, omega = scalars.omega, beta = scalars.beta;
   GLOBAL const Real* pHat = vectorOf(state, hasHats ? (int)BCGS_P_HAT : BCGS_P);
   GLOBAL const Real* sHat = vectorOf(state, hasHats ? (int)BCGS_S_HAT : BCGS_R);
+  NOT_UNROLLED
   for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
     const Pack move =
         mulAdd(broadcast(alpha), loadPack(pHat + i), broadcast(omega) * loadPack(sHat + i));

@@ -81,12 +81,21 @@ FUNCTION void takeBasisDots(const State* state, Rows rows, int first, int withU,
   clearSums(withUs, BASIS_BLOCK);
   clearSums(withWs, BASIS_BLOCK);
   const int end = first <= column ? rows.end : 0;
-  for (int i = rows.begin + itemIndex() % TEAM_SIZE * LANES; i < end; i += TEAM_SIZE * LANES) {
-    UNROLLED
-    for (int b = 0; b < BASIS_BLOCK; ++b) {
-      const Pack vi = loadPack(v[b] + i);
-      if (withU) withUs[b] = mulAdd(vi, loadPack(u + i), withUs[b]);
-      withWs[b] = mulAdd(vi, loadPack(w + i), withWs[b]);
+  FOR_BATCHES(rows.begin + itemIndex() % TEAM_SIZE * LANES, end, TEAM_SIZE * LANES) {
+    Pack us[LOAD_BATCH], ws[LOAD_BATCH], vs[LOAD_BATCH][BASIS_BLOCK];
+    FOR_STEPS {
+      us[b] = withU ? loadPack(u + stepIndex) : broadcast(0);
+      ws[b] = loadPack(w + stepIndex);
+      UNROLLED
+      for (int j = 0; j < BASIS_BLOCK; ++j) vs[b][j] = loadPack(v[j] + stepIndex);
+    }
+    FOR_STEPS {
+      UNROLLED
+      for (int j = 0; j < BASIS_BLOCK; ++j) {
+        const Pack vi = orZero(isStep, vs[b][j]);
+        if (withU) withUs[j] = mulAdd(vi, us[b], withUs[j]);
+        withWs[j] = mulAdd(vi, ws[b], withWs[j]);
+      }
     }
   }
   UNROLLED
@@ -167,6 +176,17 @@ FUNCTION int takeProjection(const State* state, Projection* projection) {
   return 1;
 }
 
+// PACK_BLOCK packs, from a place in a vector of the basis on
+FUNCTION void loadBasisPacks(const State* state, int index, Offset at, Pack* packs) {
+  UNROLLED
+  for (int j = 0; j < PACK_BLOCK; ++j)
+    packs[j] = loadPack(basisVector(state, index) + at + j * LANES);
+}
+FUNCTION void addMultiples(Pack* sums, Real factor, const Pack* packs) {
+  UNROLLED
+  for (int j = 0; j < PACK_BLOCK; ++j) addProducts(sums + j, broadcast(factor), packs[j]);
+}
+
 // Turns u into v and w into the next u, for PACK_BLOCK packs from `row`.
 FUNCTION void orthogonalisePacks(const State* state, int row, int withU, Projection projection,
                                  Pack* sums) {
@@ -179,12 +199,17 @@ FUNCTION void orthogonalisePacks(const State* state, int row, int withU, Project
   Pack vz[PACK_BLOCK];
   clearSums(vs, PACK_BLOCK);
   clearSums(vz, PACK_BLOCK);
-  for (int k = paperForm ? 1 : 0; k < column; ++k) {
-    UNROLLED
-    for (int b = 0; b < PACK_BLOCK; ++b) {
-      const Pack vk = loadPack(basisVector(state, k) + row + b * LANES);
-      if (withU) vs[b] = mulAdd(broadcast(pairs[2 * k]), vk, vs[b]);
-      vz[b] = mulAdd(broadcast(pairs[2 * k + 1]), vk, vz[b]);
+  FOR_BATCHES(paperForm ? 1 : 0, column, 1) {
+    Pack vk[LOAD_BATCH][PACK_BLOCK];
+    Real s[LOAD_BATCH], z[LOAD_BATCH];
+    FOR_STEPS {
+      loadBasisPacks(state, stepIndex, row, vk[b]);
+      s[b] = pairs[2 * stepIndex];
+      z[b] = pairs[2 * stepIndex + 1];
+    }
+    FOR_STEPS {
+      if (withU) addMultiples(vs, isStep ? s[b] : 0, vk[b]);
+      addMultiples(vz, isStep ? z[b] : 0, vk[b]);
     }
   }
   UNROLLED
@@ -225,12 +250,14 @@ FUNCTION void gmresCombine(const State* state, Rows rows, Pack* sums) {
   const Offset beside = step.options & FLEXIBLE ? state->grid.stride : 0;
   for (int row = firstPack(rows); row < rows.end; row += PACK_STEP * PACK_BLOCK) {
     clearSums(sums, PACK_BLOCK);
-    for (int k = 0; k < step.column; ++k) {
-      UNROLLED
-      for (int b = 0; b < PACK_BLOCK; ++b) {
-        addProducts(sums + b, broadcast(state->ledger[step.recordAt + k]),
-                    loadPack(basisVector(state, k) + beside + row + b * LANES));
+    FOR_BATCHES(0, step.column, 1) {
+      Pack vk[LOAD_BATCH][PACK_BLOCK];
+      Real y[LOAD_BATCH];
+      FOR_STEPS {
+        loadBasisPacks(state, stepIndex, beside + row, vk[b]);
+        y[b] = state->ledger[step.recordAt + stepIndex];
       }
+      FOR_STEPS addMultiples(sums, isStep ? y[b] : 0, vk[b]);
     }
     UNROLLED
     for (int b = 0; b < PACK_BLOCK; ++b) {

@@ -10,6 +10,7 @@ std::shared_ptr<Device> openOpenClDevice(int /*index*/, Shape /*shape*/) { retur
 
 #ifndef PIPEGPU_HAVE_CUDA
 DeviceList listCudaDevices() { return {{}, "pipegpu was built without the CUDA Toolkit"}; }
+int cudaDeviceOf(const void* /*pointer*/) { return -1; }
 std::shared_ptr<Device> openCudaDevice(int /*index*/) { return nullptr; }
 #endif
 

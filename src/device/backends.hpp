@@ -5,6 +5,9 @@
 
 namespace pipegpu {
 
+// Assumed, for a context, and for OpenCL also for kernels that are partly cached
+constexpr double cudaStartSeconds = 0.3, openClStartSeconds = 1;
+
 DeviceList listHostDevices(NodeShare share);
 std::shared_ptr<Device> openHostDevice(Simd simd, int threads);
 
@@ -13,5 +16,7 @@ std::shared_ptr<Device> openOpenClDevice(int index, Shape shape);
 
 DeviceList listCudaDevices();
 std::shared_ptr<Device> openCudaDevice(int index);
+// The index of the device that has this memory, or -1
+int cudaDeviceOf(const void* pointer);
 
 }  // namespace pipegpu

@@ -147,6 +147,10 @@ void Device::synchronise() {
   attempt([&] { awaitAll(); });
 }
 
+void Device::awaitOthers() {
+  attempt([&] { awaitContext(); });
+}
+
 void Device::throwIfFailed() {
   if (const std::exception_ptr failure = exchangeFailure(nullptr)) std::rethrow_exception(failure);
 }

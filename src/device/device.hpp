@@ -23,12 +23,13 @@ struct DeviceTraits {
   Backend backend = Backend::host;
   Shape shape = Shape::cpu;
   std::string name;
-  int groupSize = 1;        // work-items in a group
-  int teamSize = 1;         // those of them that add up one sum
-  int maxGroups = 1;        // as many as keep the device busy
-  double minGroupWork = 0;  // matrix entries below which another group does not pay
-  double oneGroupWork = 0;  // entries up to which one group, iterating in one launch, is faster
-  HostRoutines routines{};  // only the host back end has them
+  int groupSize = 1;          // work-items in a group
+  int teamSize = 1;           // those of them that add up one sum
+  int maxGroups = 1;          // as many as keep the device busy
+  double minGroupWork = 0;    // matrix entries below which another group does not pay
+  double oneGroupWork = 0;    // entries up to which one group, iterating in one launch, is faster
+  bool hasOwnMemory = false;  // which is faster than the host's, and behind a bus
+  HostRoutines routines{};    // only the host back end has them
 
   bool isHost() const { return backend == Backend::host; }
   int sliceRows() const { return shape == Shape::cpu ? CPU_SLICE_ROWS : GPU_SLICE_ROWS; }
@@ -96,6 +97,8 @@ class Device : public std::enable_shared_from_this<Device> {
 
   // Waits for all work.
   void synchronise();
+  // Waits for the application's own work on this device too, which may use memory that it has lent.
+  void awaitOthers();
   bool hasFailed() const;
   void throwIfFailed();
 
@@ -123,6 +126,7 @@ class Device : public std::enable_shared_from_this<Device> {
   virtual void openBatch() {}
   virtual void closeBatch() {}
   virtual void awaitAll() = 0;
+  virtual void awaitContext() {}
 
   // A turn may span several calls, but no wait for another rank or for the user's code.
   void beginTurn();

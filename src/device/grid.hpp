@@ -18,9 +18,13 @@ constexpr Integer roundUp(Integer value, Integer multiple) {
 
 // `work` is what a launch over these rows costs, counted in matrix entries. The grid depends on
 // sizes and the device alone, so sums have the same order in every run.
-inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
+inline Grid planGrid(const DeviceTraits& device, int rows, double work,
+                     bool mayLoopInLaunch = false) {
   const int tiles = std::max(1, ceilDivide<int>(rows, TILE_ROWS));
-  const double affordable = work <= device.oneGroupWork ? 1 : work / device.minGroupWork;
+  // One group of a GPU is slow, and pays only by sparing launches.
+  const bool takesOne =
+      work <= device.oneGroupWork && (mayLoopInLaunch || device.shape == Shape::cpu);
+  const double affordable = takesOne ? 1 : work / device.minGroupWork;
   const int wanted = static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
   const int groupTiles = ceilDivide(tiles, wanted);
   // An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
@@ -28,7 +32,7 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work) {
   return {nullptr, rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
 }
 
-// The same for a launch over slices, which sums nothing
+// The same for slices, which sum nothing. Consecutive runs of one group share a launch.
 inline int groupsForSlices(const DeviceTraits& device, int slices, double work) {
   if (work <= device.oneGroupWork) return 1;
   const int slicesAtOnce = std::max(1, device.groupSize / device.sliceRows());

@@ -1,7 +1,10 @@
 #include "device/selection.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <cctype>
+#include <cstdlib>
 #include <optional>
 #include <utility>
 
@@ -47,6 +50,19 @@ DeviceList listDevices(Backend backend, NodeShare share) {
   started = forkGeneration();
   const TrapsOff noTraps;
   return backend == Backend::cuda ? listCudaDevices() : listOpenClDevices();
+}
+
+// Listing OpenCL's devices loads every runtime, which takes a tenth of a second for a CPU's alone.
+// A GPU's needs one of the kernel's device files, unless the user has chosen the runtimes.
+bool mayHaveOpenClGpu() {
+  static const bool mayHave = [] {
+    constexpr const char* files[] = {"/dev/dri", "/dev/kfd", "/dev/nvidiactl", "/dev/dxg",
+                                     "/dev/mali0"};
+    return std::getenv("OCL_ICD_VENDORS") || std::getenv("OCL_ICD_FILENAMES") ||
+           std::any_of(std::begin(files), std::end(files),
+                       [](const char* file) { return access(file, F_OK) == 0; });
+  }();
+  return mayHave;
 }
 
 }  // namespace
@@ -95,6 +111,13 @@ int DeviceRegistry::pick(Backend backend, const std::string& wanted) {
   return pickDevice(list(backend), wanted, isPreferred ? cudaTurn_.load() : share_.rank);
 }
 
+bool DeviceRegistry::preferCudaDeviceOf(const void* pointer) {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  if (pick(Backend::cuda, "") < 0) return false;
+  if (const int index = pointer ? cudaDeviceOf(pointer) : -1; index >= 0) cudaTurn_ = index;
+  return true;
+}
+
 bool DeviceRegistry::isPreferredCudaDevice(const Device& device) const {
   const std::lock_guard<std::recursive_mutex> lock(mutex_);
   return std::any_of(opened_.begin(), opened_.end(), [&](const Opened& opened) {
@@ -126,6 +149,7 @@ std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
     const int cores = coreShare(share_.ranks);
     device = openHostDevice(key.simd, key.threads > 0 ? std::min(key.threads, cores) : cores);
   }
+  if (backend != Backend::host && examine_) examine_(*device, *open(Backend::host, 0, {}));
   opened_.push_back({key, index, device});
   return device;
 }
@@ -144,20 +168,61 @@ std::shared_ptr<Device> DeviceRegistry::openNamed(const DeviceRequest& request) 
   throw Error(Error::Cause::badArgument, problem + ". Available:\n" + describe());
 }
 
-std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request) {
+std::optional<std::pair<Backend, int>> DeviceRegistry::pickGpu() {
   for (const Backend backend : {Backend::cuda, Backend::opencl}) {
-    for (;;) {
-      const int index = pick(backend, "");
-      if (index < 0 || !list(backend).devices[index].isGpu) break;
-      try {
-        return open(backend, index, request);
-      } catch (const Error& error) {
-        lists_[static_cast<int>(backend)]->devices[index].obstacle =
-            std::string("did not open: ") + error.what();
-      }
+    if (backend == Backend::opencl && !lists_[static_cast<int>(backend)] && !mayHaveOpenClGpu())
+      break;
+    const int index = pick(backend, "");
+    if (index >= 0 && list(backend).devices[index].isGpu) return std::pair(backend, index);
+  }
+  return std::nullopt;
+}
+
+std::shared_ptr<Device> DeviceRegistry::openAnyGpu(const DeviceRequest& request) {
+  while (const auto picked = pickGpu()) {
+    try {
+      return open(picked->first, picked->second, request);
+    } catch (const Error& error) {
+      lists_[static_cast<int>(picked->first)]->devices[picked->second].obstacle =
+          std::string("did not open: ") + error.what();
     }
   }
   return nullptr;
+}
+
+std::optional<GpuOffer> DeviceRegistry::findGpu() {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  abandonLostDevices();
+  const auto picked = pickGpu();
+  if (!picked) return std::nullopt;
+  const std::vector<DeviceDescription>& all = list(picked->first).devices;
+  const auto gpus = static_cast<int>(std::count_if(all.begin(), all.end(), [](const auto& device) {
+    return device.isGpu && device.obstacle.empty();
+  }));
+  const bool isOpen = std::any_of(opened_.begin(), opened_.end(), [&](const Opened& opened) {
+    return opened.request.backend == picked->first && opened.index == picked->second;
+  });
+  return GpuOffer{all[picked->second].profile, (share_.ranks + gpus - 1) / gpus, isOpen};
+}
+
+bool DeviceRegistry::hasOpenGpu() const {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  return std::any_of(opened_.begin(), opened_.end(), [&](const Opened& opened) {
+    const std::unique_ptr<DeviceList>& list = lists_[static_cast<int>(opened.request.backend)];
+    return list && list->devices[opened.index].isGpu;
+  });
+}
+
+std::string DeviceRegistry::whyNoGpu() const {
+  const std::lock_guard<std::recursive_mutex> lock(mutex_);
+  for (const std::unique_ptr<DeviceList>& list : lists_) {
+    for (std::size_t index = 0; list && index < list->devices.size(); ++index) {
+      const DeviceDescription& device = list->devices[index];
+      if (device.isGpu && !device.obstacle.empty())
+        return "'" + device.name + "' " + device.obstacle;
+    }
+  }
+  return "";
 }
 
 std::shared_ptr<Device> DeviceRegistry::open(const DeviceRequest& request, bool gpuPays) {

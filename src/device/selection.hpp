@@ -3,10 +3,12 @@
 
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "device/device.hpp"
+#include "device/gpu_profile.hpp"
 
 namespace pipegpu {
 
@@ -36,6 +38,7 @@ struct DeviceDescription {
   std::string name;
   bool isGpu = false;
   std::string obstacle;  // why it cannot be used; empty if it can
+  GpuProfile profile{};
 };
 
 struct DeviceList {
@@ -49,17 +52,35 @@ const char* backendName(Backend backend);
 // other devices if there is no GPU.
 int pickDevice(const DeviceList& list, const std::string& wanted, int nodeRank);
 
+// The GPU that a rank would take
+struct GpuOffer {
+  GpuProfile profile;
+  int sharers = 1;  // the node's ranks that would take it too, with this one
+  bool isOpen = false;
+};
+
 // Any thread may call it.
 class DeviceRegistry {
  public:
-  explicit DeviceRegistry(NodeShare share) : share_(share) {}
+  // Each device but the host must pass `examine` as it opens. That throws an Error if it does not.
+  using Examination = void (*)(Device& device, Device& host);
+  explicit DeviceRegistry(NodeShare share, Examination examine = nullptr)
+      : share_(share), examine_(examine) {}
   ~DeviceRegistry() { abandonLostDevices(); }
 
   // With Backend::automatic: the device named, else a GPU if `gpuPays` and one opens, else the
   // host. Whatever is asked for by name is opened or refused with an Error, never replaced.
   std::shared_ptr<Device> open(const DeviceRequest& request, bool gpuPays);
-  // Makes this CUDA device the rank's choice among them, as the one that holds its vectors.
-  void preferCudaDevice(int index) { cudaTurn_ = index; }
+  // It opens none, but may have to start the drivers.
+  std::optional<GpuOffer> findGpu();
+  bool hasOpenGpu() const;
+  // What has ruled the first GPU out, if anything has. It starts no driver.
+  std::string whyNoGpu() const;
+  NodeShare share() const { return share_; }
+
+  // Makes the CUDA device that has this memory the rank's choice among them. Returns whether CUDA
+  // can be used at all.
+  bool preferCudaDeviceOf(const void* pointer);
   bool isPreferredCudaDevice(const Device& device) const;
   std::shared_ptr<Device> host() { return open({}, false); }
 
@@ -77,11 +98,14 @@ class DeviceRegistry {
   const DeviceList& list(Backend backend);
   std::shared_ptr<Device> open(Backend backend, int index, const DeviceRequest& request);
   std::shared_ptr<Device> openNamed(const DeviceRequest& request);
+  // Its back end and index
+  std::optional<std::pair<Backend, int>> pickGpu();
   std::shared_ptr<Device> openAnyGpu(const DeviceRequest& request);
 
   int pick(Backend backend, const std::string& wanted);
 
   NodeShare share_;
+  Examination examine_;
   mutable std::recursive_mutex mutex_;
   int generation_ = forkGeneration();
   std::atomic<int> cudaTurn_{-1};

@@ -28,13 +28,15 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   if (device.traits().isHost()) costsBeforeTile_ = std::move(arrangement.costsBeforeTile);
   grid_ = shares_.balance(planGrid(device.traits(), rows, entries_ + rows), costsBeforeTile_, 0);
   layout_ = arrangement.layout;
+  pieces_ = arrangement.pieces;
+  valueCount_ = arrangement.valueCount;
   reach_ = arrangement.reach;
   description_ = std::move(arrangement.description);
   parts_ = std::move(arrangement.values);
   values_ = device.allocate(arrangement.valueCount * sizeof(Real), Device::Contents::any);
   indices_ = device.allocate(arrangement.indices.size() * sizeof(int), Device::Contents::any);
   device.write(indices_.memory(), 0, arrangement.indices.data(), indices_.bytes());
-  if (device.traits().isHost()) return;
+  if (device.traits().isHost() || placesOnDevice()) return;
   Offset staged = std::min(stagedValues, arrangement.valueCount);
   for (const ValuePart& part : parts_) staged = std::max(staged, part.size);
   staging_.reserve(*host_, staged);
@@ -44,7 +46,42 @@ void DeviceMatrix::setOrigins(const std::vector<int>& origins) {
   order_ = followOrigins(std::move(order_), origins);
 }
 
+// That spares the host a pass over the values, and the bus their padding, for one more launch.
+bool DeviceMatrix::placesOnDevice() const {
+  return device_.traits().hasOwnMemory && entries_ > device_.traits().oneGroupWork;
+}
+
+void DeviceMatrix::listOrigins() {
+  if (origins_.bytes() > 0) return;
+  std::vector<int> origins(valueCount_, -1);
+  shareOut(*host_, static_cast<int>(parts_.size()),
+           [&](int part) { parts_[part].listOrigins(&origins[parts_[part].at]); });
+  for (int& origin : origins) {
+    if (origin >= 0 && !order_.empty()) origin = order_[origin];
+    givenCount_ = std::max<Offset>(givenCount_, origin + 1);
+  }
+  Buffer listed = device_.allocate(origins.size() * sizeof(int), Device::Contents::any);
+  device_.write(listed.memory(), 0, origins.data(), origins.size() * sizeof(int));
+  device_.throwIfFailed();
+  origins_ = std::move(listed);
+}
+
+void DeviceMatrix::setValues(Memory entries) {
+  if (valueCount_ == 0) return;
+  listOrigins();
+  const auto count = static_cast<int>(valueCount_);
+  const Grid grid = planGrid(device_.traits(), count, count);
+  device_.launch(Kernel::placeValues, grid.groups, grid, origins_.memory(), entries,
+                 values_.memory());
+}
+
 void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* fingerprint) {
+  if (placesOnDevice()) {
+    listOrigins();
+    staging_.reserve(device_, givenCount_);
+    device_.write(staging_.vector(), entries, givenCount_);
+    return setValues(staging_.memory());
+  }
   const int threads = std::min(maxThreads, refreshingThreads(*host_, grid_.rows, entries_));
   const int* order = order_.empty() ? nullptr : order_.data();
   const bool bypassesCache = device_.traits().isHost() && values_.bytes() > mostCachedBytes;
@@ -75,6 +112,10 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
 PendingProduct DeviceMatrix::productWith(Vector x) const {
   PendingProduct product = {layout_, values_.memory(), indices_.memory(), x.memory};
   product.layout.sourceAt = x.offset;
+  if (hasPieces()) {
+    device_.launch(Kernel::sumPieces, pieces_.groups, pieces_, product.layout, product.values,
+                   product.indices, product.source);
+  }
   return product;
 }
 

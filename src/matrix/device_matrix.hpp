@@ -34,7 +34,12 @@ class DeviceMatrix {
   // the fingerprint.
   void setValues(const Real* entries, int maxThreads = INT_MAX, Fingerprint* fingerprint = nullptr);
 
+  // The same for entries that are on the device. They must stay until its work is done.
+  void setValues(Memory entries);
+
+  // Launches the sums of any pieces.
   PendingProduct productWith(Vector x) const;
+  bool hasPieces() const { return pieces_.count > 0; }
   // y = Ax, or y += Ax for LayoutChoice::added
   void multiply(Vector x, Vector y) const;
 
@@ -50,12 +55,17 @@ class DeviceMatrix {
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:
+  bool placesOnDevice() const;
+  void listOrigins();
+
   Device& device_;
   std::shared_ptr<Device> host_;
   std::vector<double> costsBeforeTile_;
   RowShares shares_;
   Grid grid_{};
   Layout layout_{};
+  Pieces pieces_{};
+  Offset valueCount_ = 0;
   int reach_ = 0;
   double entries_;
   std::string description_;
@@ -63,7 +73,10 @@ class DeviceMatrix {
   std::vector<int> order_;  // if any: where each of the entries is among those given
   Buffer values_;
   Buffer indices_;
-  Buffer staging_;  // on the host, for a device that is not the host
+  // For a device that is not the host: either the places on the host, or the entries on the device
+  Buffer staging_;
+  Buffer origins_;         // on the device, once it has placed values itself
+  Offset givenCount_ = 0;  // of the entries that those refer to
 };
 
 // Launches what is left of a product, with nothing fused.

@@ -36,7 +36,8 @@ void Fingerprint::hashPart(Offset index) {
   const std::uint64_t seed = index << 32 | all.columns;
   const Offset area = Offset{stored_.blockSize} * stored_.blockSize;
   patternSum_ += hashOfPattern(part, part.entries(), seed, host_);
-  valueSum_ += hashOf(values_ + area * part.rowStarts[0], area * part.entries(), seed, host_);
+  if (values_)
+    valueSum_ += hashOf(values_ + area * part.rowStarts[0], area * part.entries(), seed, host_);
 }
 
 void Fingerprint::help() {

@@ -24,6 +24,7 @@ class Fingerprint {
     }
   };
 
+  // Without values, it is of the pattern alone.
   Fingerprint(const StoredBlocks& stored, const Real* values, Device& host);
 
   // Takes parts until none is left. Several threads may call it at once.

@@ -5,6 +5,7 @@
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
+#include "matrix/long_rows.hpp"
 #include "matrix/planes.hpp"
 #include "matrix/row_shares.hpp"
 #include "matrix/slices.hpp"
@@ -17,8 +18,6 @@ constexpr double payingBlockFill = 0.8;
 constexpr double requestedBlockFill = 0.25;
 // Beyond this many stored values an entry, slices would outgrow 1.3 times the bytes of CSR.
 constexpr double maxPaddedRatio = 1.7;
-// A part is what a thread converts or refreshes at a time: worth handing over, and kept in cache.
-constexpr Index partEntries = 16000;
 // Planes gain on values that come from memory, and lose a little on those in a cache.
 constexpr Index fewestEntriesForPlanes = 1 << 21;
 
@@ -45,7 +44,7 @@ bool prefersCsr(const Pattern& pattern, const DeviceTraits& device) {
 std::vector<int> boundsOfParts(const Pattern& pattern, const Device& host) {
   const Offset entries = pattern.entries();
   const int threads = refreshingThreads(host, pattern.rows, static_cast<double>(entries));
-  const Offset parts = threads * std::max<Offset>(1, entries / threads / partEntries);
+  const Offset parts = threads * std::max<Offset>(1, entries / threads / valuePartEntries);
   const auto entriesBefore = [&](int tile) {
     return static_cast<double>(
         pattern.rowsBetween(0, std::min(tile * TILE_ROWS, pattern.rows)).entries());
@@ -56,24 +55,19 @@ std::vector<int> boundsOfParts(const Pattern& pattern, const Device& host) {
 }
 
 // Returns no parts if blocks meet a row that is not sorted.
-Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, Device& host) {
+Parts cutInParts(const Pattern& pattern, int blockSize, int sliceRows, int longestSliced,
+                 Device& host) {
   const std::vector<int> bounds = boundsOfParts(pattern, host);
   Parts parts(bounds.size() - 1);
   std::atomic<bool> isUsable{true};
   shareOut(host, static_cast<int>(parts.size()), [&](int index) {
     const Pattern part = pattern.rowsBetween(bounds[index], bounds[index + 1]);
     if (blockSize > 1 && !isSorted(part)) isUsable = false;
-    if (isUsable) parts[index] = cutSlices(part, bounds[index], blockSize, sliceRows);
+    if (isUsable)
+      parts[index] = cutSlices(part, bounds[index], blockSize, sliceRows, longestSliced);
   });
   if (!isUsable) parts.clear();
   return parts;
-}
-
-// A power of two that gives each lane a few entries of an average long row.
-int lanesPerRow(std::size_t entries, std::size_t rows, int teamSize) {
-  int lanes = 1;
-  while (rows > 0 && lanes < teamSize && 4 * lanes * rows <= entries) lanes *= 2;
-  return lanes;
 }
 
 std::string describe(const Parts& parts, std::size_t longRows, const Layout& layout,
@@ -129,33 +123,10 @@ void appendSlices(Parts& parts, Arrangement& result) {
   }
 }
 
-void appendLongRows(const Pattern& pattern, const std::vector<int>& rows, Arrangement& result) {
-  std::vector<int>& indices = result.indices;
-  result.layout.longRowsAt = static_cast<int>(indices.size());
-  result.layout.longValuesAt = static_cast<int>(result.valueCount);
-  int start = 0;
-  for (const int row : rows) {
-    if (row == rows.front() || result.values.back().size >= partEntries) {
-      result.values.emplace_back().at = result.valueCount;
-    }
-    ValuePart& part = result.values.back();
-    const int length = pattern.length(row);
-    part.runs.push_back(
-        {static_cast<int>(part.size), static_cast<int>(pattern.rowStarts[row]), length, 0});
-    part.size += length;
-    result.valueCount += length;
-    indices.insert(indices.end(), {row, start});
-    start += length;
-  }
-  indices.insert(indices.end(), {0, start});
-
-  result.layout.longColumnsAt = static_cast<int>(indices.size());
-  for (const int row : rows) indices.insert(indices.end(), pattern.row(row), pattern.row(row + 1));
-}
-
-// indices: tiles, slice headers, slice indices, long rows, their columns.
+// indices: tiles, slice headers, slice indices, long rows, pieces, their columns.
 // values: those of the slices, then those of the long rows.
-Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const DeviceTraits& device) {
+Arrangement join(const Pattern& pattern, Parts parts, Layout layout, int longestWhole,
+                 const DeviceTraits& device) {
   std::vector<int> longRows;
   for (const Slices& part : parts) {
     longRows.insert(longRows.end(), part.longRows.begin(), part.longRows.end());
@@ -170,8 +141,6 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const Devic
 
   Arrangement result;
   result.layout = layout;
-  result.layout.rowLanes = lanesPerRow(longEntries, longRows.size(), device.teamSize);
-  result.description = describe(parts, longRows.size(), result.layout, device.sliceRows());
   for (const Slices& part : parts) {
     result.reach = std::max(result.reach, part.reach);
     for (const double cost : part.tileCosts) {
@@ -181,14 +150,16 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, const Devic
   result.indices.reserve(indexCount);
   appendTiles(parts, result.indices);
   appendSlices(parts, result);
-  appendLongRows(pattern, longRows, result);
+  appendLongRows(pattern, longRows, longestWhole, device, result);
+  result.description = describe(parts, longRows.size(), result.layout, device.sliceRows());
+  if (result.pieces.count > 0)
+    result.description += ", " + std::to_string(result.pieces.count) + " pieces shared out";
   return result;
 }
 
 int chooseBlockSize(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device) {
-  // On a GPU blocks would leave a third as many work-items busy, on systems that have few already.
   const bool isRequested = choice == LayoutChoice::block;
-  if (!isRequested && (choice != LayoutChoice::automatic || device.shape != Shape::cpu)) return 1;
+  if (device.shape != Shape::cpu || (!isRequested && choice != LayoutChoice::automatic)) return 1;
   return detectBlockSize(pattern, device.sliceRows(),
                          isRequested ? requestedBlockFill : payingBlockFill);
 }
@@ -210,17 +181,18 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
       (isAutomatic && prefersCsr(pattern, device))) {
     Parts whole;
     whole.push_back(keepAsLongRows(pattern));
-    return join(pattern, std::move(whole), layout, device);
+    return join(pattern, std::move(whole), layout, longestWholeRow(pattern, device, true), device);
   }
 
   layout.form = FORM_SLICED;
+  const int longestWhole = longestWholeRow(pattern, device, false);
   layout.blockSize = chooseBlockSize(pattern, choice, device);
-  Parts parts = cutInParts(pattern, layout.blockSize, device.sliceRows(), host);
+  Parts parts = cutInParts(pattern, layout.blockSize, device.sliceRows(), longestWhole, host);
   const bool isWasteful = static_cast<double>(slicedValues(parts)) >
                           maxPaddedRatio * static_cast<double>(pattern.entries());
   if (parts.empty() || (isAutomatic && isWasteful && layout.blockSize > 1)) {  // the sample misled
     layout.blockSize = 1;
-    parts = cutInParts(pattern, 1, device.sliceRows(), host);
+    parts = cutInParts(pattern, 1, device.sliceRows(), longestWhole, host);
   }
   layout.scalarPlanes = layout.blockSize == 1 && device.shape == Shape::cpu &&
                         pattern.entries() >= fewestEntriesForPlanes;
@@ -228,7 +200,7 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
     shareOut(host, static_cast<int>(parts.size()),
              [&](int index) { dealIntoPlanes(parts[index]); });
   }
-  return join(pattern, std::move(parts), layout, device);
+  return join(pattern, std::move(parts), layout, longestWhole, device);
 }
 
 }  // namespace pipegpu

@@ -16,6 +16,7 @@ enum class LayoutChoice { automatic, sell, csr, block, added };
 
 struct Arrangement {
   Layout layout{};
+  Pieces pieces{};
   std::vector<int> indices;
   std::vector<ValuePart> values;  // in order, with no gaps
   Offset valueCount = 0;

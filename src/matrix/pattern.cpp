@@ -1,11 +1,18 @@
 #include "matrix/pattern.hpp"
 
+#include <algorithm>
 #include <climits>
 #include <numeric>
 
 #include "device/error.hpp"
 
 namespace pipegpu {
+
+int longestRowOf(const Pattern& pattern) {
+  int longest = 0;
+  for (int row = 0; row < pattern.rows; ++row) longest = std::max(longest, pattern.length(row));
+  return longest;
+}
 
 void requireFitsInt(std::size_t count) {
   if (count <= INT_MAX - (std::size_t{1} << 16)) return;

@@ -41,6 +41,8 @@ struct OwnedPattern {
   }
 };
 
+int longestRowOf(const Pattern& pattern);
+
 // Throws unless a device's indices can count this many entries.
 void requireFitsInt(std::size_t count);
 

@@ -25,11 +25,13 @@ constexpr double longRowCost = 12;
 // A node is a row, or a block row. Both are numbered from the start of the part.
 class Slicer {
  public:
-  Slicer(const Pattern& pattern, const Pattern& nodes, int firstRow, int blockSize, int sliceRows)
+  Slicer(const Pattern& pattern, const Pattern& nodes, int firstRow, int blockSize, int sliceRows,
+         int longestSliced)
       : nodes_(nodes),
         partRow_(firstRow),
         blockSize_(blockSize),
         lanes_(sliceRows),
+        longestSliced_(longestSliced),
         mapper_(pattern, nodes, blockSize, sliceRows, result_.values) {
     result_.headers.reserve(ceilDivide(nodes.rows, sliceRows) * SLICE_FIELDS);
   }
@@ -66,6 +68,12 @@ class Slicer {
       const double blocksCost = planSorted();
       emitSorted(first);
       return blocksCost * blockSize_ * blockSize_ * blockEntryCost;
+    }
+    const auto isTooLong = [&](int node) { return nodes_.length(node) > longestSliced_; };
+    if (longestSliced_ < INT_MAX && std::any_of(order_.begin(), order_.end(), isTooLong)) {
+      const double cost = planSorted();
+      emitSorted(first);
+      return cost;
     }
     const double orderedCost = planInOrder(first, count);
     const Index entries = nodes_.rowStarts[first + count] - nodes_.rowStarts[first];
@@ -112,11 +120,13 @@ class Slicer {
     const auto length = [&](int place) { return place < count ? nodes_.length(order_[place]) : 0; };
     double best = 0;
     double longCost = 0;
-    for (int setAside = 0; setAside <= std::min(count, lanes_); ++setAside) {
+    int fewest = 0;
+    while (length(fewest) > longestSliced_) ++fewest;
+    for (int setAside = fewest; setAside <= std::min(count, fewest + lanes_); ++setAside) {
       double cost = longCost;
       for (int place = setAside; place < count; place += lanes_)
         cost += double(lanes_) * length(place);
-      if (setAside == 0 || cost < best) {
+      if (setAside == fewest || cost < best) {
         best = cost;
         longNodes_ = setAside;
       }
@@ -226,6 +236,7 @@ class Slicer {
   const int partRow_;
   const int blockSize_;
   const int lanes_;
+  const int longestSliced_;
   Slices result_;
   SliceMapper mapper_;
 
@@ -263,10 +274,11 @@ Slices keepAsLongRows(const Pattern& pattern) {
   return slices;
 }
 
-Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows) {
-  if (blockSize == 1) return Slicer(part, part, firstRow, 1, sliceRows).cut();
+Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows,
+                 int longestSliced) {
+  if (blockSize == 1) return Slicer(part, part, firstRow, 1, sliceRows, longestSliced).cut();
   const OwnedPattern blocks = blockPattern(part, blockSize);
-  return Slicer(part, blocks.view(), firstRow, blockSize, sliceRows).cut();
+  return Slicer(part, blocks.view(), firstRow, blockSize, sliceRows, longestSliced).cut();
 }
 
 }  // namespace pipegpu

@@ -26,7 +26,8 @@ struct Slices {
 Slices keepAsLongRows(const Pattern& pattern);
 
 // `part` is the rows of whole tiles from `firstRow` on. With a block size above 1 it must be
-// sorted.
-Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows);
+// sorted. A node with more than `longestSliced` entries gets no place in a slice.
+Slices cutSlices(const Pattern& part, int firstRow, int blockSize, int sliceRows,
+                 int longestSliced);
 
 }  // namespace pipegpu

@@ -16,4 +16,19 @@ ValueFill ValuePart::fill(Real* values, const Real* entries, const int* order,
           slots.data(), itemsOf(runs), bypassesCache};
 }
 
+void ValuePart::listOrigins(int* origins) const {
+  const auto list = [&](int to, int from, int count) {
+    for (int k = 0; k < count; ++k) origins[to + Offset{k} * stride] = from + k;
+  };
+  for (const ValueBundle& bundle : bundles) {
+    for (int lane = 0; lane < ValueBundle::lanes; ++lane)
+      list(bundle.to + lane, bundle.from[lane], bundle.count);
+  }
+  for (const ValueRun& run : runs) list(run.to, run.from, run.count);
+  const ValueScatter::Slot* slot = slots.data();
+  for (const ValueScatter& scatter : scatters) {
+    for (int k = 0; k < scatter.count; ++k) origins[scatter.to + *slot++] = scatter.from + k;
+  }
+}
+
 }  // namespace pipegpu

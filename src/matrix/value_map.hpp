@@ -7,6 +7,9 @@
 
 namespace pipegpu {
 
+// A part is what a thread converts or refreshes at a time: worth handing over, and kept in cache.
+constexpr int valuePartEntries = 16000;
+
 // A stretch of the values that its bundles, scatters and runs cover exactly once.
 struct ValuePart {
   Offset at = 0;  // the runs' `to` is relative to this
@@ -19,6 +22,8 @@ struct ValuePart {
 
   // The work of writing `size` values. ValueFill explains the arguments.
   ValueFill fill(Real* values, const Real* entries, const int* order, bool bypassesCache) const;
+  // The same as a list: each place's entry, in `origins`, which starts as -1 for padding
+  void listOrigins(int* origins) const;
 };
 
 }  // namespace pipegpu

@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "petsc/objects.hpp"
+#include "solvers/known_answer.hpp"
 
 namespace pipegpu {
 namespace {
@@ -155,13 +156,19 @@ void setPlacementFromOptions(PetscObject object, OptionItems PetscOptionsObject)
 DeviceRegistry& devices() {
   DeviceRegistry* found = registry.load();
   if (found) return *found;
-  auto fresh = std::make_unique<DeviceRegistry>(nodeShare());
+  auto fresh = std::make_unique<DeviceRegistry>(nodeShare(), requireKnownAnswer);
   return registry.compare_exchange_strong(found, fresh.get()) ? *fresh.release() : *found;
+}
+
+GpuChooser& gpuChooser() {
+  static GpuChooser chooser;
+  return chooser;
 }
 
 void resetPlacements() {
   delete registry.exchange(nullptr);
   defaults = {};
+  gpuChooser().reset();
 }
 
 }  // namespace pipegpu

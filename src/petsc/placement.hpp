@@ -4,6 +4,7 @@
 #include "device/selection.hpp"
 #include "matrix/layout.hpp"
 #include "petsc/versions.hpp"
+#include "solvers/gpu_chooser.hpp"
 
 namespace pipegpu {
 
@@ -29,6 +30,8 @@ DeviceRegistry& devices();
 inline Device& hostBeside(Device& device) {
   return device.traits().isHost() ? device : *devices().host();
 }
+
+GpuChooser& gpuChooser();
 
 // Closes the devices, and forgets the defaults.
 void resetPlacements();

@@ -1,5 +1,7 @@
 #include "petsc/vectors.hpp"
 
+#include <petsc/private/vecimpl.h>
+
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -8,11 +10,9 @@ namespace {
 // Other types may hand out a copy of their values, or keep a second one elsewhere.
 bool isPlain(Vec vector) { return hasType(vector, VECSEQ) || hasType(vector, VECMPI); }
 
-bool isCuda(Vec vector) { return hasType(vector, VECSEQCUDA) || hasType(vector, VECMPICUDA); }
-
 bool sharesCudaDevice(const Device* device, Vec vector) {
-  return device && device->traits().backend == Backend::cuda && notePetscCudaVector(vector) &&
-         devices().isPreferredCudaDevice(*device);
+  return device && device->traits().backend == Backend::cuda &&
+         residenceOf(vector) == Residence::cuda && devices().isPreferredCudaDevice(*device);
 }
 
 // An update of the ghost entries would write past the end of an array that was placed.
@@ -33,25 +33,28 @@ std::size_t localSize(Vec vector) {
   return static_cast<std::size_t>(size);
 }
 
-bool notePetscCudaVector(Vec vector) {
-  if (!isCuda(vector)) return false;
-  PetscInt index = 0;
-  check(getPetscCudaDevice(&index));
-  devices().preferCudaDevice(static_cast<int>(index));
-  return true;
+// A type without the operation is the host's, and asking might make it copy its values.
+Residence residenceOf(Vec vector) {
+  if (!vector->ops->getarrayandmemtype) return Residence::host;
+  const Real* values = nullptr;
+  PetscMemType where = PETSC_MEMTYPE_HOST;
+  check(VecGetArrayReadAndMemType(vector, &values, &where));
+  const void* const address = values;
+  check(VecRestoreArrayReadAndMemType(vector, &values));
+  if (PetscMemTypeHost(where)) return Residence::host;
+  return PetscMemTypeCUDA(where) && devices().preferCudaDeviceOf(address) ? Residence::cuda
+                                                                          : Residence::foreign;
 }
 
-VecArray::VecArray(Vec vector, Access access, const Device* device)
-    : vector_(vector), access_(access) {
+VecArray::VecArray(Vec vector, Access access, Device* device) : vector_(vector), access_(access) {
   const Real* values = nullptr;
   if (sharesCudaDevice(device, vector)) {
     PetscMemType where = PETSC_MEMTYPE_HOST;
     check(access == Access::read        ? VecGetArrayReadAndMemType(vector, &values, &where)
           : access == Access::overwrite ? VecGetArrayWriteAndMemType(vector, &data_, &where)
                                         : VecGetArrayAndMemType(vector, &data_, &where));
-    hasMemType_ = true;
-    isOnDevice_ = PetscMemTypeCUDA(where);  // not if it is bound to the CPU
-    if (isOnDevice_) check(awaitPetscStream());
+    isOnDevice_ = true;
+    device->awaitOthers();
   } else {
     check(access == Access::read        ? VecGetArrayRead(vector, &values)
           : access == Access::overwrite ? VecGetArrayWrite(vector, &data_)
@@ -62,7 +65,7 @@ VecArray::VecArray(Vec vector, Access access, const Device* device)
 
 VecArray::~VecArray() {
   const Real* values = data_;
-  if (hasMemType_) {
+  if (isOnDevice_) {
     (void)(access_ == Access::read        ? VecRestoreArrayReadAndMemType(vector_, &values)
            : access_ == Access::overwrite ? VecRestoreArrayWriteAndMemType(vector_, &data_)
                                           : VecRestoreArrayAndMemType(vector_, &data_));
@@ -88,7 +91,9 @@ void download(Device& device, Vector from, Vec to) {
 }
 
 void LentVector::reserve(Device& device, Vec vector, Buffer& staging) {
-  if (!device.traits().isHost() || !isPlain(vector)) staging.reserve(device, localSize(vector));
+  const bool isLentInPlace =
+      device.traits().isHost() ? isPlain(vector) : sharesCudaDevice(&device, vector);
+  if (!isLentInPlace) staging.reserve(device, localSize(vector));
 }
 
 LentVector::LentVector(Device& device, Vec vector, Access access, const Buffer& staging)
@@ -96,11 +101,8 @@ LentVector::LentVector(Device& device, Vec vector, Access access, const Buffer& 
   const bool isHost = device.traits().isHost();
   if (isHost ? isPlain(vector) : sharesCudaDevice(&device, vector)) {
     array_.emplace(vector, access, &device);
-    if (isHost || array_->isOnDevice()) {
-      memory_ = {array_->data()};
-      return;
-    }
-    array_.reset();
+    memory_ = {array_->data()};
+    return;
   }
   if (access == Access::keepZero) {
     device.clear(staging);

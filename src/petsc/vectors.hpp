@@ -10,8 +10,10 @@ namespace pipegpu {
 
 std::size_t localSize(Vec vector);
 
-// Whether PETSc keeps this vector on a CUDA device. If so, that device becomes the preferred one.
-bool notePetscCudaVector(Vec vector);
+// Where PETSc works on a vector. `foreign` is a device that pipegpu cannot reach, such as HIP's.
+enum class Residence { host, cuda, foreign };
+// A CUDA device that has the vector becomes the preferred one.
+Residence residenceOf(Vec vector);
 
 // `overwrite` does not read the old values. `keepZero` is an update of a vector known to be zero.
 enum class Access { read, overwrite, update, keepZero };
@@ -19,7 +21,7 @@ enum class Access { read, overwrite, update, keepZero };
 // Holds a Vec's array: in the CUDA device's memory if `device` is that one, else in the host's.
 class VecArray {
  public:
-  VecArray(Vec vector, Access access, const Device* device = nullptr);
+  VecArray(Vec vector, Access access, Device* device = nullptr);
   ~VecArray();
   VecArray(const VecArray&) = delete;
   VecArray& operator=(const VecArray&) = delete;
@@ -31,7 +33,6 @@ class VecArray {
   Vec vector_;
   Access access_;
   Real* data_ = nullptr;
-  bool hasMemType_ = false;
   bool isOnDevice_ = false;
 };
 
@@ -58,6 +59,10 @@ class LentVector {
   bool isInPlace() const { return array_.has_value(); }
   // Brings the Vec up to date. The memory stays valid.
   void publish();
+  // After the user's code has run: waits for any work that it has left on the memory.
+  void reclaim() {
+    if (array_ && array_->isOnDevice()) device_.awaitOthers();
+  }
 
  private:
   Device& device_;

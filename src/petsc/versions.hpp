@@ -119,29 +119,6 @@ struct PcModifier {
   Destroy destroy = nullptr;
 };
 
-// The CUDA device that PETSc's own CUDA vectors live on.
-inline PetscErrorCode getPetscCudaDevice(PetscInt* index) {
-  PetscFunctionBegin;
-  *index = 0;
-#if defined(PETSC_HAVE_CUDA)
-  PetscDevice device = nullptr;
-  PetscCall(PetscDeviceCreate(PETSC_DEVICE_CUDA, PETSC_DECIDE, &device));
-  PetscCall(PetscDeviceGetDeviceId(device, index));
-  PetscCall(PetscDeviceDestroy(&device));
-#endif
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-inline PetscErrorCode awaitPetscStream() {
-  PetscFunctionBegin;
-#if defined(PETSC_HAVE_CUDA)
-  PetscDeviceContext context = nullptr;
-  PetscCall(PetscDeviceContextGetCurrentContext(&context));
-  PetscCall(PetscDeviceContextSynchronize(context));
-#endif
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 #if defined(PETSC_HAVE_DEVICE)
 constexpr bool petscHasDevices = true;
 #else
@@ -159,6 +136,8 @@ class Orthogonalisation {
   }
   bool isRefined(KSP ksp) const { return ksp->cgstype != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER; }
 
+  void copy(KSP from, KSP to) const { to->orthog = from->orthog, to->cgstype = from->cgstype; }
+
   PetscErrorCode setFromOptions(OptionItems /*PetscOptionsObject*/) { return PETSC_SUCCESS; }
   template <Orthogonalisation& (*of)(KSP), class Take>
   static void listAccessors(Take /*take*/) {}
@@ -170,6 +149,11 @@ class Orthogonalisation {
     return function_ == KSPGMRESClassicalGramSchmidtOrthogonalization;
   }
   bool isRefined(KSP /*ksp*/) const { return refinement_ != KSP_GMRES_CGS_REFINE_NEVER; }
+
+  void copy(KSP /*from*/, KSP to) const {
+    (void)KSPGMRESSetOrthogonalization(to, function_);
+    (void)KSPGMRESSetCGSRefinementType(to, refinement_);
+  }
 
   PetscErrorCode setFromOptions(OptionItems PetscOptionsObject) {
     PetscBool isSet = PETSC_FALSE;

@@ -115,6 +115,17 @@ Ordering Levels::ordering() const {
   return rows;
 }
 
+double Levels::longestChain() const {
+  double chain = 0;
+  for (int level = 0; level < count(); ++level) {
+    int lower = 0, upper = 0;
+    for (int node = starts[level]; node < starts[level + 1]; ++node)
+      lower = std::max(lower, nodes[node].lower), upper = std::max(upper, nodes[node].upper);
+    chain += lower + upper;
+  }
+  return chain;
+}
+
 double Levels::relativeCost() const {
   constexpr double cyclesToStartLevel = 20, cyclesForRow = 9, cyclesForEntry = 1.5;
   double cost = 2 * cyclesToStartLevel * count(), plainCost = 1;

@@ -26,6 +26,8 @@ struct Levels {
   Ordering ordering() const;
   // The time of both sweeps on a CPU's vector units, over that of plain loops over the rows
   double relativeCost() const;
+  // The sum of each level's longest row, in both sweeps
+  double longestChain() const;
 
   std::vector<Node> nodes;
   std::vector<int> starts;  // each level's first node, and the end

@@ -1,11 +1,9 @@
-// What an iteration costs, and from that whether a GPU should beat the host:
+// What a solve costs on the host and on a GPU. For an iteration,
 //   seconds = launches * latency + (products * matrix bytes + sweeps * vector bytes) / bandwidth
 // docs/performance.md checks the model against measurements.
 #pragma once
 
-#include <algorithm>
-
-#include "kernels/arguments.h"
+#include "device/selection.hpp"
 
 namespace pipegpu {
 
@@ -26,6 +24,7 @@ struct IterationCost {
 struct ApplicationCost {
   int launches = 0;
   double entries = 0;
+  double serialEntries = 0;  // that one work-item takes in turn, while the others wait
 };
 
 inline constexpr IterationCost cgCost = {2, 1, 1, 10, 8};
@@ -33,23 +32,26 @@ inline constexpr IterationCost bicgstabCost = {4, 2, 2, 18, 15};
 inline constexpr IterationCost gmresCost = {3, 2, 1, 36, 20};  // the mean over a cycle of 30
 inline constexpr IterationCost minresCost = {3, 2, 1, 17, 16};
 
-inline bool gpuShouldWin(const IterationCost& cost, double rows, double entries, int hostThreads,
-                         bool isDistributed) {
-  // A core's, as measured: from its own cache, and from memory.
-  constexpr double coreCacheBytes = 1e6, cacheBandwidth = 25e9, coreBandwidth = 10e9;
-  // Assumed: a node's memory, and a discrete GPU at the slow end of those in use.
-  constexpr double nodeBandwidth = 150e9, gpuBandwidth = 400e9, launchSeconds = 4e-6,
-                   transferSeconds = 10e-6;
+// One rank's part of a solve
+struct SolveWork {
+  IterationCost iteration;
+  ApplicationCost preconditioner;
+  double rows = 0, entries = 0, longestRow = 0;
+  double iterations = 0;
+  bool isDistributed = false, runsAhead = false;
+  bool hasNewValues = false, hasNewPattern = false;
+};
 
-  const double bytes = cost.bytes(rows, entries);
-  const double hostBandwidth = bytes <= coreCacheBytes * hostThreads * cost.products
-                                   ? cacheBandwidth * hostThreads
-                                   : std::min(coreBandwidth * hostThreads, nodeBandwidth);
-  // Alone, a rank runs ahead. Otherwise each halo and each global sum goes to the host and back.
-  const int launches = cost.launches + (isDistributed ? 2 * cost.products : 0);
-  const int transfers = isDistributed ? 2 * (cost.products + cost.globalSums) : 0;
-  return launches * launchSeconds + transfers * transferSeconds + bytes / gpuBandwidth <
-         bytes / hostBandwidth;
-}
+struct HostShare {
+  int threads = 1;
+  int ranksOnNode = 1;
+};
+
+// Assumed of any GPU
+constexpr double gpuLaunchSeconds = 4e-6, gpuTransferSeconds = 10e-6;
+
+// Neither has what both need alike, such as PETSc's set-up. The GPU's is without its start.
+double secondsOnHost(const SolveWork& work, HostShare host);
+double secondsOnGpu(const SolveWork& work, HostShare host, const GpuOffer& gpu);
 
 }  // namespace pipegpu

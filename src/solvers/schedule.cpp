@@ -10,7 +10,7 @@ void Schedule::prepareSchedule(const Problem& problem) {
     return !applied || (applied->onlyLaunches() && survivesSurplusApplications());
   };
   runsAhead_ = problem.mayRunAhead && !problem.isWatched && !device().traits().isHost() &&
-               problem.matrix->isOneLaunch() && !problem.composed &&
+               problem.matrix->onlyLaunches() && !problem.composed &&
                isQueued(problem.left.applied) && isQueued(problem.right.applied);
 }
 

@@ -15,7 +15,9 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
   const bool returns = problem.visitsHost || problem.hasSerialStage;
   const double discount = returns && device().traits().isHost() ? 8 : 1;
   const double work = problem.entries + workPerRow * problem.rows;
-  grid_ = planGrid(device().traits(), problem.rows, work / discount);
+  grid_ =
+      planGrid(device().traits(), problem.rows, work / discount,
+               problem.matrix->onlyLaunches() && !problem.left.applied && !problem.right.applied);
   workPerRow_ = workPerRow;
   shares_.reserve(grid_);
   work_.reserve(device(), static_cast<std::size_t>(count) * grid_.stride);
@@ -57,7 +59,7 @@ void Solver::formResidual(bool xIsZero, Vector target, Vector scratch) {
 
 int Solver::blockLength(int iteration, Real firstNorm, Real norm) const {
   // Few distinct lengths let a back end replay its batches, but a surplus cycle costs far more.
-  const int granule = isFullyFused() ? 4 : 1;
+  const int granule = problem_->left.applied || problem_->right.applied ? 1 : 4;
   const Real threshold = problem_->stop->thresholds().converged;
   double length = MAX_RUN_AHEAD;
   if (threshold > firstNorm * std::numeric_limits<Real>::epsilon()) {

@@ -54,8 +54,9 @@ target_link_libraries(cuda_device_tests PRIVATE
 pipegpu_add_test(NAME cuda-device COMMAND cuda_device_tests LABELS cuda
   ENVIRONMENT "${with_standin}")
 
-add_executable(cuda_solver_tests solver_test.cpp)
-target_link_libraries(cuda_solver_tests PRIVATE pipegpu_test_support cuda_standin)
+add_executable(cuda_solver_tests solver_test.cpp device_data_test.cpp device_objects.cpp)
+target_link_libraries(cuda_solver_tests PRIVATE pipegpu_test_support cuda_standin ${CMAKE_DL_LIBS})
+set_target_properties(cuda_solver_tests PROPERTIES ENABLE_EXPORTS ON)
 pipegpu_add_test(NAME cuda-solvers COMMAND cuda_solver_tests LABELS cuda
   ENVIRONMENT "${with_standin}")
 pipegpu_add_test(NAME cuda-solvers.np2 COMMAND cuda_solver_tests RANKS 2 LABELS cuda

@@ -12,7 +12,7 @@ namespace pipegpu::test {
 // Too large for one group
 constexpr PetscInt severalGroupsOfRows = 4000;
 // Above the crossover against one core
-constexpr PetscInt gpuRowsPerRank = 24000;
+constexpr PetscInt gpuRowsPerRank = 60000;
 
 class SmallSolve {
  public:

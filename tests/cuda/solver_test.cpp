@@ -6,8 +6,8 @@
 namespace pipegpu::test {
 namespace {
 
-// One for each rank, and one that only the test of a wide grid opens
-constexpr int deviceCount = 3;
+// One for each rank, one with a faulty driver, and one that only the test of a wide grid opens
+constexpr int deviceCount = 4;
 
 class Node : public testing::Environment {
   void SetUp() override { standin::machine().devices = deviceCount; }
@@ -17,19 +17,30 @@ const testing::Environment* const node = testing::AddGlobalTestEnvironment(new N
 TEST(Auto, TakesTheGpuWhereItShouldWinAndSaysWhy) {
   const auto choice = [](const std::string& options, PetscInt rowsPerRank) {
     const SmallSolve solve("-pipegpu_threads 1 " + options, rowsPerRank);
-    EXPECT_TRUE(solve.solves());
+    EXPECT_TRUE(solve.solves() && solve.solves());
     return solve.view();
   };
+  EXPECT_TRUE(
+      mentions(choice("", gpuRowsPerRank), "back end: host (auto: the solves so far would not"));
+  EXPECT_TRUE(SmallSolve("-pipegpu_backend cuda", 100).solves());
   EXPECT_TRUE(mentions(choice("", gpuRowsPerRank), "back end: cuda (auto: a GPU should win)"));
   EXPECT_TRUE(mentions(choice("", 100), "back end: host (auto: the system is below the crossover"));
-  EXPECT_TRUE(mentions(choice("-pc_type sor -ksp_norm_type unpreconditioned", gpuRowsPerRank),
+  EXPECT_TRUE(mentions(choice("-pc_type redundant", 100),
                        "back end: host (auto: the preconditioner runs on the host)"));
+}
+
+TEST(Drivers, OneThatComputesWronglyIsRefusedByName) {
+  standin::machine().dropsKernels = true;
+  const SmallSolve solve("-pipegpu_backend cuda -pipegpu_device 2");
+  EXPECT_TRUE(mentions(errorMessageOf([&] { solve.solves(); }), "gave a wrong answer"));
+  standin::machine().dropsKernels = false;
 }
 
 TEST(Ranks, SpreadOverTheDevices) {
   const SmallSolve solve("-pipegpu_backend cuda");
   ASSERT_TRUE(solve.solves());
   EXPECT_GT(standin::objectsOn(rankOf()), 0);
+  EXPECT_TRUE(mentions(solve.view(), "Stand-in GPU 0"));
   EXPECT_EQ(standin::objectsOn(1 - rankOf()), 0);
 }
 

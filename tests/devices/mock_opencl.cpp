@@ -5,6 +5,7 @@
 #include <dlfcn.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <cstring>
 #include <stdexcept>
 #include <utility>
@@ -18,6 +19,7 @@ std::vector<Device> devices;
 Call failingCall = Call::launch;
 int successesLeft = -1;
 bool hasStruck = false;
+bool dropsKernels = false;  // as the device that was last opened does
 
 bool fails(Call call) {
   if (call != failingCall || successesLeft < 0 || successesLeft-- > 0) return false;
@@ -54,7 +56,17 @@ cl_int answer(const void* value, std::size_t bytes, std::size_t room, void* to, 
 
 }  // namespace
 
-void offer(const std::vector<Device>& offeredDevices) { devices = offeredDevices; }
+void offer(const std::vector<Device>& offeredDevices) {
+  setenv("OCL_ICD_VENDORS", "/etc/OpenCL/vendors", 0);  // or `auto` would not look
+  devices = offeredDevices;
+  // Unless they say otherwise, they are discrete and fast.
+  for (Device& device : devices) {
+    device.properties.insert({{CL_DEVICE_HOST_UNIFIED_MEMORY, 0},
+                              {CL_DEVICE_VENDOR_ID, 0x1002},
+                              {0x4044, 128},
+                              {CL_DEVICE_MAX_COMPUTE_UNITS, 60}});
+  }
+}
 const Device& offered(int index) { return devices.at(index); }
 
 std::size_t largestGroup() {
@@ -99,6 +111,8 @@ cl_int clGetDeviceInfo(cl_device_id handle, cl_device_info property, std::size_t
   if (device && property == CL_DEVICE_NAME) {
     return answer(device->name.c_str(), device->name.size() + 1, room, to, size);
   }
+  if (device && device->properties.count(property) > 0)
+    return answer(&device->properties.at(property), sizeof(cl_uint), room, to, size);
   if (device && property == CL_DEVICE_TYPE) {
     const cl_device_type type = device->isGpu ? CL_DEVICE_TYPE_GPU : CL_DEVICE_TYPE_CPU;
     return answer(&type, sizeof type, room, to, size);
@@ -120,6 +134,7 @@ cl_context clCreateContext(const cl_context_properties* properties, cl_uint /*co
     *status = CL_DEVICE_NOT_AVAILABLE;
     if (!device->opens) return nullptr;
     ++device->contexts;
+    dropsKernels = device->dropsKernels;
   }
   cl_device_id worker = workerOf(*handles);
   return LOADERS(clCreateContext)(properties, 1, &worker, notify, data, status);
@@ -166,6 +181,7 @@ cl_int clEnqueueNDRangeKernel(cl_command_queue queue, cl_kernel kernel, cl_uint 
                               const std::size_t* groupSize, cl_uint waits, const cl_event* waitList,
                               cl_event* event) {
   if (fails(Call::launch)) return CL_OUT_OF_RESOURCES;
+  if (dropsKernels) return CL_SUCCESS;
   return LOADERS(clEnqueueNDRangeKernel)(queue, kernel, dimensions, offset, items, groupSize, waits,
                                          waitList, event);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -14,8 +15,10 @@ struct Device {
   bool isGpu = true;
   bool hasDoubles = true;
   bool opens = true;
-  std::size_t kernelGroupLimit = 0;  // what its kernels allow, if not 0
-  int contexts = 0;                  // how many the plugin has opened on it
+  bool dropsKernels = false;                     // without a word
+  std::size_t kernelGroupLimit = 0;              // what its kernels allow, if not 0
+  std::map<unsigned, unsigned> properties = {};  // those of its own, beside these
+  int contexts = 0;                              // how many the plugin has opened on it
 };
 
 // From now on the machine has these devices alone. Call it before the plugin looks for any.

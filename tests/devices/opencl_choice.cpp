@@ -7,7 +7,7 @@ namespace pipegpu::test {
 namespace {
 
 // Below and above auto's crossover against one core
-constexpr PetscInt smallRows = 100, largeRows = 24000;
+constexpr PetscInt smallRows = 100, largeRows = 200000;
 
 mock::Device singlePrecisionGpu() { return {"Mock single-precision GPU", true, false}; }
 
@@ -15,6 +15,20 @@ mock::Device singlePrecisionGpu() { return {"Mock single-precision GPU", true, f
 std::string viewOfSolve(PetscInt rows, PCType preconditioner = PCJACOBI,
                         MPI_Comm comm = PETSC_COMM_WORLD) {
   const OnesSystem system(makeEasyMatrix(rows, comm), KSPPIPECGGPU, preconditioner);
+  system.expectSolution();
+  return system.view();
+}
+
+// The same, after as many solves as `auto` wants before it looks for a GPU and starts it
+std::string viewOfLaterSolve(PetscInt rows, PCType preconditioner = PCJACOBI,
+                             MPI_Comm comm = PETSC_COMM_WORLD) {
+  const OnesSystem system(makeEasyMatrix(rows, comm), KSPPIPECGGPU, preconditioner);
+  system.solve();
+  for (int waits = 1; waits != 0;) {
+    system.solve();
+    waits = system.view().find("would not repay") != std::string::npos;
+    MPI_Allreduce(MPI_IN_PLACE, &waits, 1, MPI_INT, MPI_MAX, comm);
+  }
   system.expectSolution();
   return system.view();
 }
@@ -33,7 +47,7 @@ void expectVerdictOnSinglePrecisionGpu(const std::string& request) {
 const Scenario withoutDoubles("without-doubles", [] {
   mock::offer({singlePrecisionGpu()});
   expectVerdictOnSinglePrecisionGpu("-pipegpu_backend opencl");
-  expectIn(viewOfSolve(largeRows), doublePrecision ? "back end: host" : "back end: opencl");
+  expectIn(viewOfLaterSolve(largeRows), doublePrecision ? "back end: host" : "back end: opencl");
 });
 
 const Scenario doublesSecond("doubles-second", [] {
@@ -48,9 +62,10 @@ const Scenario automatic("auto", [] {
   mock::offer({{"Mock CPU", false}, {"Mock GPU"}});
   expectIn(viewOfSolve(smallRows), "back end: host (auto: the system is below the crossover");
   expectIn(viewOfSolve(largeRows, PCSOR), "back end: host (auto: the preconditioner runs on");
+  expectIn(viewOfSolve(largeRows), "back end: host (auto: the solves so far would not repay");
   expect(mock::offered(1).contexts == 0, "the GPU stays closed until a solve takes it");
   for (const char* preconditioner : {PCJACOBI, PCNONE}) {
-    const std::string view = viewOfSolve(largeRows, preconditioner);
+    const std::string view = viewOfLaterSolve(largeRows, preconditioner);
     expectIn(view, "back end: opencl (auto");
     expectIn(view, "device: Mock GPU");
   }
@@ -66,14 +81,25 @@ const Scenario busyGpu("busy-gpu", [] {
     const ScopedOptions options("-pipegpu_device busy");
     expectIn(errorMessageOf([] { viewOfSolve(largeRows); }), "clCreateContext");
   }
-  expectIn(viewOfSolve(largeRows), "device: Mock free GPU");
+  expectIn(viewOfLaterSolve(largeRows), "device: Mock free GPU");
+});
+
+const Scenario faultyGpu("faulty-gpu", [] {
+  mock::Device faulty = {"Mock faulty GPU"};
+  faulty.dropsKernels = true;
+  mock::offer({faulty});
+  const std::string view = viewOfLaterSolve(largeRows);
+  expectIn(view, "back end: host (auto: there is no usable GPU; 'Mock faulty GPU'");
+  expectIn(view, "gave a wrong answer");
+  const ScopedOptions options("-pipegpu_backend opencl");
+  expectIn(errorMessageOf([] { viewOfSolve(smallRows); }), "gave a wrong answer");
 });
 
 const Scenario twoGpus("two-gpus", [] {
   expect(sizeOf() == 2, "two ranks");
   mock::offer({{"Mock GPU A"}, {"Mock GPU B"}});
-  expectIn(viewOfSolve(2 * largeRows), "back end: opencl (auto");
-  expectIn(viewOfSolve(largeRows, PCJACOBI, PETSC_COMM_SELF), mock::offered(rankOf()).name);
+  expectIn(viewOfLaterSolve(2 * largeRows), "back end: opencl (auto");
+  expectIn(viewOfLaterSolve(largeRows, PCJACOBI, PETSC_COMM_SELF), mock::offered(rankOf()).name);
   expect(mock::offered(rankOf()).contexts == 1 && mock::offered(1 - rankOf()).contexts == 0,
          "each rank opens a GPU of its own, and no other");
 });
@@ -81,8 +107,15 @@ const Scenario twoGpus("two-gpus", [] {
 const Scenario oneRankHasGpu("one-rank-has-a-gpu", [] {
   expect(sizeOf() == 2, "two ranks");
   mock::offer({{"Mock device", rankOf() == 1}});
+  const OnesSystem repeated(makeEasyMatrix(2 * largeRows), KSPPIPECGGPU, PCJACOBI);
+  for (int contexts = 0; contexts == 0;) {
+    repeated.solve();
+    MPI_Allreduce(&mock::offered(0).contexts, &contexts, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD);
+  }
   for (const char* type : solverTypes) {
-    OnesSystem(makeEasyMatrix(2 * largeRows), type, PCJACOBI).expectSolution();
+    const OnesSystem system(makeEasyMatrix(2 * largeRows), type, PCJACOBI);
+    system.solve();
+    system.expectSolution();
   }
   expect(mock::offered(0).contexts == rankOf(), "rank 1 takes its GPU, and rank 0 the host");
 });

@@ -122,6 +122,39 @@ TEST(Layouts, TakeNewValuesWithNegativeZerosAmongThem) {
   });
 }
 
+TEST(MultiplyOnGpus, ValuesArePlacedByTheDeviceAsByTheHost) {
+  noteLaunch(Kernel::placeValues);
+  forEachFusedPlacement([](Matrix matrix, DeviceMatrix& placed) {
+    matrix.values = randomValues(matrix.values.size(), 7);
+    for (std::size_t k = 0; k < matrix.values.size(); k += 3) matrix.values[k] = -Real{0};
+    const Buffer entries = upload(matrix.values);
+    placed.setValues(entries.memory());
+    Values x = randomValues(matrix.columns(), 1);
+    for (std::size_t i = 0; i < x.size(); i += 13) x[i] = infinity;
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "");
+  });
+}
+
+// A CPU has no use for the kernel, so there it gets two pieces by hand.
+TEST(MultiplyOnGpus, LongRowsAreSummedInPieces) {
+  const Buffer values = upload(Values{0, 0, 1, 2, 3, 4, 5}), x = upload(Values{1, 10});
+  const Buffer indices = upload(std::vector<int>{1, 2, 0, 5, 0, 7, -1, -1, 0, 1, 0, 1, 1});
+  Layout layout{};
+  layout.longColumnsAt = 6;
+  launch(Kernel::sumPieces, 2, Pieces{0, 2, 2}, layout, values.memory(), indices.memory(),
+         x.memory());
+  EXPECT_EQ(download(values, 2), (Values{90, 24}));
+  if (device().traits().shape == Shape::cpu) return;
+
+  const Matrix matrix = withHugeRow(isSmallRun() ? 300 : 70000);
+  const Values given = randomValues(matrix.columns(), 1);
+  for (const LayoutChoice choice : {LayoutChoice::automatic, LayoutChoice::csr}) {
+    const DeviceMatrix placed = place(matrix, choice);
+    EXPECT_EQ(placed.hasPieces(), placed.entries() > device().traits().oneGroupWork);
+    EXPECT_EQ(mismatch(productOf(placed, given), matrix * exactly(given)), "");
+  }
+}
+
 TEST(Layouts, JoinThePartsOfSeveralThreadsAndTransfers) {
   for (const Matrix& matrix :
        {banded(170000, 0), banded(9000, 20), uneven(6000), blocked(2000, 3, 19, true)}) {
@@ -248,8 +281,10 @@ TEST(Layouts, AreAllReachedByTheSamples) {
   forEachPlacement(
       [&](const Matrix&, const DeviceMatrix& placed) { seen += placed.description(); });
   std::vector<std::string> wanted = {"CSR", "sliced ELL", "unit-stride", "long rows"};
+  const bool isGpuShape = device().traits().shape == Shape::gpu;
+  if (isGpuShape) wanted.emplace_back("pieces");
   for (const int size : {2, 3, 4}) {
-    if (TILE_ROWS % (size * device().traits().sliceRows()) != 0) continue;
+    if (isGpuShape || TILE_ROWS % (size * device().traits().sliceRows()) != 0) continue;
     wanted.push_back(std::to_string(size) + "x" + std::to_string(size));
   }
   for (const std::string& kind : wanted) EXPECT_NE(seen.find(kind), std::string::npos) << kind;

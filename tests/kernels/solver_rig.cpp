@@ -14,8 +14,10 @@ namespace {
 
 class MatrixOperator final : public Operator {
  public:
-  MatrixOperator(const Matrix& matrix, Device& on, bool isFused)
-      : matrix_(place(matrix, LayoutChoice::automatic, on)), isFused_(isFused) {}
+  MatrixOperator(const Matrix& matrix, Device& on, bool isFused, bool onlyLaunches)
+      : matrix_(place(matrix, LayoutChoice::automatic, on)),
+        isFused_(isFused),
+        onlyLaunches_(onlyLaunches) {}
 
   PendingProduct begin(Vector x, Vector y) override {
     if (isFused_) return matrix_.productWith(x);
@@ -23,11 +25,12 @@ class MatrixOperator final : public Operator {
     return {};
   }
   bool isOneLaunch() const override { return isFused_; }
+  bool onlyLaunches() const override { return onlyLaunches_; }
   const DeviceMatrix* ownBlock() const override { return isFused_ ? &matrix_ : nullptr; }
 
  private:
   DeviceMatrix matrix_;
-  bool isFused_;
+  bool isFused_, onlyLaunches_;
 };
 
 class RelativeTest final : public StoppingTest {
@@ -101,8 +104,8 @@ SolverRig::SolverRig(const SolveCase& solveCase)
       guess_(case_.guessIsZero ? Values(case_.rows) : randomValues(case_.rows, 3)) {}
 
 Solved SolverRig::solve(Solver& solver, Device& on) const {
-  MatrixOperator matrix(matrix_, on, !case_.isMatrixFree);
-  MatrixOperator scaling(diagonalMatrix(diagonal_), on, true);
+  MatrixOperator matrix(matrix_, on, !case_.isMatrixFree, !case_.isMatrixFree);
+  MatrixOperator scaling(diagonalMatrix(diagonal_), on, true, false);
   RelativeTest stop(case_);
   CountingSum globalSum;
   globalSum.pretendsToBeGlobal = case_.sumsGlobally;

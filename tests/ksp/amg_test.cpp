@@ -22,7 +22,6 @@ std::string viewOfPc(const Solver& solver) {
 // 1000 for a solve that fails
 PetscInt iterationsOf(const Solver& solver, Vec b, Direction direction = Direction::Forward) {
   const Outcome outcome = solver.solve(b, nullptr, direction);
-  if (getenv("SAY")) PetscPrintf(PETSC_COMM_WORLD, "%d ", outcome.iterations);
   return outcome.converged() && outcome.trueResidual < 100 * solveTolerance ? outcome.iterations
                                                                             : 1000;
 }
@@ -233,7 +232,6 @@ TEST(CycleCost, CgIterationTakesFewLaunchesAndMovesNoVector) {
                                      countOf(PIPEGPU_COUNT_BYTES_WRITTEN) - bytes);
     };
     const auto one = costOf(1), two = costOf(2);
-    if (getenv("SAY")) PetscPrintf(PETSC_COMM_WORLD, "%d launches\n", int(two.first - one.first));
     EXPECT_LE(two.first - one.first, 24) << type;
     EXPECT_EQ(two.second, one.second) << type;
   }

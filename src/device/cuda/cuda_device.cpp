@@ -31,14 +31,29 @@ std::string dotted(int major, int minor) {
   return std::to_string(major) + "." + std::to_string(minor);
 }
 
+GpuReport reportOf(CUdevice device) {
+  const auto get = [&](CUdevice_attribute attribute) { return attributeOf(device, attribute); };
+  GpuReport report;
+  report.maker = GpuReport::Maker::nvidia;
+  report.isIntegrated = get(CU_DEVICE_ATTRIBUTE_INTEGRATED) != 0;
+  report.units = get(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT);
+  report.hertz = 1e3 * get(CU_DEVICE_ATTRIBUTE_CLOCK_RATE);
+  report.generation = 10 * get(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) +
+                      get(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
+  report.singlesPerDouble = get(CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO);
+  report.busBits = get(CU_DEVICE_ATTRIBUTE_GLOBAL_MEMORY_BUS_WIDTH);
+  report.memoryHertz = 1e3 * get(CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE);
+  return report;
+}
+
 DeviceDescription describe(CUdevice device) {
   char name[256] = {};
   driver().cuDeviceGetName(name, sizeof name - 1, device);
-  DeviceDescription description = {name, true, ""};
+  const GpuReport report = reportOf(device);
+  DeviceDescription description = {name, true, "", profileOf(report, cudaStartSeconds)};
   constexpr int oldest = PIPEGPU_CUDA_OLDEST_ARCHITECTURE;
-  const int major = attributeOf(device, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR);
-  const int minor = attributeOf(device, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
-  if (10 * major + minor < oldest) {
+  const int major = report.generation / 10, minor = report.generation % 10;
+  if (report.generation < oldest) {
     description.obstacle = "has compute capability " + dotted(major, minor) +
                            ", and pipegpu was built for " + dotted(oldest / 10, oldest % 10) +
                            " and later";
@@ -83,12 +98,14 @@ class CudaDevice final : public Device {
     auto queue = std::make_unique<Queue>();
     traits_.backend = Backend::cuda;
     traits_.shape = Shape::gpu;
-    traits_.name = describe(device).name;
+    const DeviceDescription description = describe(device);
+    traits_.name = description.name;
+    traits_.hasOwnMemory = !description.profile.isIntegrated;
     traits_.groupSize = GROUP_SIZE;
     traits_.teamSize = TEAM_SIZE;
     // One wave of blocks: a second would leave most of the device idle at its end.
-    traits_.maxGroups = attributeOf(device, CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT) *
-                        queue->program.residentGroups();
+    traits_.maxGroups = std::min(description.profile.maxGroups,
+                                 reportOf(device).units * queue->program.residentGroups());
     traits_.minGroupWork = 1;
     traits_.oneGroupWork = 48.0 * GROUP_SIZE;
     queue_ = std::move(queue);  // last, so that a failure destroys it inside the scope
@@ -177,6 +194,10 @@ class CudaDevice final : public Device {
     inOrder([](CUstream stream) { driver().cuStreamSynchronize(stream); });
   }
 
+  void awaitContext() override {
+    inOrder([](CUstream) { driver().cuCtxSynchronize(); });
+  }
+
   PrimaryContext context_;
   std::unique_ptr<Queue> queue_;
   std::exception_ptr releaseFailure_;  // release() cannot throw, so the next call does
@@ -197,6 +218,15 @@ DeviceList listCudaDevices() try {
   return list;
 } catch (const Error& error) {
   return {{}, error.what()};
+}
+
+int cudaDeviceOf(const void* pointer) try {
+  int index = -1;
+  cuda::driver().cuPointerGetAttribute(&index, CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL,
+                                       reinterpret_cast<CUdeviceptr>(pointer));
+  return index;
+} catch (const Error&) {
+  return -1;
 }
 
 std::shared_ptr<Device> openCudaDevice(int index) {

@@ -21,6 +21,8 @@
   X(cuDevicePrimaryCtxRelease)                   \
   X(cuCtxPushCurrent)                            \
   X(cuCtxPopCurrent)                             \
+  X(cuCtxSynchronize)                            \
+  X(cuPointerGetAttribute)                       \
   X(cuModuleLoadData)                            \
   X(cuModuleUnload)                              \
   X(cuModuleGetFunction)                         \

@@ -64,7 +64,7 @@ class HostDevice final : public Device {
 }  // namespace
 
 DeviceList listHostDevices(NodeShare share) {
-  return {{{describeHost(bestSimd(), coreShare(share.ranks)), false, ""}}, ""};
+  return {{{describeHost(bestSimd(), coreShare(share.ranks)), false, "", {}}}, ""};
 }
 
 std::shared_ptr<Device> openHostDevice(Simd simd, int threads) {

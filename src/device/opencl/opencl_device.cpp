@@ -29,10 +29,37 @@ bool hasType(cl_device_id device, cl_device_type type) {
   return (deviceInfo<cl_device_type>(device, CL_DEVICE_TYPE) & type) != 0;
 }
 
+// The makers' extensions of these properties are not in every header.
+GpuReport reportOf(cl_device_id device) {
+  constexpr cl_device_info nvidiaMajor = 0x4000, nvidiaMinor = 0x4001, amdChannels = 0x4044,
+                           amdMajor = 0x404A, intelUnitsInCore = 0x4254;
+  const auto get = [&](cl_device_info property) {
+    return static_cast<int>(deviceInfo<cl_uint>(device, property));
+  };
+  GpuReport report;
+  report.isIntegrated = get(CL_DEVICE_HOST_UNIFIED_MEMORY) != 0;
+  report.units = get(CL_DEVICE_MAX_COMPUTE_UNITS);
+  report.hertz = 1e6 * get(CL_DEVICE_MAX_CLOCK_FREQUENCY);
+  const int vendor = hasType(device, CL_DEVICE_TYPE_GPU) ? get(CL_DEVICE_VENDOR_ID) : 0;
+  if (vendor == 0x10DE) {
+    report.maker = GpuReport::Maker::nvidia;
+    report.generation = 10 * get(nvidiaMajor) + get(nvidiaMinor);
+  } else if (vendor == 0x1002) {
+    report.maker = GpuReport::Maker::amd;
+    report.generation = get(amdMajor);
+    report.busBits = 32 * get(amdChannels);
+  } else if (vendor == 0x8086) {
+    report.maker = GpuReport::Maker::intel;
+    report.unitsInCore = get(intelUnitsInCore);
+  }
+  return report;
+}
+
 DeviceDescription describe(cl_device_id device) {
   DeviceDescription description;
   description.name = infoText(clGetDeviceInfo, device, cl_device_info{CL_DEVICE_NAME});
   description.isGpu = hasType(device, CL_DEVICE_TYPE_GPU);
+  description.profile = profileOf(reportOf(device), openClStartSeconds);
   const bool hasDoubles = deviceInfo<cl_device_fp_config>(device, CL_DEVICE_DOUBLE_FP_CONFIG) != 0;
   if (sizeof(Real) == sizeof(double) && !hasDoubles) {
     description.obstacle = "has no double precision";
@@ -75,7 +102,9 @@ class OpenClDevice final : public Device {
     const int units = std::max<int>(1, deviceInfo<cl_uint>(device, CL_DEVICE_MAX_COMPUTE_UNITS));
     traits_.backend = Backend::opencl;
     traits_.shape = shape;
-    traits_.name = describe(device).name;
+    const DeviceDescription description = describe(device);
+    traits_.name = description.name;
+    traits_.hasOwnMemory = description.isGpu && !description.profile.isIntegrated;
     traits_.groupSize = kernels_.groupSize;
     traits_.teamSize = kernels_.teamSize;
     if (shape == Shape::cpu) {
@@ -84,8 +113,7 @@ class OpenClDevice final : public Device {
       traits_.minGroupWork = 16000;
       traits_.oneGroupWork = 300000;
     } else {
-      // Every group totals the sums of all, so there are only as many as hide memory latency.
-      traits_.maxGroups = 4 * units;
+      traits_.maxGroups = description.profile.maxGroups;
       traits_.minGroupWork = 1;
       traits_.oneGroupWork = 48.0 * kernels_.groupSize;
     }

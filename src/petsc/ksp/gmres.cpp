@@ -41,6 +41,13 @@ void GmresFamily::declareSetters() {
   offerSpectrum();
 }
 
+void GmresFamily::configureStock(KSP twin) const {
+  const GmresSettings own = checkedSettings();
+  check(KSPGMRESSetRestart(twin, own.restart));
+  check(KSPGMRESSetHapTol(twin, own.happyTolerance));
+  orthogonalisation_.copy(ksp_, twin);
+}
+
 bool GmresFamily::reorthogonalises() const {
   return orthogonalisation_.isModified(ksp_) || orthogonalisation_.isRefined(ksp_);
 }

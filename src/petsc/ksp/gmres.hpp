@@ -11,6 +11,7 @@ class GmresFamily : public KspType {
   GmresFamily(KSP ksp, const char* name) : KspType(ksp), name_(name) {}
 
   void declareSetters();
+  void configureStock(KSP twin) const override;
   // Refuses those that cannot be honoured.
   GmresSettings checkedSettings() const;
   void setOwnOptions(OptionItems PetscOptionsObject) override;

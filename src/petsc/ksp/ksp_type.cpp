@@ -61,11 +61,24 @@ PetscErrorCode KspType::setUp(KSP ksp) {
 }
 
 PetscErrorCode KspType::solve(KSP ksp) {
-  return guarded([&] { of(ksp).linearSolve().run(); });
+  return guarded([&] {
+    KspType& type = of(ksp);
+    // A callback that changes the preconditioner expects this KSP.
+    if (!StockSolve::isNeededFor(ksp) || type.flexibility() == Flexibility::used) {
+      type.stockSolve_.reset();
+      return type.linearSolve().run();
+    }
+    if (!type.stockSolve_) type.stockSolve_.emplace(ksp);
+    type.configureStock(type.stockSolve_->twin());
+    type.stockSolve_->run();
+  });
 }
 
 PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
   return guarded([&] {
+    const std::optional<StockSolve>& stock = of(ksp).stockSolve_;
+    if (stock && stock->twin()->vec_sol)
+      return check(KSPBuildSolution(stock->twin(), destination, result));
     Vec solution = of(ksp).linearSolve().buildSolution(destination);
     if (result) *result = solution;
   });
@@ -89,9 +102,9 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
       PetscOptionsBool("-ksp_pipegpu_check_matrix",
                        "Hash the matrix at each solve, for changes that PETSc was not told of",
                        "KSPPipeGPUSetCheckMatrix", checksMatrix, &checksMatrix, nullptr));
-  PetscCall(PetscOptionsEList("-ksp_pipegpu_mirror", "Run ILU, ICC and SOR in pipegpu's kernels",
-                              "KSPPipeGPUSetMirror", mirroringNames, 3, mirroringNames[mirroring],
-                              &mirroring, nullptr));
+  PetscCall(PetscOptionsEList(
+      "-ksp_pipegpu_mirror", "Run ILU, ICC, SOR and multigrid in pipegpu's kernels",
+      "KSPPipeGPUSetMirror", mirroringNames, 3, mirroringNames[mirroring], &mirroring, nullptr));
   settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE,
               static_cast<Mirroring>(mirroring)};
   PetscCall(guarded([&] {
@@ -109,13 +122,17 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
 PetscErrorCode KspType::view(KSP ksp, PetscViewer viewer) {
   return guarded([&] {
     if (!hasType(viewer, PETSCVIEWERASCII)) return;
+    if (of(ksp).stockSolve_) {
+      return check(
+          PetscViewerASCIIPrintf(viewer, "  the stock code ran: %s\n", StockSolve::reason));
+    }
     of(ksp).viewVariant(viewer);
     of(ksp).linearSolve().view(viewer);
   });
 }
 
 PetscErrorCode KspType::reset(KSP ksp) {
-  return guarded([&] { of(ksp).linearSolve_.reset(); });
+  return guarded([&] { of(ksp).linearSolve_.reset(), of(ksp).stockSolve_.reset(); });
 }
 
 PetscErrorCode KspType::destroy(KSP ksp) {
@@ -132,6 +149,8 @@ PetscErrorCode KspType::destroy(KSP ksp) {
 PetscErrorCode KspType::computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
                                            PetscReal* imaginary, PetscInt* count) {
   return guarded([&] {
+    if (const std::optional<StockSolve>& stock = of(ksp).stockSolve_)
+      return check(KSPComputeEigenvalues(stock->twin(), room, real, imaginary, count));
     const Eigenvalues values = of(ksp).eigenvalues();
     *count = static_cast<PetscInt>(values.size());
     require(*count <= room, "The arrays have no room for an eigenvalue from each iteration");
@@ -145,6 +164,8 @@ PetscErrorCode KspType::computeEigenvalues(KSP ksp, PetscInt room, PetscReal* re
 PetscErrorCode KspType::computeExtremeSingularValues(KSP ksp, PetscReal* largest,
                                                      PetscReal* smallest) {
   return guarded([&] {
+    if (const std::optional<StockSolve>& stock = of(ksp).stockSolve_)
+      return check(KSPComputeExtremeSingularValues(stock->twin(), largest, smallest));
     const std::vector<Real> values = of(ksp).singularValues();
     *largest = values.empty() ? 1 : values.front();
     *smallest = values.empty() ? 1 : values.back();

@@ -7,6 +7,7 @@
 #include "petsc/ksp/linear_solve.hpp"
 #include "petsc/ksp/replacement.hpp"
 #include "petsc/ksp/spectrum.hpp"
+#include "petsc/ksp/stock_solve.hpp"
 
 namespace pipegpu {
 
@@ -28,6 +29,8 @@ class KspType : public Method {
   virtual void declare() = 0;
   virtual void setOwnOptions(OptionItems /*PetscOptionsObject*/) {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
+  // Gives the stock twin this type's own settings.
+  virtual void configureStock(KSP /*twin*/) const {}
   // Lets go of what the user has handed over. A replaced type does that itself.
   virtual void release() {}
 
@@ -71,6 +74,7 @@ class KspType : public Method {
                                                      PetscReal* smallest);
 
   std::unique_ptr<LinearSolve> linearSolve_;
+  std::optional<StockSolve> stockSolve_;  // if that ran last
   std::vector<const char*> composed_;
   Replacement* replacement_ = nullptr;
 };

@@ -89,7 +89,7 @@ void LinearSolve::run() {
     copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
   } else if (news & mirrorIsStale) {
     leaveProductsToPetsc();
-    deviceReason_ = "auto: the last solve was too short to repay a copy of the matrix";
+    deviceChoice_.overrule("auto: the last solve was too short to repay a copy of the matrix");
   }
   layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
                           : "none (the operator is applied by PETSc)";
@@ -189,31 +189,20 @@ void LinearSolve::leaveProductsToPetsc() {
 }
 
 void LinearSolve::chooseDevice(bool matrixIsMirrored) {
-  const DeviceRequest& request = placementOf(asObject(ksp_)).request;
-  const bool vectorsAreOnGpu = notePetscCudaVector(ksp_->vec_rhs);
-  device_ = devices().open(request, false);
-  if (request.isNamed()) {
-    deviceReason_ = "as requested";
-    return;
-  }
-  deviceReason_ = vectorsAreOnGpu ? nullptr : whyHostIsFaster(matrixIsMirrored);
-  if (deviceReason_) return;
-  device_ = devices().open(request, true);
-  deviceReason_ = device_->traits().isHost() ? "auto: there is no usable GPU"
-                  : vectorsAreOnGpu          ? "auto: the vectors are on the GPU"
-                                             : "auto: a GPU should win";
-}
-
-// Null if a GPU should be. device_ is the host.
-const char* LinearSolve::whyHostIsFaster(bool matrixIsMirrored) const {
-  if (!matrixIsMirrored) return "auto: the operator runs on the host";
-  if (pcKind() == PcKind::onHost) return "auto: the preconditioner runs on the host";
-  IterationCost cost = solver_->iterationCost();
-  cost.launches += preconditioning_.cost().launches * cost.products;
-  const double entries = problem_.entries + preconditioning_.cost().entries;
-  const bool gpuWins = gpuShouldWin(cost, problem_.rows, entries, device_->traits().maxGroups,
-                                    commSize(commOf(ksp_)) > 1);
-  return gpuWins ? nullptr : "auto: the system is below the crossover for a GPU";
+  SolveWork work = {solver_->iterationCost(), preconditioning_.cost(),
+                    static_cast<double>(problem_.rows), problem_.entries};
+  const double guess = pcKind() == PcKind::cycle ? 10 : 30;
+  work.iterations =
+      std::min(static_cast<double>(ksp_->max_it),
+               lastApplications_ < 0 ? guess : 1.0 * lastApplications_ / work.iteration.products);
+  work.isDistributed = commSize(commOf(ksp_)) > 1;
+  work.runsAhead = method_.settings.runsAhead && KspStoppingTest::isUnwatched(ksp_) &&
+                   pcKind() != PcKind::factors && pcKind() != PcKind::blockDiagonal;
+  device_ = deviceChoice_.choose(ksp_, work,
+                                 !matrixIsMirrored ? "auto: the operator runs on the host"
+                                 : pcKind() == PcKind::onHost
+                                     ? "auto: the preconditioner runs on the host"
+                                     : nullptr);
 }
 
 Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
@@ -277,7 +266,7 @@ void LinearSolve::view(PetscViewer viewer) const {
   const DeviceTraits& traits = device_->traits();
   const int groups = solver_->grid().groups;
   check(PetscViewerASCIIPrintf(viewer, "  back end: %s (%s)\n", backendName(traits.backend),
-                               deviceReason_));
+                               deviceChoice_.reason().c_str()));
   check(PetscViewerASCIIPrintf(viewer, "  device: %s; %s shape, %d group%s of %d\n",
                                traits.name.c_str(), traits.shape == Shape::cpu ? "cpu" : "gpu",
                                groups, groups == 1 ? "" : "s", traits.groupSize));

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "petsc/ksp/device_choice.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
 #include "petsc/pc/preconditioning.hpp"
 #include "solvers/solver.hpp"
@@ -70,7 +71,6 @@ class LinearSolve {
   bool isWorthMirroring() const;
   void leaveProductsToPetsc();
   void chooseDevice(bool matrixIsMirrored);
-  const char* whyHostIsFaster(bool matrixIsMirrored) const;
   int copyingThreads() const;
   void solve(unsigned news);
   Outcome iterate(bool anyRankHasDevice, bool resumes);
@@ -79,6 +79,7 @@ class LinearSolve {
   const Method& method_;
   std::unique_ptr<Solver> solver_;
   Problem problem_;
+  DeviceChoice deviceChoice_;
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
   VecBridge bridge_;
@@ -95,7 +96,6 @@ class LinearSolve {
   int lastApplications_ = -1;      // of the preconditioner, in the last solve that iterated
 
   // For view()
-  const char* deviceReason_ = "";
   std::string layout_;
   bool hasRun_ = false;
 };

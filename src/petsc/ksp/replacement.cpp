@@ -46,6 +46,7 @@ void Replacement::noteRefusal(bool isOn, const char* message) {
 // Returns why the twin has refused, if it has: on all ranks, and before it has touched x.
 std::string Replacement::trySolveWithTwin() {
   if (!refusals_.empty()) return refusals_.front();
+  if (StockSolve::isNeededFor(ksp_)) return StockSolve::reason;
   whyStockSolved_.clear();
   showOperations();
   LinearSolve& twin = KspType::of(ksp_).linearSolve();

@@ -24,6 +24,7 @@ class SolveMatrix final : public Operator {
 
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return mirror_->isOneLaunch(); }
+  bool onlyLaunches() const override { return mirror_->onlyLaunches(); }
   const DeviceMatrix* ownBlock() const override { return mirror_->ownBlock(); }
 
  private:

@@ -25,6 +25,7 @@ void KspStoppingTest::record(int iteration, Real norm) {
   const CallersTraps traps;
   if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
   check(KSPMonitor(ksp_, first_ + iteration, norm));
+  x_.reclaim();
 }
 
 Verdict KspStoppingTest::test(int iteration, Real norm) {
@@ -32,6 +33,7 @@ Verdict KspStoppingTest::test(int iteration, Real norm) {
   std::optional<CallersTraps> traps;
   if (!isUnwatched(ksp_)) traps.emplace();
   check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
+  if (traps) x_.reclaim();
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
   if (lastReason_ == KSP_CONVERGED_ITERATING) return Verdict::goOn;
   return lastReason_ > 0 && lastReason_ != KSP_CONVERGED_ITS ? Verdict::converged

@@ -98,10 +98,12 @@ StoredBlocks::Half halfOf(Mat sbaij) {
 std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
   constexpr Offset samples = 32;
   const HeldBlock held(block);
+  if (held.cudaValues()) return hash;
   const Offset entries = held.storage().values();
+  const Real* values = held.values();
   for (Offset at = 0; at < entries; at += (entries / samples) | 1) {
     std::uint64_t bits = 0;
-    std::memcpy(&bits, held.values() + at, sizeof(Real));
+    std::memcpy(&bits, values + at, sizeof(Real));
     hash = (hash ^ bits ^ (bits >> 32)) * 0x9e3779b97f4a7c15U;
   }
   return hash;
@@ -181,10 +183,7 @@ HeldBlock::HeldBlock(Mat block)
   check(MatGetRowIJ(block, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_, &isDone));
   if (!isDone)
     refuse(std::string("MatGetRowIJ() gives no pattern for ") + asObject(block)->type_name);
-  if (!isBlocked_) {
-    check(MatSeqAIJGetArrayRead(block, &values_));
-    return;
-  }
+  if (!isBlocked_) return;
   // These types lend only a writable array. Restoring it would do nothing but announce a change.
   Real* writable = nullptr;
   check(hasBaseType(block, MATSEQBAIJ) ? MatSeqBAIJGetArray(block, &writable)
@@ -195,9 +194,28 @@ HeldBlock::HeldBlock(Mat block)
 HeldBlock::~HeldBlock() {
   if (isAijFactor()) return;
   PetscBool isDone = PETSC_FALSE;
-  if (!isBlocked_) (void)MatSeqAIJRestoreArrayRead(block_, &values_);
+  if (holdsAijValues_) (void)MatSeqAIJRestoreArrayRead(block_, &values_);
   (void)MatRestoreRowIJ(block_, 0, PETSC_FALSE, isBlocked_, &rows_, &rowStarts_, &columns_,
                         &isDone);
+}
+
+const Real* HeldBlock::values() const {
+  if (isBlocked_ || isAijFactor() || holdsAijValues_) return values_;
+  check(MatSeqAIJGetArrayRead(block_, &values_));
+  holdsAijValues_ = true;
+  return values_;
+}
+
+const Real* HeldBlock::cudaValues() const {
+  if (isBlocked_ || isAijFactor() || hasType(block_, MATSEQAIJ) || storage().values() == 0)
+    return nullptr;
+  PetscBool isBound = PETSC_FALSE;
+  check(MatBoundToCPU(block_, &isBound));
+  if (isBound && petscHasDevices) return nullptr;
+  Real* values = nullptr;
+  PetscMemType where = PETSC_MEMTYPE_HOST;
+  check(MatSeqAIJGetCSRAndMemType(block_, nullptr, nullptr, &values, &where));
+  return PetscMemTypeCUDA(where) ? values : nullptr;
 }
 
 StoredBlocks HeldBlock::storage() const {

@@ -43,7 +43,10 @@ class HeldBlock {
   HeldBlock& operator=(const HeldBlock&) = delete;
 
   StoredBlocks storage() const;
-  const Real* values() const { return values_; }
+  // On the host. A matrix on a device has to bring them back first.
+  const Real* values() const;
+  // Null unless PETSc works on them in CUDA's memory
+  const Real* cudaValues() const;
 
  private:
   bool isAijFactor() const { return !isBlocked_ && block_->factortype != MAT_FACTOR_NONE; }
@@ -53,7 +56,8 @@ class HeldBlock {
   PetscInt rows_ = 0;
   const PetscInt* rowStarts_ = nullptr;
   const PetscInt* columns_ = nullptr;
-  const Real* values_ = nullptr;
+  mutable const Real* values_ = nullptr;
+  mutable bool holdsAijValues_ = false;
 };
 
 // This rank's rows of a matrix. Column c of the off-diagonal block is global ghost(c).

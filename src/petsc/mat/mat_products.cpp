@@ -130,7 +130,7 @@ class Products {
     const std::shared_ptr<Device> before = std::exchange(isAgreed_, false) ? device_ : nullptr;
     const unsigned news = onAllRanks(commOf(matrix), [&] {
       // With vectors on the host, a GPU would cost two transfers a product.
-      device_ = devices().open(placement.request, notePetscCudaVector(x));
+      device_ = devices().open(placement.request, residenceOf(x) == Residence::cuda);
       mirror_ = Mirror::of(matrix, device_, placement.layout, transposed_);
       reserve(matrix, x, y, others, count);
       return (mirror_->isCurrent(matrix) ? 0U : copyIsStale) |

@@ -80,9 +80,10 @@ void MatRows::read(Mat matrix, int height, int width) {
     hash += stored.blocks.columns;
     storedValues_ += static_cast<double>(stored.values());
   }
-  if (ranks_->any(std::exchange(patternHash_, std::nullopt) != hash))
-    analyse(blocks, parts, height, width);
+  const bool isNew = ranks_->any(std::exchange(patternHash_, std::nullopt) != hash);
+  if (isNew) analyse(blocks, parts, height, width);
   copyValues(parts);
+  if (isNew) longestRow_ = longestRowOf(rows_.local) * width;
   patternHash_ = hash;
   ++valuesVersion_;
   watchRetrievedValues(matrix);

@@ -22,6 +22,7 @@ class MatRows {
   const RankRows& rows() const { return rows_; }
   Device& host() const { return *host_; }
   const std::shared_ptr<MpiRanks>& ranks() const { return ranks_; }
+  int longestRow() const { return longestRow_; }
   // Each grows when its part changes.
   std::int64_t patternVersion() const { return patternVersion_; }
   std::int64_t valuesVersion() const { return valuesVersion_; }
@@ -45,6 +46,7 @@ class MatRows {
   std::optional<std::uint64_t> patternHash_;
   std::int64_t patternVersion_ = 0, valuesVersion_ = 0;
   double storedValues_ = 0;
+  int longestRow_ = 0;  // in entries
   bool hasWastefulBlocks_ = false;
   // Unless the blocks are full: for each entry of each part, its place, and any origin
   std::array<std::vector<int>, 2> places_, origins_;

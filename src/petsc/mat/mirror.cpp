@@ -57,7 +57,8 @@ Mirror::Fingerprints Mirror::fingerprintsOf(Mat matrix, int maxThreads) const {
     const HeldBlock held(block);
     const StoredBlocks stored = held.storage();
     const int threads = refreshingThreads(*host_, stored.blocks.rows, stored.values());
-    return Fingerprint(stored, held.values(), *host_).finish(std::min(maxThreads, threads));
+    return Fingerprint(stored, held.cudaValues() ? nullptr : held.values(), *host_)
+        .finish(std::min(maxThreads, threads));
   };
   const RankBlocks blocks = RankBlocks::of(matrix);
   return {fingerprintOf(blocks.diagonal), fingerprintOf(blocks.offDiagonal)};
@@ -134,9 +135,16 @@ void Mirror::load(Mat matrix, const RankBlocks& blocks, int maxThreads) {
 
 Fingerprint::Hashes Mirror::copyValues(const HeldBlock& block, DeviceMatrix& copy,
                                        int maxThreads) const {
-  Fingerprint fingerprint(block.storage(), block.values(), *host_);
-  copy.setValues(block.values(), maxThreads, &fingerprint);
-  return fingerprint.finish();
+  const Real* const onCuda = block.cudaValues();
+  Fingerprint fingerprint(block.storage(), onCuda ? nullptr : block.values(), *host_);
+  if (onCuda && devices().preferCudaDeviceOf(onCuda) && devices().isPreferredCudaDevice(*device_)) {
+    device_->awaitOthers();
+    copy.setValues(Memory{const_cast<Real*>(onCuda)});
+    device_->synchronise();
+  } else {
+    copy.setValues(block.values(), maxThreads, &fingerprint);
+  }
+  return fingerprint.finish(device_->traits().isHost() ? 1 : maxThreads);
 }
 
 void Mirror::convert(const StoredBlocks& stored, bool isDiagonal,

@@ -45,7 +45,10 @@ class Mirror final : public Operator {
   std::int64_t loads() const { return loads_; }
 
   PendingProduct begin(Vector x, Vector y) override;
-  bool isOneLaunch() const override { return !isDistributed_; }
+  bool isOneLaunch() const override {
+    return !isDistributed_ && !(diagonal_ && diagonal_->hasPieces());
+  }
+  bool onlyLaunches() const override { return !isDistributed_; }
   // Valid after an update.
   const DeviceMatrix* ownBlock() const override { return &*diagonal_; }
 

@@ -67,7 +67,8 @@ class AmgType {
       require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
       ranks_->together([&] { hierarchy_->prepareTranspose(); });
     }
-    return {(2 + 2 * settings.smoothingSteps) * hierarchy_->depth(), hierarchy_->entriesInCycle()};
+    return {(2 + 2 * settings.smoothingSteps) * hierarchy_->depth(), hierarchy_->entriesInCycle(),
+            2.0 * settings.smoothingSteps * rows_->longestRow() / GPU_SLICE_ROWS};
   }
 
   PassProgram* cycleOn(Device& device, bool transposed) {
@@ -86,7 +87,9 @@ class AmgType {
     Device* device = nullptr;
     PassProgram* cycle = nullptr;
     onAllRanks(commOf(pc_), [&] {
-      device = devices().open(placementOf(asObject(pc_)).request, notePetscCudaVector(in)).get();
+      device = devices()
+                   .open(placementOf(asObject(pc_)).request, residenceOf(in) == Residence::cuda)
+                   .get();
       if (!(cycle = cycleOn(*device, transposed)))
         cycle = cycleOn(*(device = &hierarchy_->host()), transposed);
       LentVector::reserve(*device, in, stagedIn_);

@@ -240,6 +240,9 @@ ApplicationCost CycleMirror::cost() const {
       return static_cast<double>(entryCount(copy.rows->rows().local));
     };
     cost.launches += visits * (2 + steps * (1 + relaxation.launches));
+    cost.serialEntries +=
+        visits * steps *
+        (1.0 * level.matrix.rows->longestRow() / GPU_SLICE_ROWS + relaxation.serialEntries);
     cost.entries += visits * (steps * (entriesOf(level.matrix) + relaxation.entries) +
                               entriesOf(level.interpolation) + entriesOf(level.restriction));
   }

@@ -105,6 +105,7 @@ void FactorCopy::analyse() {
   obstacle_ = levels.largestNode > MAX_NODE_ROWS ? Obstacle::largeBlocks : Obstacle::none;
   levelCount_ = levels.count();
   entries_ = static_cast<double>(factors->origins.size());
+  longestChain_ = levels.longestChain();
   relativeCost_ = levels.relativeCost();
   Ordering ordering = orderingOf(sources_, levels);
   if (!ordering_ || *ordering_ != ordering)

@@ -20,6 +20,7 @@ class FactorCopy {
 
   int levels() const { return levelCount_; }
   double entries() const { return entries_; }
+  double longestChain() const { return longestChain_; }
   double relativeCost() const { return relativeCost_; }
   // Of the blocks' rows, one block after another
   const std::shared_ptr<const Ordering>& ordering() const { return ordering_; }
@@ -61,7 +62,7 @@ class FactorCopy {
   Obstacle obstacle_ = Obstacle::none;
   std::optional<Analysis> analysis_;  // until it is on a device
   int levelCount_ = 0;
-  double entries_ = 0, relativeCost_ = 0;
+  double entries_ = 0, longestChain_ = 0, relativeCost_ = 0;
   std::shared_ptr<const Ordering> ordering_;
 
   std::shared_ptr<Device> device_;

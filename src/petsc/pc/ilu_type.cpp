@@ -57,7 +57,7 @@ class IluType {
   void apply(bool transposed, Vec in, Vec out) {
     require(done.has_value(), "pipeilu-gpu could not be set up");
     const DeviceRequest& request = placementOf(asObject(pc_)).request;
-    const bool wantsDevice = notePetscCudaVector(in) || request.isNamed();
+    const bool wantsDevice = residenceOf(in) == Residence::cuda || request.isNamed();
     FactorSources& sources = done->sources;
     if (!wantsDevice || findFactors(pc_, transposed, sources) != Obstacle::none ||
         sources.blocks.empty()) {

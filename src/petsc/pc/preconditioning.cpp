@@ -56,7 +56,7 @@ void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
     obstacle_ = mirror_.survey(ksp, wish, lastApplications);
     if (obstacle_ != Obstacle::none) return;
     kind_ = PcKind::factors;
-    cost_ = {2 * mirror_.copy().levels(), mirror_.copy().entries()};
+    cost_ = {2 * mirror_.copy().levels(), mirror_.copy().entries(), mirror_.copy().longestChain()};
   } else if (mayHaveLevels(pc) || hasType(pc, PCPIPEAMGGPU)) {
     chooseCycle(ksp, wish, lastApplications);
   } else if (wish == Mirroring::never && (space || hasType(pc, PCVPBJACOBI))) {

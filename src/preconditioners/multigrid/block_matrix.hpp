@@ -1,6 +1,7 @@
 // A multigrid's matrices on the host.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <optional>
 #include <vector>
@@ -38,6 +39,11 @@ class HostArray {
 
 inline int lengthOf(const BlockView& matrix, int row) {
   return matrix.starts[row + 1] - matrix.starts[row];
+}
+inline int longestRowOf(const BlockView& matrix) {
+  int longest = 0;
+  for (int row = 0; row < matrix.rows; ++row) longest = std::max(longest, lengthOf(matrix, row));
+  return longest;
 }
 inline int blockCount(const BlockView& matrix) { return matrix.starts[matrix.rows]; }
 inline Offset entryCount(const BlockView& matrix) {

@@ -79,6 +79,21 @@ CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute attribute, CUdevice
     case CU_DEVICE_ATTRIBUTE_COMPUTE_MODE:
       *value = machine().computeMode;
       break;
+    case CU_DEVICE_ATTRIBUTE_CLOCK_RATE:
+      *value = machine().kilohertz;
+      break;
+    case CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE:
+      *value = machine().memoryKilohertz;
+      break;
+    case CU_DEVICE_ATTRIBUTE_GLOBAL_MEMORY_BUS_WIDTH:
+      *value = machine().busBits;
+      break;
+    case CU_DEVICE_ATTRIBUTE_INTEGRATED:
+      *value = machine().isIntegrated;
+      break;
+    case CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO:
+      *value = 2;
+      break;
     default:
       require(false, "this attribute is not supported");
   }

@@ -12,6 +12,10 @@ struct Machine {
   int multiprocessors = 1;
   int computeCapability = 121;
   int computeMode = CU_COMPUTEMODE_DEFAULT;
+  // The rates are a GPU's, whatever its count of multiprocessors.
+  int kilohertz = 100'000'000, memoryKilohertz = 1'600'000, busBits = 5120;
+  bool isIntegrated = false;
+  bool dropsKernels = false;  // without a word
   int driverVersion = CUDA_VERSION;
 };
 Machine& machine();

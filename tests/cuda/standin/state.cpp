@@ -11,7 +11,8 @@ void CUstream_st::runUntil(std::size_t count) {
   for (; finished < count; ++finished, ++work) {
     void* const to = reinterpret_cast<void*>(work->to);
     if (work->kernel) {
-      standin::runGrid(*work->kernel, work->blocks, work->parameters);
+      if (!standin::machine().dropsKernels)
+        standin::runGrid(*work->kernel, work->blocks, work->parameters);
     } else if (work->from != 0) {
       std::memcpy(to, reinterpret_cast<void*>(work->from), work->bytes);
     } else {

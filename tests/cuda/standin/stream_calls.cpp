@@ -29,9 +29,10 @@ CUresult allocate(Side side, std::size_t bytes, std::uintptr_t& address) {
   return CUDA_SUCCESS;
 }
 
-// Whether these bytes lie within one allocation of the current context, on that side.
-bool isAllocated(Side side, std::uintptr_t address, std::size_t bytes) {
-  const auto& objects = currentContext().objects;
+// Whether these bytes lie within one allocation of the context, on that side.
+bool isAllocated(Side side, std::uintptr_t address, std::size_t bytes,
+                 const CUctx_st& context = currentContext()) {
+  const auto& objects = context.objects;
   auto found = objects.upper_bound(address);
   if (found == objects.begin()) return false;
   const auto* allocation = dynamic_cast<const Allocation*>((--found)->second.get());
@@ -113,6 +114,25 @@ CUresult cuStreamSynchronize(CUstream stream) {
   RETURN_IF_FAILED(enterContext(__func__));
   stream->runUntil(live(stream).enqueued());
   return CUDA_SUCCESS;
+}
+
+CUresult cuCtxSynchronize() {
+  RETURN_IF_FAILED(enterContext(__func__));
+  for (const auto& object : currentContext().objects) {
+    if (auto* stream = dynamic_cast<CUstream>(object.second.get()))
+      stream->runUntil(stream->enqueued());
+  }
+  return CUDA_SUCCESS;
+}
+
+CUresult cuPointerGetAttribute(void* value, CUpointer_attribute attribute, CUdeviceptr address) {
+  require(attribute == CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL, "this attribute is not supported");
+  for (const auto& [device, context] : state().contexts) {
+    if (!isAllocated(Side::device, address, 1, context)) continue;
+    *static_cast<int*>(value) = device;
+    return CUDA_SUCCESS;
+  }
+  return CUDA_ERROR_INVALID_VALUE;
 }
 
 CUresult cuEventCreate(CUevent* event, unsigned /*flags*/) {

@@ -1,0 +1,78 @@
+// The grid, and the choice of `auto`, for each kind of GPU.
+#include <gtest/gtest.h>
+
+#include "gpus/cards.hpp"
+#include "solvers/gpu_chooser.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+using Choice = GpuChooser::Choice;
+
+// CG with Jacobi and new values, at 7 entries a row
+SolveWork workOf(double rows, double iterations, int ranks) {
+  SolveWork work = {cgCost, {}, rows, 7 * rows, 7, iterations};
+  work.isDistributed = ranks > 1;
+  work.runsAhead = work.hasNewValues = true;
+  return work;
+}
+
+// The node has one GPU, which is open. One rank has 8 cores, and each of 32 has one.
+Choice choiceOf(const Card& card, const SolveWork& work, int ranks) {
+  return GpuChooser().choose(work, {ranks == 1 ? 8 : 1, ranks}, true, [&] {
+    return GpuOffer{profileOf(card.report, 1), ranks, true};
+  });
+}
+
+TEST(Cards, GetFourOrFiveGroupsACore) {
+  for (const Card& card : cards) {
+    const GpuProfile profile = profileOf(card.report, 1);
+    EXPECT_EQ(profile.maxGroups, card.cores * (card.report.maker == Maker::nvidia ? 5 : 4))
+        << card.name;
+    EXPECT_LE(profile.bandwidth, 0.9 * card.peakBandwidth) << card.name;
+    EXPECT_GE(profile.bandwidth, 0.2 * card.peakBandwidth) << card.name;
+  }
+}
+
+TEST(Cards, OneRankTakesADiscreteOneForLargeSolvesAlone) {
+  for (const Card& card : cards) {
+    const Choice large = card.report.isIntegrated ? Choice::belowCrossover : Choice::gpu;
+    EXPECT_EQ(choiceOf(card, workOf(2e6, 500, 1), 1), large) << card.name;
+    EXPECT_EQ(choiceOf(card, workOf(2e6, 3, 1), 1), Choice::belowCrossover) << card.name;
+    EXPECT_EQ(choiceOf(card, workOf(4e3, 500, 1), 1), Choice::belowCrossover) << card.name;
+  }
+}
+
+TEST(Cards, ThirtyTwoRanksShareOneOnlyForHugeSolves) {
+  for (const Card& card : cards) {
+    EXPECT_EQ(choiceOf(card, workOf(1e5, 500, 32), 32), Choice::shared) << card.name;
+    const bool isFarFaster = profileOf(card.report, 1).bandwidth > 600e9;
+    EXPECT_EQ(choiceOf(card, workOf(4e6, 500, 32), 32) == Choice::gpu, isFarFaster) << card.name;
+  }
+}
+
+TEST(Cards, ThePreconditionersLaunchesAndTailsCount) {
+  SolveWork work = workOf(2e5, 100, 1);
+  work.preconditioner = {8, work.entries, 30};
+  EXPECT_EQ(choiceOf(a100, work, 1), Choice::gpu);
+  work.preconditioner.launches = 1800;
+  EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
+  work.preconditioner = {8, work.entries, work.rows};
+  EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
+}
+
+TEST(Cards, AreNeitherSoughtNorStartedBeforeTheyWouldHavePaid) {
+  const SolveWork work = workOf(1e5, 100, 1);
+  const GpuOffer offer = {profileOf(a100.report, 1), 1, false};
+  const double savings = secondsOnHost(work, {}) - secondsOnGpu(work, {}, offer);
+  GpuChooser chooser;
+  int solves = 1, firstLook = 0;
+  const auto look = [&] { return firstLook = firstLook > 0 ? firstLook : solves, offer; };
+  while (chooser.choose(work, {}, false, look) == Choice::startNotRepaid) ++solves;
+  EXPECT_GE(firstLook * savings, 0.3);
+  EXPECT_GE(solves * savings, 1);
+  EXPECT_LE(solves * savings, 2);
+}
+
+}  // namespace
+}  // namespace pipegpu::test
