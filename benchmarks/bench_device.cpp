@@ -73,6 +73,19 @@ class Streams {
   Buffer bank_;
 };
 
+// A gigabyte in all, or less on a simulator
+int rowsBeyondCaches(Device& device) {
+  constexpr int mostRows = 1 << 24;
+  constexpr double longSeconds = 0.05;
+  int rows = mostRows >> 10;
+  for (; rows < mostRows; rows *= 4) {
+    Streams streams(device, rows);
+    const auto pass = [&] { streams.launch(MAX_SUMS), streams.read(); };
+    if (std::min(secondsOf(pass), secondsOf(pass)) > longSeconds) break;
+  }
+  return rows;
+}
+
 void measure(Device& device) {
   const char* name = backendName(device.traits().backend);
   std::printf("%s: %s\n", name, device.traits().name.c_str());
@@ -82,7 +95,7 @@ void measure(Device& device) {
   const double launch = (tiny.secondsOf(launches + 1, 1) - one) / launches;
   report("", name, "launch_seconds", launch);
   report("", name, "read_seconds", std::max(0.0, one - launch));
-  report("", name, "bandwidth", Streams(device, 1 << 24).bandwidth());
+  report("", name, "bandwidth", Streams(device, rowsBeyondCaches(device)).bandwidth());
   device.throwIfFailed();
 }
 
@@ -100,6 +113,13 @@ int main(int argc, char** argv) {
     bench::report(solver, "model", "wave_bytes_per_row", cost.waveSweeps * sizeof(Real));
   }
   DeviceRegistry registry({});
+  if (argc == 1) {
+    std::printf("%s\n", registry.describe().c_str());
+    bench::report("gpu", "model", "launch_seconds", gpuLaunchSeconds);
+    bench::report("gpu", "model", "read_seconds", gpuTransferSeconds);
+    if (const auto gpu = registry.findGpu())
+      bench::report("gpu", "model", "bandwidth", gpu->profile.bandwidth);
+  }
   for (const Backend backend : {Backend::host, Backend::opencl, Backend::cuda}) {
     if (argc > 1 && std::string(argv[1]) != backendName(backend)) continue;
     try {

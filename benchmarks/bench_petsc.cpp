@@ -1,8 +1,9 @@
 // Times stock PETSc and pipegpu on one system.
 //
-//   -experiment protocol | once | transient | solution | levels | product | memory | size
+//   -experiment protocol | once | transient | solution | levels | growth | product | memory | size
 //   -solvers some of cg,bcgs,gmres (the default), fgmres and minres
-//   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's
+//   -contenders a list of Mat types, for the stock solver, and of back ends, for pipegpu's.
+//               A back end may name a Mat type too, as auto:baij does.
 #include <malloc.h>
 #include <pipegpu.h>
 
@@ -45,17 +46,29 @@ double statusKilobytes(const std::string& field) {
   throw std::runtime_error("the kernel does not report " + field);
 }
 
+void shareModes(Mat from, Mat to) {
+  MatNullSpace modes = nullptr;
+  check(MatGetNearNullSpace(from, &modes));
+  check(MatSetNearNullSpace(to, modes));
+}
+
 // One solver on its own copy of the system.
 class Contender {
  public:
   Contender(const System& system, const std::string& solver, const std::string& name,
             const char* oursMatType = MATAIJ)
-      : b_(system.b), solver_(solver), name_(name) {
+      : solver_(solver), name_(name) {
     const bool isOurs = !isPeer();
-    if (isOurs) check(PipeGPUSetBackend(nullptr, backends.at(name)));
-    check(MatConvert(system.matrix, isOurs ? oursMatType : name.c_str(), MAT_INITIAL_MATRIX,
-                     &matrix_));
+    const std::size_t colon = name.find(':');
+    if (isOurs) check(PipeGPUSetBackend(nullptr, backends.at(backend())));
+    const char* matType = colon != std::string::npos ? &name[colon + 1]
+                          : isOurs                   ? oursMatType
+                                                     : name.c_str();
+    check(MatConvert(system.matrix, matType, MAT_INITIAL_MATRIX, &matrix_));
+    shareModes(system.matrix, matrix_);
     check(MatCreateVecs(matrix_, &x_, &y_));
+    check(VecDuplicate(y_, &b_));
+    check(VecCopy(system.b, b_));
     check(KSPCreate(PETSC_COMM_WORLD, &ksp_));
     check(KSPSetOperators(ksp_, matrix_, matrix_));
     check(KSPSetType(ksp_, (isOurs ? "pipe" + solver + "-gpu" : solver).c_str()));
@@ -63,13 +76,14 @@ class Contender {
   ~Contender() {
     (void)KSPDestroy(&ksp_);
     (void)MatDestroy(&matrix_);
+    (void)VecDestroy(&b_);
     (void)VecDestroy(&x_);
     (void)VecDestroy(&y_);
   }
   Contender(const Contender&) = delete;
   Contender& operator=(const Contender&) = delete;
 
-  bool isPeer() const { return backends.count(name_) == 0; }
+  bool isPeer() const { return backends.count(backend()) == 0; }
 
   // A fixed number of iterations with no preconditioner. Returns the seconds of a solve.
   double runProtocol(double giveUp) {
@@ -104,6 +118,7 @@ class Contender {
     while (tolerance > 1e-14) {
       check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
       check(KSPSetFromOptions(ksp_));
+      check(KSPSetUp(ksp_));
       if (solve() > std::max(1.3 * bestPeer, 0.1) && isPeer()) return false;
       if (reason() <= 0 || trueResidual() <= wanted) break;
       tolerance *= std::min(0.8, wanted / trueResidual());
@@ -118,6 +133,7 @@ class Contender {
     KSPType type = nullptr;
     PetscReal tolerance = 0;
     check(MatDuplicate(matrix_, MAT_COPY_VALUES, &copy));
+    shareModes(matrix_, copy);
     check(KSPGetType(ksp_, &type));
     check(KSPGetTolerances(ksp_, &tolerance, nullptr, nullptr, nullptr));
     check(KSPCreate(PETSC_COMM_WORLD, &fresh));
@@ -201,15 +217,19 @@ class Contender {
                             std::stod(found[1]) * (sizeof(PetscScalar) + 4 * sizeof(PetscInt)));
   }
 
-  // How far a solve raises the resident memory above that of the assembled system.
   void runMemory() {
-    malloc_trim(0);  // or the solve would reuse what assembly left resident
-    std::ofstream("/proc/self/clear_refs") << "5";  // restarts the peak
-    const double before = statusKilobytes("VmRSS:");
-    check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
-    check(KSPSetFromOptions(ksp_));
-    solve();
-    say("peak_bytes", 1024 * (statusKilobytes("VmHWM:") - before));
+    sayPeakOf([&] {
+      check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
+      check(KSPSetFromOptions(ksp_));
+      solve();
+    });
+  }
+
+  // What a first solve takes, of which the set-up is all that a second does not
+  void runGrowth() {
+    sayPeakOf([&] { solveToTolerance(); });
+    say("kept_seconds", solve());
+    say("first_seconds", solveFirst());
   }
 
   void say(const char* metric, double value) const {
@@ -217,6 +237,18 @@ class Contender {
   }
 
  private:
+  std::string backend() const { return name_.substr(0, name_.find(':')); }
+
+  // How far the work raises the resident memory above that of the assembled system
+  template <class Work>
+  void sayPeakOf(Work work) const {
+    malloc_trim(0);                                 // or it would reuse what assembly left resident
+    std::ofstream("/proc/self/clear_refs") << "5";  // restarts the peak
+    const double before = statusKilobytes("VmRSS:");
+    work();
+    say("peak_bytes", 1024 * (statusKilobytes("VmHWM:") - before));
+  }
+
   // So that the first product does not open the device, or compile.
   void warmUpKernels() {
     Mat tiny = nullptr;
@@ -263,10 +295,9 @@ class Contender {
     return reason() > 0;
   }
 
-  Vec b_;
   std::string solver_, name_;
   Mat matrix_ = nullptr;
-  Vec x_ = nullptr, y_ = nullptr;
+  Vec b_ = nullptr, x_ = nullptr, y_ = nullptr;
   KSP ksp_ = nullptr;
   PetscScalar factor_ = 2;  // exact, so that every solve takes the same iterations
 };
@@ -312,6 +343,9 @@ void reportSize(const System& system) {
   if (PetscGlobalRank != 0) return;
   report("", "", "rows", static_cast<double>(rows));
   report("", "", "nonzeros", info.nz_used);
+  report("", "", "has_cusparse", PetscDefined(HAVE_CUDA));
+  report("", "", "has_hypre", PetscDefined(HAVE_HYPRE));
+  report("", "", "has_ml", PetscDefined(HAVE_ML));
 }
 
 void run() {
@@ -337,6 +371,8 @@ void run() {
         contender.runProduct(system.matrix);
       } else if (experiment == "levels") {
         contender.runLevels();
+      } else if (experiment == "growth") {
+        contender.runGrowth();
       } else if (experiment == "memory") {
         contender.runMemory();
       } else {

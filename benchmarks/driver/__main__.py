@@ -13,6 +13,7 @@ from .plots import plot_all
 from .programs import Build, measure
 from .report import report
 from .results import Results
+from .solution_races import SolutionRaces
 
 # The paper's sizes, as nodes a side
 MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [
@@ -29,10 +30,15 @@ SOLUTION_MESHES = [
     *("poisson:127", "poisson:255", "elasticity:12", "elasticity:24"),
     *("triangles:128", "triangles:256", "tetrahedra:36", "stencil:50", "convection:127"),
 ]
+LARGEST_MULTIGRID_MESH = "poisson:1000"
 # Pairs that are ten times apart, and beyond the caches
 MIRROR_SIZES = ["poisson:885", "poisson:2799", "elasticity:36", "elasticity:78"]
+MULTIGRID_SIZES = ["poisson:511", "poisson:1616", "elasticity:24", "elasticity:52"]
 EXPERIMENTS = [
     "solution",
+    "jacobi-solution",
+    "multigrid",
+    "multigrid-scaling",
     "colours",
     "mirror-scaling",
     "protocol",
@@ -86,8 +92,13 @@ def plan(
     files = list(run.files)
     meshes = MESHES if arguments.meshes is None else arguments.meshes
     solution_meshes = SOLUTION_MESHES if arguments.meshes is None else arguments.meshes
+    largest = [LARGEST_MULTIGRID_MESH] if arguments.meshes is None else []
+    races = SolutionRaces(run)
     work: dict[str, tuple[Callable[[str], None], list[str]]] = {
-        "solution": (run.solution, solution_meshes + files),
+        "solution": (races.default_pc, solution_meshes + files),
+        "jacobi-solution": (races.jacobi, solution_meshes + files),
+        "multigrid": (races.multigrid, solution_meshes + largest + files),
+        "multigrid-scaling": (run.multigrid_scaling, MULTIGRID_SIZES),
         "colours": (run.colours, solution_meshes),
         "mirror-scaling": (run.mirror_scaling, MIRROR_SIZES),
         "protocol": (run.protocol, meshes),

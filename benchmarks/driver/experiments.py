@@ -1,22 +1,21 @@
 """What is run on one system. Peers and pipegpu run back to back, so that they share the noise."""
 
 import tempfile
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 from .programs import Build, measure
-from .results import FURTHER_SOLVERS, SOLUTION_RACES, SOLVERS, Results
+from .results import FURTHER_SOLVERS, SOLVERS, Results
 
 CPU_PEERS = ("petsc", "viennacl-openmp")
 TURNS = 3
-FEWEST_SOLUTION_ROWS = 4000
 
 
-def pc_options(pc: str, ranks: int) -> list[str]:
-    """On several ranks, PETSc's default is block Jacobi."""
-    return [] if pc == "default" else ["-pc_type" if ranks == 1 else "-sub_pc_type", pc]
+def stock_formats(system: str) -> list[str]:
+    return [*(["baij"] if system.startswith("elasticity") else []), "aijsell", "aij"]
 
 
 @dataclass
@@ -25,6 +24,10 @@ class Experiments:
     builds: list[Build]  # pipegpu runs in the first, stock PETSc in all
     ranks: list[int]
     files: dict[str, Path]  # the systems that the programs read from a file
+    deadline: float | None = None  # by time.monotonic(); a program is stopped then
+
+    def seconds_left(self) -> float | None:
+        return None if self.deadline is None else self.deadline - time.monotonic()
 
     def run_petsc(
         self,
@@ -44,7 +47,8 @@ class Experiments:
             *("-contenders", ",".join(contenders), *options),
         ]
         environment = {"POCL_CACHE_DIR": cache, "CUDA_CACHE_PATH": cache} if cache else {}
-        measure(self.results, experiment, system, build.petsc, ranks, command, environment)
+        left = self.seconds_left()
+        measure(self.results, experiment, system, build.petsc, ranks, command, environment, left)
 
     def unreadable(self, system: str) -> str | None:
         """Why a file holds no real square matrix, if it does not."""
@@ -66,14 +70,13 @@ class Experiments:
         return options
 
     def run_stock(self, experiment: str, system: str, *options: str) -> None:
-        formats = ["baij"] if system.startswith("elasticity") else []
         for ranks in reversed(self.ranks):
             for build in reversed(self.builds):
                 to_beat = self.times_to_beat(experiment, system, *CPU_PEERS)
                 self.run_petsc(
                     experiment,
                     system,
-                    [*formats, "aijsell", "aij"],
+                    stock_formats(system),
                     *options,
                     *to_beat,
                     build=build,
@@ -86,7 +89,8 @@ class Experiments:
             command += ["-system", str(self.files.get(system, system)), "-memory", memory]
             command += self.times_to_beat("protocol", system, *peers)
             binding = {"OMP_PROC_BIND": "true"} if memory == "openmp" else {}
-            measure(self.results, "protocol", system, f"viennacl-{memory}", 1, command, binding)
+            program, left = f"viennacl-{memory}", self.seconds_left()
+            measure(self.results, "protocol", system, program, 1, command, binding, left)
 
     def rematch(self, experiment: str, system: str, ours: str, *options: str) -> None:
         """Runs the fastest peers and pipegpu again in turns, since a machine's speed drifts."""
@@ -153,49 +157,6 @@ class Experiments:
     def further_solvers(self, system: str) -> None:
         self.jacobi(system, "further", FURTHER_SOLVERS)
 
-    def solution(self, system: str) -> None:
-        self.run_petsc("size", system, ["host"], "-experiment", "size")
-        if self.results.size(system, "rows") < FEWEST_SOLUTION_ROWS:
-            return
-        for solver, pc in SOLUTION_RACES:
-            # PETSc's ICC can shift for ever on a matrix that is far from symmetric.
-            if pc == "icc" and not self.converges(system, solver, "default"):
-                continue
-            if self.converges(system, solver, pc):
-                self.race_to_solution(system, solver, pc)
-
-    def converges(self, system: str, solver: str, pc: str) -> bool:
-        """On either side. ILU refuses a matrix that lacks a diagonal entry."""
-        experiment, ranks = f"once-{pc}", self.ranks[-1]
-        for contender in ("auto", "aij"):
-            try:
-                options = ["-experiment", "once", "-solvers", solver, *pc_options(pc, ranks)]
-                self.run_petsc(experiment, system, [contender], *options, ranks=ranks)
-            except RuntimeError as error:
-                if "missing diagonal" not in str(error).lower():
-                    raise
-                return False
-            runs = self.results.contenders(experiment, system, solver).values()
-            if any(run["reason"] > 0 for run in runs):
-                return True
-        return False
-
-    def race_to_solution(self, system: str, solver: str, pc: str) -> None:
-        """pipegpu takes turns with the peers of its own build, in one process."""
-        experiment = f"solution-{pc}"
-        formats = [*(["baij"] if system.startswith("elasticity") else []), "aijsell", "aij"]
-        for ranks in reversed(self.ranks):
-            for build in self.builds:
-                self.run_petsc(
-                    experiment,
-                    system,
-                    [*formats, "auto"] if build is self.builds[0] else formats,
-                    *("-experiment", "solution", "-solvers", solver, *pc_options(pc, ranks)),
-                    *self.times_to_beat(experiment, system, *CPU_PEERS),
-                    build=build,
-                    ranks=ranks,
-                )
-
     def colours(self, system: str) -> None:
         solver = "bcgs" if system.startswith("convection") else "cg"
         for pc in ("ilu", "pipeilu-gpu"):
@@ -214,6 +175,11 @@ class Experiments:
         for pc in ("ilu", "icc"):
             options = ["-experiment", "levels", "-solvers", "cg", "-pc_type", pc]
             self.run_petsc(f"mirror-{pc}", system, ["host"], *options, "-ksp_max_it", "30")
+
+    def multigrid_scaling(self, system: str) -> None:
+        for pc, contender in (("pipeamg-gpu", "host"), ("gamg", "aij")):
+            options = ["-experiment", "growth", "-solvers", "cg", "-pc_type", pc]
+            self.run_petsc(f"growth-{pc}", system, [contender], *options)
 
     def memory(self, system: str) -> None:
         for solver in SOLVERS:

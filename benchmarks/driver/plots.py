@@ -13,6 +13,7 @@ CURVES = [
     ("viennacl-openmp", "ViennaCL, OpenMP", "#999999", "--^"),
     ("petsc", "PETSc at its best", "#0072b2", "--s"),
     ("pipegpu/1/host", "pipegpu, host", "#0072b2", "-o"),
+    ("cusparse", "PETSc, aijcusparse", "#009e73", "--s"),
     ("pipegpu/1/cuda", "pipegpu, CUDA", "#009e73", "-o"),
 ]
 FAMILIES = {"poisson": "2D Poisson", "elasticity": "3D elasticity"}

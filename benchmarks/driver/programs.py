@@ -19,6 +19,7 @@ ENVIRONMENT = {
 }
 
 BACKENDS = ("auto", "cuda", "opencl", "host")
+TIMED_OUT = 124
 
 
 class Build:
@@ -42,23 +43,28 @@ def measure(
     ranks: int,
     command: Sequence[str],
     environment: Mapping[str, str] | None = None,
+    seconds: float | None = None,
 ) -> list[str]:
     """Adds a program's results, and returns the other lines that it printed."""
+    limit = ["timeout", f"{max(seconds, 1):.0f}"] if seconds is not None else []
     run = subprocess.run(
-        command,
+        [*limit, *command],
         env={**os.environ, **ENVIRONMENT, **(environment or {})},
         capture_output=True,
         text=True,
     )
+    if limit and run.returncode == TIMED_OUT:
+        raise TimeoutError(f"{shlex.join(command)} ran out of time")
     if run.returncode != 0:
-        raise RuntimeError(f"{shlex.join(command)} failed:\n{run.stderr[:2000]}")
+        raise RuntimeError(f"{shlex.join(command)} failed:\n{run.stderr[:4000]}")
     others = []
     for line in run.stdout.splitlines():
         if not line.startswith("result,"):
             others.append(line)
             continue
         _, solver, name, metric, value = line.split(",")
-        owner = "pipegpu" if name in BACKENDS else program
+        owner = "pipegpu" if name.split(":")[0] in BACKENDS else program
+        owner = "cusparse" if name == "aijcusparse" else owner
         contender = f"{owner}/{ranks}/{name}" if name else ""
         results.measurements.append(
             Measurement(experiment, system, solver, contender, metric, float(value))

@@ -24,6 +24,26 @@ def report(results: Results) -> str:
     parts = [
         table(
             "Speed-up to a true residual of 1e-8: geometric mean (worst case)",
+            ["", *solution_tables.SITUATIONS.values()],
+            solution_tables.headline(results),
+        ),
+        table(
+            "Each side's best with new values: speed-up then, with the same matrix, and at first",
+            ["System", "Stock PETSc", "pipegpu", "Speed-ups"],
+            solution_tables.best_choices(results),
+        ),
+        table(
+            "Multigrid: speed-up with new values, with the same matrix, and at first",
+            ["System", "`gamg` on both sides", "The best stock multigrid", "`pipeamg-gpu` over it"],
+            solution_tables.multigrid(results),
+        ),
+        table(
+            "Multigrid at large sizes: iterations, and the set-up and peak memory for each nonzero",
+            ["System", "`pipeamg-gpu`", "ns", "Bytes", "`gamg`", "ns", "Bytes"],
+            solution_tables.multigrid_scaling(results),
+        ),
+        table(
+            "Speed-up with ILU and ICC: geometric mean (worst case)",
             ["", *solution_tables.RACE_TITLES],
             solution_tables.summary(results),
         ),

@@ -8,6 +8,7 @@ from pathlib import Path
 SOLVERS = ("cg", "bcgs", "gmres")
 FURTHER_SOLVERS = ("fgmres", "minres")  # beyond the paper's
 SOLUTION_RACES = (("gmres", "default"), ("bcgs", "default"), ("cg", "icc"))
+MULTIGRIDS = ("pipeamg-gpu", "gamg", "hypre", "ml")
 SOLVER_TITLES = {
     "cg": "CG",
     "bcgs": "BiCGStab",

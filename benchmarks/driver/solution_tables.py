@@ -1,11 +1,13 @@
 """The rows of the tables on time to solution, and on mirrored preconditioners."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from .results import SOLUTION_RACES, SOLVER_TITLES, Metrics, Results
-from .tables import Row, label, mean_and_worst, short
+from .results import MULTIGRIDS, SOLUTION_RACES, SOLVER_TITLES, Metrics, Results
+from .tables import Row, is_mesh, label, mean_and_worst, short
 
 RACE_TITLES = [f"{SOLVER_TITLES[solver]}, {pc}" for solver, pc in SOLUTION_RACES]
+EVERY_PC = ("default", "icc", "jacobi", *MULTIGRIDS)
+OWN_AMG = ("pipeamg-gpu",)
 SITUATIONS = {
     "seconds": "New values",
     "kept_seconds": "Same matrix",
@@ -20,9 +22,7 @@ def speedup(results: Results, system: str, solver: str, pc: str, metric: str) ->
 
 
 def raced_systems(results: Results) -> list[str]:
-    return list(
-        dict.fromkeys(results.systems("solution-default") + results.systems("solution-icc"))
-    )
+    return list(dict.fromkeys(s for pc in EVERY_PC for s in results.systems(f"solution-{pc}")))
 
 
 def summary(results: Results) -> Iterator[Row]:
@@ -44,6 +44,85 @@ def by_system(results: Results) -> Iterator[Row]:
                 cells.append("")
         if any(cells):
             yield [label(results, system), *cells]
+
+
+def fastest(
+    results: Results, system: str, pcs: Sequence[str], side: str, metric: str
+) -> tuple[float, str] | None:
+    """The least time over these preconditioners and all solvers, and which they were."""
+    times = [
+        (best[1], f"{solver}, {pc}")
+        for pc in pcs
+        for solver in SOLVER_TITLES
+        if (best := results.best(f"solution-{pc}", system, solver, side, metric=metric))
+    ]
+    return min(times, default=None)
+
+
+def ratio_of_bests(
+    results: Results, system: str, stock: Sequence[str], ours: Sequence[str], metric: str
+) -> float | None:
+    peer = fastest(results, system, stock, "petsc", metric)
+    own = fastest(results, system, ours, "pipegpu", metric)
+    return peer[0] / own[0] if peer and own else None
+
+
+def elliptic_meshes(results: Results) -> list[str]:
+    meshes = filter(is_mesh, results.systems("solution-pipeamg-gpu"))
+    return [name for name in meshes if not name.startswith("convection")]
+
+
+def headline(results: Results) -> Iterator[Row]:
+    everything, elliptic = raced_systems(results), elliptic_meshes(results)
+    for title, systems, stock, ours in (
+        ("Each side's best preconditioner", everything, EVERY_PC, EVERY_PC),
+        ("Jacobi on both sides", everything, ["jacobi"], ["jacobi"]),
+        ("Elliptic meshes, `gamg` on both sides", elliptic, ["gamg"], ["gamg"]),
+        ("Elliptic meshes, `pipeamg-gpu` and the best multigrid", elliptic, MULTIGRIDS, OWN_AMG),
+    ):
+        columns = [
+            [ratio_of_bests(results, system, stock, ours, metric) for system in systems]
+            for metric in SITUATIONS
+        ]
+        cells = [mean_and_worst([ratio for ratio in column if ratio]) for column in columns]
+        if any(cells):
+            yield [title, *cells]
+
+
+def ratios_text(results: Results, system: str, stock: Sequence[str], ours: Sequence[str]) -> str:
+    ratios = [ratio_of_bests(results, system, stock, ours, metric) for metric in SITUATIONS]
+    return ", ".join(f"{ratio:.2f}" for ratio in ratios if ratio)
+
+
+def best_choices(results: Results) -> Iterator[Row]:
+    for system in raced_systems(results):
+        sides = [fastest(results, system, EVERY_PC, s, "seconds") for s in ("petsc", "pipegpu")]
+        cells = [f"{best[1]}: {short(best[0] * 1e3)} ms" if best else "none" for best in sides]
+        yield [label(results, system), *cells, ratios_text(results, system, EVERY_PC, EVERY_PC)]
+
+
+def multigrid(results: Results) -> Iterator[Row]:
+    for system in elliptic_meshes(results):
+        peer = fastest(results, system, MULTIGRIDS, "petsc", "seconds")
+        yield [
+            label(results, system),
+            ratios_text(results, system, ["gamg"], ["gamg"]),
+            f"{peer[1]}: {short(peer[0] * 1e3)} ms" if peer else "none",
+            ratios_text(results, system, MULTIGRIDS, OWN_AMG),
+        ]
+
+
+def multigrid_scaling(results: Results) -> Iterator[Row]:
+    for system in results.systems("growth-gamg"):
+        nonzeros, cells = results.size(system, "nonzeros"), []
+        for pc in ("pipeamg-gpu", "gamg"):
+            run = only_run(results, f"growth-{pc}", system)
+            cells += [
+                f"{run['iterations']:.0f}",
+                f"{(run['first_seconds'] - run['kept_seconds']) / nonzeros * 1e9:.0f}",
+                f"{run['peak_bytes'] / nonzeros:.0f}",
+            ]
+        yield [label(results, system), *cells]
 
 
 def only_run(results: Results, experiment: str, system: str) -> Metrics:
