@@ -22,9 +22,14 @@ git ls-files -z '*.sh' .ci/run benchmarks/run | xargs -0 shellcheck
 # A unity build parses PETSc's and GoogleTest's headers once a target, not once a file.
 cmake -S . -B "$build" -G Ninja -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \
   -DPIPEGPU_BUILD_BENCHMARKS=ON --log-level=WARNING
-run-clang-tidy -quiet -p "$build" -j "$(nproc)" \
-  -extra-arg=-Wno-unknown-warning-option >"$build/tidy.txt" 2>&1 || {
-  grep -v -e 'clang-tidy.* -p=' -e 'warnings generated' "$build/tidy.txt"
-  exit 1
+tidy() {
+  run-clang-tidy -quiet -p "$build" -j "$(nproc)" -extra-arg=-Wno-unknown-warning-option "$@" \
+    >"$build/tidy.txt" 2>&1 || {
+    grep -v -e 'clang-tidy.* -p=' -e 'warnings generated' "$build/tidy.txt"
+    exit 1
+  }
 }
+tidy '^(?!.*/kernel_table\.cpp$)'
+# The path analyser would take eight minutes over the kernels, once for each instruction set.
+tidy '-checks=-clang-analyzer-*' '/kernel_table\.cpp$'
 echo "Format and lint are clean."

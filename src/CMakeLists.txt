@@ -32,9 +32,15 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mfma)
   set(avx512 ${avx2} -mavx512f -mavx512vl -mavx512dq)
   foreach(set avx2 avx512)
+    # Races do not depend on the instruction set.
+    if(PIPEGPU_SANITIZE_THREADS)
+      target_compile_definitions(pipegpu_core PUBLIC
+        ${set}Kernels=baselineKernels ${set}GatherKernels=baselineKernels)
+      continue()
+    endif()
     add_host_kernels(${set}Kernels ${${set}})
     # No sanitizer sees into a gather instruction, and each table takes them a minute to compile.
-    if(PIPEGPU_SANITIZE OR PIPEGPU_SANITIZE_THREADS)
+    if(PIPEGPU_SANITIZE)
       target_compile_definitions(pipegpu_core PUBLIC ${set}GatherKernels=${set}Kernels)
     else()
       add_host_kernels(${set}GatherKernels ${${set}} -DPIPEGPU_GATHER_INSTRUCTION)

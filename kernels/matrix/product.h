@@ -183,7 +183,7 @@ FUNCTION Real multiplyLongRow(const Product* a, int begin, int end, int lane, in
               loadEntries(values + k), longRowFactors(a->x, columns + k))
     sum = sumLanes(sums);
   }
-  for (int k = packsEnd; LANES > 1 && k < end; ++k) sum += values[k] * a->x[columns[k]];
+  for (int k = packsEnd; k < end; ++k) sum += values[k] * a->x[columns[k]];
   return sum;
 }
 

@@ -175,7 +175,7 @@ FUNCTION void runPass(Group group, const Passage* p, int groups) {
 }
 
 FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
-  return at == NO_VECTOR ? 0 : work + at;
+  return at == NO_VECTOR ? 0 : work + at;  // NOLINT(modernize-use-nullptr): OpenCL C has none
 }
 
 // Groups cannot wait for each other, so only a launch of one group has several passes.

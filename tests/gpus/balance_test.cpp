@@ -107,7 +107,7 @@ TEST(Warps, ShareADenseRowOut) {
 }
 
 TEST(Warps, ShareTheFilesEvenly) {
-  const std::string folder = PIPEGPU_TEST_MATRICES;
+  const std::filesystem::path folder = PIPEGPU_TEST_MATRICES;
   if (folder.empty())
     GTEST_SKIP() << "configure with -DPIPEGPU_TEST_MATRICES=<a folder of matrices>";
   int count = 0;

@@ -26,7 +26,6 @@ void SmootherPolynomial::create() {
   check(KSPSetNormType(solver, KSP_NORM_NONE));
   check(KSPSetConvergenceTest(solver, KSPConvergedSkip, nullptr, nullptr));
   check(KSPSetUp(solver));
-  check(KSPSetWorkVecs(solver, 4));
   solver_ = std::move(solver);
 }
 
@@ -34,6 +33,8 @@ std::vector<Real> SmootherPolynomial::of(KSP smoother) {
   if (isPreonly(smoother)) return {1};
   if (!solver_) create();
   KSP tiny = solver_;
+  if (smoother->nwork > 0 && tiny->nwork != smoother->nwork)
+    check(KSPSetWorkVecs(tiny, smoother->nwork));
   check(VecSet(x_, 0));
   void* const own = std::exchange(tiny->data, smoother->data);
   const AtExit restore([&] { tiny->data = own, tiny->vec_rhs = tiny->vec_sol = nullptr; });

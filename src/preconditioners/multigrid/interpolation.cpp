@@ -86,7 +86,7 @@ struct Smoother {
       int count = 0;
       for (int k = a.starts[node], last = own < 0 ? k : a.starts[node + 1]; k < last; ++k) {
         const int other = aggregates[a.columnIndices[k]];
-        const int column = (other >= 0) & (strengths[k] >= leastStrength) ? other : own;
+        const int column = ((other >= 0) & (strengths[k] >= leastStrength)) ? other : own;
         columns[count] = column;
         count += std::exchange(marks[column], node) != node;
         sums[column] += a.values[k] * entries[a.columnIndices[k]];
