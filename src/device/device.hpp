@@ -79,10 +79,14 @@ class Device : public std::enable_shared_from_this<Device> {
 
   template <class... Arguments>
   void launch(Kernel kernel, int groups, const Arguments&... arguments) {
+    launch(false, kernel, groups, arguments...);
+  }
+  template <class... Arguments>
+  void launch(bool staysOnCaller, Kernel kernel, int groups, const Arguments&... arguments) {
     static_assert(sizeof...(arguments) <= maxKernelArguments);
     static constexpr std::size_t sizes[] = {sizeof(Arguments)...};
     const void* const addresses[] = {&arguments...};
-    submit({kernel, groups, sizeof...(arguments), addresses, sizes});
+    submit({kernel, groups, sizeof...(arguments), addresses, sizes, staysOnCaller});
   }
 
   // Brackets a run of launches, and nothing else, that is likely to recur.

@@ -36,6 +36,7 @@ struct Launch {
   int argumentCount;
   const void* const* arguments;
   const std::size_t* argumentSizes;
+  bool staysOnCaller = false;  // on the host, where the results are the same
 };
 
 }  // namespace pipegpu

@@ -31,6 +31,7 @@ class Gmres final : public GmresBasis {
   const ArnoldiLeastSquares& arnoldi() const { return arnoldi_; }
 
  private:
+  int vectorsInUse() const override { return basisAt(options_, small_->columns()) + 1; }
   enum class CycleEnd {
     full,        // every column was used
     cut,         // the basis could not go on, or its estimate has cancelled

@@ -66,6 +66,7 @@ struct Problem {
   bool mayRunAhead = false;
   bool visitsHost = false;      // the caller applies the operator or the preconditioner
   bool hasSerialStage = false;  // one thread does a large part of each iteration
+  bool staysOnCaller = false;   // for now, no other thread touches the vectors
   bool keepsSpectrum = false;
   StoppingTest* stop = nullptr;
   GlobalSum* globalSum = nullptr;

@@ -58,8 +58,8 @@ class Schedule {
 
   template <class... More>
   void launch(Kernel kernel, int groups, const More&... more) {
-    device().launch(kernel, groups, grid_, step_, work_.memory(), problem_->diagonal, problem_->x,
-                    ledger_.buffer().memory(), more...);
+    device().launch(problem_->staysOnCaller, kernel, groups, grid_, step_, work_.memory(),
+                    problem_->diagonal, problem_->x, ledger_.buffer().memory(), more...);
   }
   template <class... More>
   void launchFused(Kernel kernel, const PendingProduct& product, const More&... more) {

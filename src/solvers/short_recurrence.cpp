@@ -77,7 +77,7 @@ bool ShortRecurrence::looksBeforeProduct() const {
   const bool isFree = device().traits().isHost() && problem_->globalSum->isLocal();
   const bool mayEnd = outlook_ != Outlook::goesOn || problem_->isWatched;
   return isFree || outlook_ == Outlook::needsLook || iteration_ >= iterationLimit() ||
-         (problem_->visitsHost && mayEnd);
+         ((problem_->visitsHost || !problem_->matrix->ownBlock()) && mayEnd);
 }
 
 Ending ShortRecurrence::iterateAhead() {

@@ -19,6 +19,7 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
       planGrid(device().traits(), problem.rows, work / discount,
                problem.matrix->onlyLaunches() && !problem.left.applied && !problem.right.applied);
   workPerRow_ = workPerRow;
+  vectors_ = count;
   shares_.reserve(grid_);
   work_.reserve(device(), static_cast<std::size_t>(count) * grid_.stride);
 
@@ -34,6 +35,13 @@ void Solver::shareRows() {
   constexpr double vectorShare = 0.4;  // vector work needs no gathers, so its entries cost less
   const DeviceMatrix* block = problem_->matrix->ownBlock();
   if (block) grid_ = shares_.balance(grid_, block->costsBeforeTile(), vectorShare * workPerRow_);
+}
+
+void Solver::reorderWork(const DeviceOrdering& ordering, Vector scratch) {
+  for (int index = 0; index < vectorsInUse(); ++index) {
+    ordering.toOrder(work(index), scratch);
+    device().copy(work(index), scratch, grid_.rows);
+  }
 }
 
 void Solver::restorePadding() {

@@ -1,6 +1,7 @@
 // What the solvers share: their interface, work vectors and the residual.
 #pragma once
 
+#include "matrix/ordering.hpp"
 #include "solvers/cost_model.hpp"
 #include "solvers/schedule.hpp"
 
@@ -19,11 +20,16 @@ class Solver : public Schedule {
   // Otherwise this forms the iterate, in a vector that is valid until the solver goes on.
   virtual Vector currentIterate() { return {problem_->x}; }
 
+  // While the stopping test runs, the problem's operators may be replaced by equal ones, and its
+  // vectors be put in another order. Then call these. Neither may follow running ahead.
+  void shareRows();
+  void reorderWork(const DeviceOrdering& ordering, Vector scratch);
+
  protected:
+  // The work vectors that hold anything
+  virtual int vectorsInUse() const { return vectors_; }
   // `workPerRow` is the cost of a launch's vector work, counted in matrix entries.
   void prepareVectors(const Problem& problem, int count, double workPerRow);
-  // Starts a solve: by then the matrix has its layout.
-  void shareRows();
   int iterationLimit() const { return problem_->stop->iterationLimit(); }
 
   // Kernels rely on the padding of work vectors being zero, and a NaN spoils it.
@@ -46,6 +52,7 @@ class Solver : public Schedule {
  private:
   RowShares shares_;
   double workPerRow_ = 0;
+  int vectors_ = 0;
   bool paddingIsZero_ = true;
 };
 

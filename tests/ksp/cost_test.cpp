@@ -139,9 +139,9 @@ TEST_P(Cost, AutoCopiesNoValuesWhileOneIterationSolves) {
   rivals.configure([](const Solver& solver) {
     PC pc = nullptr;
     check(KSPGetPC(solver, &pc));
-    check(PCSetType(pc, PCSOR));
+    check(PCSetType(pc, PCJACOBI));
   });
-  EXPECT_EQ(refreshesAfterShift(), 0);
+  EXPECT_EQ(refreshesAfterShift(), 1) << "in the middle of the solve";
   EXPECT_EQ(refreshesAfterShift(), 1);
 }
 

@@ -245,17 +245,6 @@ TEST(MirrorChoice, FollowsLevelsAndTheLastSolve) {
   EXPECT_TRUE(contains(viewOf(rivals.ours), "too short"));
 }
 
-TEST(MirrorChoice, ShortFirstSolveGetsNone) {
-  const System plate = Plate{60, 60 * sizeOf()}.fixedSystem();
-  const std::string options = onBlocks("icc") + "-pipegpu_backend auto";
-  EXPECT_EQ(mirrorMismatch(Rivals(cg, plate.matrix, options), plate.b), "");
-  check(MatShift(plate.matrix, 1));
-  const Rivals rivals(cg, plate.matrix, options);
-  EXPECT_EQ(rivals.compare(plate.b), "");
-  EXPECT_TRUE(contains(viewOf(rivals.ours), "first solve looks too short"));
-  EXPECT_EQ(mirrorMismatch(rivals, plate.b), "");
-}
-
 // From the third set of values on, the plugin's own routine fills PETSc's factors.
 TEST(MirrorChoice, LaterFactorisationsAreStocks) {
   const Plate plate = {12, 9};

@@ -51,7 +51,9 @@ class HostDevice final : public Device {
     std::memcpy(at(to, toOffset), at(from, fromOffset), bytes);
   }
   void enqueueLaunch(const Launch& launch) override {
-    pool_.run(kernels_.run[static_cast<int>(launch.kernel)], launch.arguments, launch.groups);
+    const ThreadTask task = kernels_.run[static_cast<int>(launch.kernel)];
+    if (launch.staysOnCaller) return Device::runOnThreads(task, launch.arguments, launch.groups);
+    pool_.run(task, launch.arguments, launch.groups);
   }
   void awaitRead() override {}
   void awaitAll() override {}

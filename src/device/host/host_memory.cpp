@@ -34,6 +34,19 @@ char* mapPages(std::size_t bytes) {
   return start;
 }
 
+// A long stretch goes back to the kernel, since a short solve touches little of GMRES's basis.
+void zero(char* begin, char* end) {
+  const auto address = reinterpret_cast<std::uintptr_t>(begin);
+  const std::size_t bytes = end - begin,
+                    lead = roundUp<std::uintptr_t>(address, hugePage) - address;
+  const std::size_t pages = bytes < 4 * hugePage ? 0 : (bytes - lead) / hugePage * hugePage;
+  if (pages > 0 && madvise(begin + lead, pages, MADV_DONTNEED) == 0) {
+    std::fill_n(begin, lead, 0);
+    begin += lead + pages;
+  }
+  std::fill(begin, end, 0);
+}
+
 }  // namespace
 
 void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
@@ -46,7 +59,7 @@ void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
   if (!fitsBefore(whole.end)) return nullptr;
   char* end = begin + count;
   taken.insert(next, {begin, end});
-  if (zeroed) std::fill(begin, std::min(end, untouched), 0);
+  if (zeroed) zero(begin, std::min(end, untouched));
   untouched = std::max(untouched, end);
   return begin;
 }

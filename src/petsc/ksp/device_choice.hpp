@@ -12,7 +12,6 @@ class DeviceChoice {
   // `work` lacks only what this learns from the matrix's changes. `visitor` is null, or says that
   // the operator or the preconditioner runs on the host. Not collective.
   std::shared_ptr<Device> choose(KSP ksp, SolveWork work, const char* visitor);
-  void overrule(const char* reason) { reason_ = reason; }
   std::string reason() const;
 
  private:

@@ -16,9 +16,8 @@ enum : unsigned {
   mirrorIsStale = 1,
   preconditionerFailed = 2,
   usesDevice = 4,
-  wantsMirror = 8,
-  runsUsersCode = 16,
-  factorsNeedCheck = 32
+  runsUsersCode = 8,
+  factorsNeedCheck = 16
 };
 
 Norm normOf(KSP ksp) {
@@ -68,10 +67,18 @@ void LinearSolve::run() {
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   check(PCSetUp(ksp_->pc));
   const TrapsOff noTraps;
+  const SolveSettings& settings = method_.settings;
+  if (settings.mirroring == Mirroring::always) {
+    postponement_.end();
+  } else {
+    postponement_.begin(ksp_);
+  }
+  pcIsPostponed_ =
+      postponement_.isOn() && !modifiesPc() && preconditioning_.postpone(ksp_, settings.mirroring);
   if (modifiesPc()) {
     preconditioning_.leaveToPetsc(Obstacle::none);
-  } else {
-    preconditioning_.choose(ksp_, method_.settings.mirroring, lastApplications_);
+  } else if (!pcIsPostponed_) {
+    preconditioning_.choose(ksp_, settings.mirroring, lastApplications_);
   }
   method_.provideSolver(pcKind(), solver_);
 
@@ -79,30 +86,58 @@ void LinearSolve::run() {
   unsigned news = 0;
   do {
     news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
+    if (news & usesDevice && postponement_.isOn()) {
+      postponement_.end();
+      news = onAllRanks(commOf(ksp_), [&] { return prepareLocally(); });
+    }
     if (news & preconditionerFailed && method_.heedsPcFailure())
       return check(concludeNotFinite(ksp_));
     if (!copiedMatrix_ || (pcKind() != PcKind::identity && pcKind() != PcKind::factors))
       bridge_.prepare(*device_);
   } while (!preconditioning_.load(ksp_, bridge_, news & factorsNeedCheck));
-
-  if (news & mirrorIsStale && news & wantsMirror) {
-    copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
-  } else if (news & mirrorIsStale) {
-    leaveProductsToPetsc();
-    deviceChoice_.overrule("auto: the last solve was too short to repay a copy of the matrix");
-  }
-  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
-                          : "none (the operator is applied by PETSc)";
+  updateMatrix(news);
   hasRun_ = true;
-  solve(news);
+  solve(news & usesDevice);
 }
 
-void LinearSolve::solve(unsigned news) {
-  const bool watches = copiedMatrix_ && news & runsUsersCode;
-  if (watches) copiedMatrix_->watch();
-  Ending ending = iterate(news & usesDevice, false).ending;
+void LinearSolve::updateMatrix(unsigned news) {
+  if (news & mirrorIsStale) copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
+  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
+            : postponement_.isOn() && hasUsableEntries(ksp_->pc->mat)
+                ? "none (the solves so far were too short to repay a copy of the matrix)"
+                : "none (the operator is applied by PETSc)";
+  if (copiedMatrix_ && news & runsUsersCode) copiedMatrix_->watch();
+}
+
+// The solver keeps the grid and the precautions that it began with.
+void LinearSolve::makeCopiesInMidSolve(LentVector& b, LentVector& x) {
+  postponement_.end();
+  const bool copiesPc = std::exchange(pcIsPostponed_, false);
+  if (copiesPc) {
+    check(PCSetUp(ksp_->pc));
+    preconditioning_.choose(ksp_, method_.settings.mirroring, -1);
+  }
+  unsigned news = 0;
+  do {
+    news = onAllRanks(commOf(ksp_), [&] {
+      const unsigned pcNews = copiesPc ? preparePreconditioner() : 0U;
+      prepareMatrix();
+      return pcNews | newsOfMatrix();
+    });
+  } while (copiesPc && !preconditioning_.load(ksp_, bridge_, news & factorsNeedCheck));
+  updateMatrix(news);
+  solver_->shareRows();
+  if (const FactorCopy* factors = copiesPc ? preconditioning_.orderingFactors() : nullptr) {
+    solver_->reorderWork(factors->deviceOrdering(), orderedX_.vector());
+    lend(b, x);
+  }
+}
+
+void LinearSolve::solve(bool anyRankHasDevice) {
+  Ending ending = iterate(anyRankHasDevice, false).ending;
+  const bool wasWatched = copiedMatrix_ && copiedMatrix_->isWatched();
   const auto hasStrayed = [&] { return copiedMatrix_->hasStrayed(method_.settings.checksMatrix); };
-  if (watches && ending != Ending::notFinite && onAllRanks(commOf(ksp_), hasStrayed)) {
+  if (wasWatched && ending != Ending::notFinite && onAllRanks(commOf(ksp_), hasStrayed)) {
     if (preconditioning_.factors()) {
       preconditioning_.leaveToPetsc(Obstacle::matrixChanged);
       preconditioning_.prepare(ksp_, bridge_, false, problem_);
@@ -110,7 +145,7 @@ void LinearSolve::solve(unsigned news) {
     leaveProductsToPetsc();
     bridge_.prepare(*device_);
     layout_ = "none (the matrix changed during the solve, so PETSc applied it in the end)";
-    ending = iterate(news & usesDevice, true).ending;
+    ending = iterate(anyRankHasDevice, true).ending;
   }
   if (ending == Ending::notFinite) check(concludeNotFinite(ksp_));
 }
@@ -141,21 +176,39 @@ unsigned LinearSolve::prepareLocally() {
       method_.flexibility() != Method::Flexibility::none && pcKind() == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
-  const bool needsCheck = preconditioning_.prepare(ksp_, bridge_, isMirrored, problem_);
-  if (isMirrored) {
-    problem_.matrix = &copiedMatrix_.emplace(ksp_, mirrorOf(matrix));
-  } else {
-    problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
-  }
+  const unsigned pcNews = preparePreconditioner();
+  prepareMatrix();
   solver_->prepare(problem_);
   LentVector::reserve(*device_, ksp_->vec_rhs, stagedB_);
   LentVector::reserve(*device_, ksp_->vec_sol, stagedX_);
-  if (isMirrored && settings.checksMatrix) copiedMatrix_->mirror().verify(matrix, copyingThreads());
-  return (isMirrored && !copiedMatrix_->mirror().isCurrent(matrix) ? mirrorIsStale : 0U) |
-         (modifiesPc() || mayRunUsersCode(ksp_, pcKind() == PcKind::cycle) ? runsUsersCode : 0U) |
+  return pcNews | newsOfMatrix() |
          (ksp_->reason == KSP_DIVERGED_PC_FAILED ? preconditionerFailed : 0U) |
-         (device_->traits().isHost() ? 0U : usesDevice) | (isWorthMirroring() ? wantsMirror : 0U) |
-         (needsCheck ? factorsNeedCheck : 0U);
+         (device_->traits().isHost() ? 0U : usesDevice);
+}
+
+bool LinearSolve::copiesMatrix() const {
+  return !postponement_.isOn() && hasUsableEntries(ksp_->pc->mat);
+}
+
+unsigned LinearSolve::preparePreconditioner() {
+  return preconditioning_.prepare(ksp_, bridge_, copiesMatrix(), problem_) ? factorsNeedCheck : 0U;
+}
+
+void LinearSolve::prepareMatrix() {
+  problem_.staysOnCaller = postponement_.isOn();
+  if (copiesMatrix()) {
+    problem_.matrix = &copiedMatrix_.emplace(ksp_, mirrorOf(ksp_->pc->mat));
+  } else {
+    problem_.matrix = &hostMatrix_.emplace(ksp_, bridge_, multiplyOnHost);
+  }
+}
+
+unsigned LinearSolve::newsOfMatrix() {
+  if (!copiedMatrix_) return 0;
+  Mirror& mirror = copiedMatrix_->mirror();
+  if (method_.settings.checksMatrix) mirror.verify(ksp_->pc->mat, copyingThreads());
+  return (mirror.isCurrent(ksp_->pc->mat) ? 0U : mirrorIsStale) |
+         (modifiesPc() || mayRunUsersCode(ksp_, pcKind() == PcKind::cycle) ? runsUsersCode : 0U);
 }
 
 // A copy in the order of the preconditioner is of use to no other solver, so it lives here.
@@ -171,12 +224,6 @@ std::shared_ptr<Mirror> LinearSolve::mirrorOf(Mat matrix) {
     ordering_ = factors->ordering();
   }
   return orderedMatrix_;
-}
-
-// A preconditioner that solves in one iteration leaves too few products to repay a refresh.
-bool LinearSolve::isWorthMirroring() const {
-  return !tookOneIteration_ || pcKind() != PcKind::onHost || !device_->traits().isHost() ||
-         placementOf(asObject(ksp_)).request.isNamed();
 }
 
 // With less work than was prepared for, this needs no memory, and so cannot fail on one rank.
@@ -205,20 +252,31 @@ void LinearSolve::chooseDevice(bool matrixIsMirrored) {
                                      : nullptr);
 }
 
+void LinearSolve::lend(LentVector& b, LentVector& x) {
+  if (const FactorCopy* factors = preconditioning_.orderingFactors()) {
+    b.reorder(factors->deviceOrdering(), factors->scratch());
+    x.reorder(factors->deviceOrdering(), orderedX_);
+  }
+  problem_.b = b.memory();
+  problem_.x = x.memory();
+}
+
 Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   if (resumes) problem_.guessIsZero = false;
   WorkScope work(Activity::solve, *device_);
   LentVector b(*device_, ksp_->vec_rhs, Access::read, stagedB_);
   LentVector x(*device_, ksp_->vec_sol, problem_.guessIsZero ? Access::keepZero : Access::update,
                stagedX_);
-  if (const FactorCopy* factors = preconditioning_.orderingFactors()) {
-    b.reorder(factors->deviceOrdering(), factors->scratch());
-    x.reorder(factors->deviceOrdering(), orderedX_);
-  }
+  lend(b, x);
   KspStoppingTest stop(ksp_, x, resumes ? ksp_->its : 0);
+  if (postponement_.isOn()) {
+    stop.beforeGoingOn = [&](int iteration, Real norm) {
+      if (postponement_.isOn() &&
+          postponement_.isOver(iteration, norm, stop, solver_->iterationCost().products))
+        makeCopiesInMidSolve(b, x);
+    };
+  }
   MpiSum globalSum(commOf(ksp_));
-  problem_.b = b.memory();
-  problem_.x = x.memory();
   problem_.stop = &stop;
   problem_.globalSum = &globalSum;
 
@@ -232,7 +290,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
     onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
   }
   stop.conclude(outcome, method_.indefinitePreconditionerReason());
-  tookOneIteration_ = outcome.iterations == 1 && problem_.maxIterations > 1;
+  postponement_.noteSolve(outcome.iterations, applications);
   if (outcome.iterations > 0) lastApplications_ = applications;
   return outcome;
 }

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "petsc/ksp/device_choice.hpp"
+#include "petsc/ksp/postponement.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
 #include "petsc/pc/preconditioning.hpp"
 #include "solvers/solver.hpp"
@@ -66,13 +67,21 @@ class LinearSolve {
  private:
   bool modifiesPc() const { return method_.flexibility() == Method::Flexibility::used; }
   PcKind pcKind() const { return preconditioning_.kind(); }
+  bool copiesMatrix() const;
+  // These return what the rank tells the others.
   unsigned prepareLocally();
+  unsigned preparePreconditioner();
+  unsigned newsOfMatrix();
+
+  void prepareMatrix();
+  void updateMatrix(unsigned news);
+  void makeCopiesInMidSolve(LentVector& b, LentVector& x);
+  void lend(LentVector& b, LentVector& x);
   std::shared_ptr<Mirror> mirrorOf(Mat matrix);
-  bool isWorthMirroring() const;
   void leaveProductsToPetsc();
   void chooseDevice(bool matrixIsMirrored);
   int copyingThreads() const;
-  void solve(unsigned news);
+  void solve(bool anyRankHasDevice);
   Outcome iterate(bool anyRankHasDevice, bool resumes);
 
   KSP ksp_;
@@ -80,6 +89,7 @@ class LinearSolve {
   std::unique_ptr<Solver> solver_;
   Problem problem_;
   DeviceChoice deviceChoice_;
+  Postponement postponement_;
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
   VecBridge bridge_;
@@ -91,9 +101,9 @@ class LinearSolve {
   std::shared_ptr<Mirror> orderedMatrix_;
   Buffer orderedX_, unorderedIterate_;
   OwnedVec iterate_;
-  LentVector* lentX_ = nullptr;    // during a solve
-  bool tookOneIteration_ = false;  // the last solve, though it was allowed more
-  int lastApplications_ = -1;      // of the preconditioner, in the last solve that iterated
+  LentVector* lentX_ = nullptr;  // during a solve
+  bool pcIsPostponed_ = false;
+  int lastApplications_ = -1;  // of the preconditioner, in the last solve that iterated
 
   // For view()
   std::string layout_;

@@ -19,6 +19,7 @@ class SolveMatrix final : public Operator {
   Mirror& mirror() const { return *mirror_; }
   // From now on, each product looks for a change first. The mirror must be current.
   void watch();
+  bool isWatched() const { return isWatched_; }
   // After a watched solve: whether this rank may have multiplied by anything but the matrix.
   bool hasStrayed(bool hashesEntries);
 

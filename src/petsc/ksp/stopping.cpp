@@ -35,7 +35,10 @@ Verdict KspStoppingTest::test(int iteration, Real norm) {
   check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
   if (traps) x_.reclaim();
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
-  if (lastReason_ == KSP_CONVERGED_ITERATING) return Verdict::goOn;
+  if (lastReason_ == KSP_CONVERGED_ITERATING) {
+    if (beforeGoingOn) beforeGoingOn(iteration, norm);
+    return Verdict::goOn;
+  }
   return lastReason_ > 0 && lastReason_ != KSP_CONVERGED_ITS ? Verdict::converged
                                                              : Verdict::stopped;
 }

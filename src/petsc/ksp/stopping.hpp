@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "petsc/vectors.hpp"
 #include "solvers/problem.hpp"
 
@@ -20,6 +22,9 @@ class KspStoppingTest final : public StoppingTest {
   int iterationLimit() const override;
 
   void conclude(const Outcome& outcome, KSPConvergedReason indefinitePreconditioner) const;
+
+  // If set, it is called after each test that lets the solve go on.
+  std::function<void(int iteration, Real norm)> beforeGoingOn;
 
  private:
   void show(int iteration, Real norm);

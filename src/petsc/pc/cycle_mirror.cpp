@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/quick_galerkin.hpp"
 #include "petsc/placement.hpp"
 

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/quick_factorisation.hpp"
 #include "petsc/placement.hpp"
 
@@ -11,8 +12,7 @@ namespace {
 enum : unsigned {
   overlaps = firstFreeBit,
   overlapIsStale = firstFreeBit << 1,
-  hasFloats = firstFreeBit << 2,
-  looksLong = firstFreeBit << 3
+  hasFloats = firstFreeBit << 2
 };
 
 // So many applications repay a copy of new values, or with old values the reordering of vectors.
@@ -23,35 +23,18 @@ constexpr int mostForQuickFactors = 80;
 }  // namespace
 
 Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
-  check_.reset();
   if (wish == Mirroring::never) return Obstacle::turnedOff;
   if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)) return Obstacle::symmetricSide;
-  if (wish == Mirroring::automatic && lastApplications < 0 &&
-      !placementOf(asObject(ksp)).request.isNamed()) {
-    if (const Obstacle obstacle = foretellShortSolve(ksp); obstacle != Obstacle::none)
-      return obstacle;
-  }
   const unsigned news =
       onAllRanks(commOf(ksp), [&] { return surveyLocally(ksp, wish, lastApplications); });
   const Obstacle obstacle = firstObstacleIn(news);
-  if (obstacle != Obstacle::none) copy_.shelve(), check_.reset();
+  if (obstacle != Obstacle::none) copy_.shelve();
   if (!(news & overlaps) || news & overlapIsStale) overlap_.reset();
   if (obstacle == Obstacle::none && news & overlaps && !overlap_) {
     overlap_.emplace(ksp->pc, *copy_.ordering(), ksp->transpose_solve);
     needsCheck_ = true;
   }
   return obstacle;
-}
-
-// A first solve repays the making of a mirror only in several dozen iterations.
-Obstacle FactorMirror::foretellShortSolve(KSP ksp) {
-  unsigned news = onAllRanks(
-      commOf(ksp), [&] { return bitOf(findFactors(ksp->pc, ksp->transpose_solve, found_)); });
-  if (news != 0) return firstObstacleIn(news);
-  check_.emplace(ksp);
-  news = onAllRanks(commOf(ksp), [&] { return check_->error() < Real{0.5} ? 0U : looksLong; });
-  if (news == 0) check_.reset();
-  return news == 0 ? Obstacle::looksShort : Obstacle::none;
 }
 
 unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplications) {
@@ -123,15 +106,14 @@ Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
 
 Obstacle FactorMirror::checkAgainstPetsc(KSP ksp) {
   constexpr Real roundingOfFloats = 1e-5, rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
-  const AtExit letGo([&] { check_.reset(); });
-  if (!check_) check_.emplace(ksp);
-  onAllRanks(commOf(ksp), [&] { return check_->prepare(*device_), 0U; });
+  MirrorCheck reference(ksp);
+  onAllRanks(commOf(ksp), [&] { return reference.prepare(*device_), 0U; });
   const auto compare = [&] {
     const Real difference =
-        check_->differenceOf(*this, reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
-    if (!std::isfinite(check_->error()) || !copy_.isFinite()) return bitOf(Obstacle::failed);
+        reference.differenceOf(*this, reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
+    if (!std::isfinite(reference.error()) || !copy_.isFinite()) return bitOf(Obstacle::failed);
     // A diagonal matrix says nothing of the rest of a mirror, and floats would cost an iteration.
-    const bool isNearlyExact = check_->error() < Real{1e-3} && copy_.entries() > 0;
+    const bool isNearlyExact = reference.error() < Real{1e-3} && copy_.entries() > 0;
     standing_ = isNearlyExact ? Standing::provisional : Standing::agrees;
     const bool storesFloats = copy_.sweeps().storesFloats();
     // With overlap, another rank's floats reach this one's rows.

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "petsc/pc/factor_copy.hpp"
-#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/overlap.hpp"
 
 namespace pipegpu {
@@ -28,7 +27,6 @@ class FactorMirror final : public Operator {
   PendingProduct begin(Vector x, Vector y) override;
 
  private:
-  Obstacle foretellShortSolve(KSP ksp);
   unsigned surveyLocally(KSP ksp, Mirroring wish, int lastApplications);
   bool prefersFloats() const;
   Obstacle checkAgainstPetsc(KSP ksp);
@@ -46,7 +44,6 @@ class FactorMirror final : public Operator {
   enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;
   bool floatsFailed_ = false;
   bool needsCheck_ = true;
-  std::optional<MirrorCheck> check_;  // until confirm()
 };
 
 }  // namespace pipegpu

@@ -51,8 +51,7 @@ constexpr const char* describe(Obstacle obstacle) {
       "it is a multigrid cycle in a transposed solve",
       "it is not a plain V- or W-cycle of several levels, all on the same ranks",
       "a level's matrix or transfer is not plain AIJ, BAIJ or SBAIJ",
-      "a smoother is not up to 10 plain steps of Chebyshev or Richardson, over one preconditioner "
-      "that can be mirrored",
+      "a smoother is not up to 10 plain steps of Chebyshev or Richardson, over a mirrored PC",
       "its coarse solver is not a plain application of one of PETSc's simple preconditioners",
       "a block's solver is not a plain application of ILU, ICC or SOR",
       "its blocks differ in their preconditioners",
@@ -63,7 +62,7 @@ constexpr const char* describe(Obstacle obstacle) {
       "it is SOR of several sweeps, or of a form that PETSc does not have for this matrix",
       "its factors are in an unknown format, or its matrix lacks a diagonal entry",
       "its blocks have more than 6 rows",
-      "this first solve looks too short to repay a mirror",
+      "the solves so far were too short to repay a mirror",
       "the last solve was too short to repay a mirror",
       "its levels are too narrow, or its rows too uneven, for a mirror to pay",
       "a mirror gave other results, as it does for any ordering but the natural one",

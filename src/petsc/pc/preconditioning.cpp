@@ -73,6 +73,15 @@ void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   removesNullSpace_ = space && kind_ != PcKind::onHost;
 }
 
+bool Preconditioning::postpone(KSP ksp, Mirroring wish) {
+  PC pc = ksp->pc;
+  const bool isCostly = mayHaveFactors(pc) || mayHaveLevels(pc) || hasType(pc, PCPBJACOBI) ||
+                        hasType(pc, PCVPBJACOBI);
+  if (wish != Mirroring::automatic || !isCostly) return false;
+  leaveToPetsc(Obstacle::looksShort);
+  return true;
+}
+
 void Preconditioning::chooseCycle(KSP ksp, Mirroring wish, int lastApplications) {
   if (mayHaveLevels(ksp->pc)) {
     if (!cycleMirror_) cycleMirror_ = std::make_unique<CycleMirror>();

@@ -25,6 +25,8 @@ class Preconditioning {
   // Settles how the preconditioner, which must be set up, is to run. `lastApplications` are those
   // of the last solve, or negative if unknown. Collective.
   void choose(KSP ksp, Mirroring wish, int lastApplications);
+  // Leaves it to PETSc for now if its copy would take long to make, and says whether it has.
+  bool postpone(KSP ksp, Mirroring wish);
   void leaveToPetsc(Obstacle obstacle);
   // The same on all ranks
   PcKind kind() const { return kind_; }

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+namespace pipegpu {
+
+// The iterations that a solve has still to go, if it keeps the rate of its latest half or so.
+class Forecast {
+ public:
+  void note(int iteration, double norm) {
+    now_ = {iteration, std::min(norm, now_.leastNorm)};
+    if (iteration == 0) {
+      older_ = newer_ = now_;
+    } else if (iteration >= 2 * newer_.iteration) {
+      older_ = std::exchange(newer_, now_);
+    }
+  }
+
+  // Infinite without progress, or without a positive `wantedNorm`
+  double iterationsLeft(double wantedNorm) const {
+    if (!(wantedNorm > 0 && now_.leastNorm < older_.leastNorm)) return infinity;
+    return std::max(0.0, (now_.iteration - older_.iteration) *
+                             std::log(wantedNorm / now_.leastNorm) /
+                             std::log(now_.leastNorm / older_.leastNorm));
+  }
+
+ private:
+  static constexpr double infinity = std::numeric_limits<double>::infinity();
+  struct Mark {
+    int iteration = 0;
+    double leastNorm = infinity;
+  };
+  Mark older_, newer_, now_;  // the first two are at powers of two
+};
+
+}  // namespace pipegpu

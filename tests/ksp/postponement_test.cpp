@@ -1,0 +1,110 @@
+// Solves on `auto` that start on PETSc's product and preconditioner, and may take them over.
+#include "ksp/fixture.hpp"
+
+namespace pipegpu::test {
+namespace {
+
+PIPEGPU_SUITE(Postponed);
+
+const std::string automatic = " -pipegpu_backend auto -mat_partitioning_type current ";
+
+// Large enough for its copies to wait. The shift sets how long its solves are.
+System shiftedPlate(double shift) {
+  System plate = Plate{50, 50 * sizeOf()}.fixedSystem();
+  check(MatShift(plate.matrix, shift));
+  check(MatMult(plate.matrix, plate.x, plate.b));
+  return plate;
+}
+
+PetscErrorCode compareIterate(KSP ksp, PetscInt /*iteration*/, PetscReal norm, void* worst) {
+  Vec residual = nullptr;
+  PetscReal trueNorm = 0;
+  PetscCall(KSPBuildResidual(ksp, nullptr, nullptr, &residual));
+  PetscCall(VecNorm(residual, NORM_2, &trueNorm));
+  PetscCall(VecDestroy(&residual));
+  double& difference = *static_cast<double*>(worst);
+  difference = std::max<double>(difference, std::abs(trueNorm - norm) / (norm + 1));
+  return static_cast<PetscErrorCode>(0);
+}
+
+TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
+  const System plate = shiftedPlate(0.02);
+  const OwnedVec guess = makeVector(plate.matrix, 1);
+  const std::string overlap = method().needsSymmetry() ? " -pc_asm_type basic" : "";
+  for (const std::string& side : sides()) {
+    for (const std::string& pc :
+         std::vector<std::string>{"none", "jacobi", "pbjacobi", "sor", "bjacobi -sub_pc_type icc",
+                                  "asm" + overlap, "gamg"}) {
+      std::string options = automatic + side;
+      options.append("-pc_type ").append(pc);
+      const Rivals rivals(method(), plate.matrix, options);
+      const Outcome ours = rivals.ours.solve(plate.b, guess);
+      EXPECT_EQ(shortfall(method(), ours, rivals.stock.solve(plate.b, guess)), "") << options;
+      if (ours.iterations * (is(Family::Bcgs) ? 2 : 1) > 90) {
+        EXPECT_FALSE(contains(viewOf(rivals.ours), "too short")) << options;
+      }
+    }
+  }
+}
+
+TEST_P(Postponed, NullSpacesAndTransposesCarryOver) {
+  const Plate plate = {70, 70 * sizeOf()};
+  const System system(makeMatrix(plate.rows(), [&](PetscInt i) { return plate.freeRow(i); }), wave);
+  check(MatSetOption(system.matrix, MAT_SYMMETRIC, PETSC_TRUE));
+  MatNullSpace constants = nullptr;
+  check(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, nullptr, &constants));
+  check(MatSetNullSpace(system.matrix, constants));
+  check(MatSetTransposeNullSpace(system.matrix, constants));
+  check(MatNullSpaceDestroy(&constants));
+  for (const Direction direction : {Direction::Forward, Direction::Transposed}) {
+    const Rivals rivals(method(), system.matrix, automatic + "-pc_type sor");
+    EXPECT_EQ(shortfall(method(), rivals.ours.solve(system.b, nullptr, direction),
+                        rivals.stock.solve(system.b, nullptr, direction)),
+              "");
+    EXPECT_EQ(unlessMirrored(rivals.ours), "");
+  }
+}
+
+TEST_P(Postponed, MonitorsSeeEachIterateAndResultsRepeat) {
+  const System plate = shiftedPlate(0);
+  const std::string options =
+      automatic + sides().back() + "-pc_type bjacobi -sub_pc_type icc" +
+      (method().stockHasPlainNorm() ? " -ksp_norm_type unpreconditioned" : "");
+  const Solver watched = ours(plate.matrix, options);
+  double worst = 0;
+  if (method().stockHasPlainNorm()) check(KSPMonitorSet(watched, compareIterate, &worst, nullptr));
+  EXPECT_TRUE(watched.solve(plate.b).converged());
+  EXPECT_EQ(unlessMirrored(watched), "");
+  EXPECT_LT(worst, 1e-2);
+  EXPECT_EQ(ours(plate.matrix, options).solve(plate.b).history,
+            ours(plate.matrix, options).solve(plate.b).history);
+}
+
+TEST_P(Postponed, ShortSolvesCopyNothingUntilTheyAddUp) {
+  for (const std::string pc :
+       {"-pc_type jacobi", "-pc_type pbjacobi", "-pc_type bjacobi -sub_pc_type icc"}) {
+    const System plate = shiftedPlate(5);
+    const Rivals rivals(method(), plate.matrix, automatic + pc);
+    const PetscInt64 before = countOf(PIPEGPU_COUNT_CONVERSIONS);
+    const auto solveShortly = [&] {
+      rivals.configure(
+          [](const Solver& solver) { check(KSPSetTolerances(solver, 1e-4, 0, 1e5, 100)); });
+      EXPECT_EQ(shortfall(method(), rivals.ours.solve(plate.b), rivals.stock.solve(plate.b)), "")
+          << pc;
+    };
+    solveShortly();
+    EXPECT_EQ(countOf(PIPEGPU_COUNT_CONVERSIONS), before) << pc;
+    EXPECT_TRUE(contains(viewOf(rivals.ours), "too short to repay a copy")) << pc;
+    for (int solve = 0; solve < 30; ++solve) solveShortly();
+    EXPECT_GT(countOf(PIPEGPU_COUNT_CONVERSIONS), before) << pc;
+  }
+}
+
+TEST(Postponement, NamedBackEndCopiesAtOnce) {
+  const System plate = shiftedPlate(5);
+  const Solver solver(plate.matrix, cg.options() + "-pc_type jacobi -ksp_max_it 2");
+  EXPECT_EQ(countDuring(PIPEGPU_COUNT_CONVERSIONS, [&] { solver.solve(plate.b); }), 1);
+}
+
+}  // namespace
+}  // namespace pipegpu::test
