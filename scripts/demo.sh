@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing, builds, and runs stock PETSc and pipegpu side by side.
+# Installs what is missing, builds, and looks for the best options of stock PETSc and of pipegpu.
 # Arguments go to pipegpu-compare.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -8,4 +8,4 @@ build=$root/build/release
 "$root/scripts/install-packages.sh" build
 cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_BUILD_TESTS=OFF -DCMAKE_UNITY_BUILD=ON --log-level=WARNING
 cmake --build "$build" --target pipegpu-compare
-"$build/pipegpu-compare" "$@"
+"$build/pipegpu-compare" "$@" -search

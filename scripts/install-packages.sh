@@ -8,7 +8,7 @@ packages=()
 for group in "$@"; do
   case $group in
     build)
-      packages+=(g++ cmake ninja-build pkg-config zlib1g-dev ocl-icd-opencl-dev pocl-opencl-icd)
+      packages+=(g++ cmake ninja-build pkg-config zlib1g-dev libarchive-dev ocl-icd-opencl-dev pocl-opencl-icd)
       [[ -n ${PETSC_DIR:-} ]] || packages+=(libpetsc-real-dev libopenblas-dev)
       ;;
     test) packages+=(ccache clang libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;

@@ -1,4 +1,4 @@
-add_executable(reader_test reader_test.cpp reader_fuzzer.cpp)
+add_executable(reader_test archive_test.cpp reader_test.cpp reader_fuzzer.cpp)
 target_include_directories(reader_test PRIVATE "${PROJECT_SOURCE_DIR}/tests")
 target_link_libraries(reader_test PRIVATE pipegpu_readers GTest::gtest_main)
 pipegpu_add_test(NAME tools.reader COMMAND reader_test LABELS tools)
@@ -19,7 +19,7 @@ if(PIPEGPU_CLANG)
   add_custom_target(pipegpu-fuzz-reader
     COMMAND "${PIPEGPU_CLANG}" -std=c++17 -O1 -g -fsanitize=fuzzer,address,undefined
             -fno-sanitize-recover=all "-I${PROJECT_SOURCE_DIR}/tools" "-I${PROJECT_SOURCE_DIR}/tests"
-            "${CMAKE_CURRENT_SOURCE_DIR}/reader_fuzzer.cpp" ${readerSources} -lz
+            "${CMAKE_CURRENT_SOURCE_DIR}/reader_fuzzer.cpp" ${readerSources} -lz -larchive
             -o "${PROJECT_BINARY_DIR}/fuzz-reader"
     VERBATIM)
 endif()
@@ -34,11 +34,11 @@ target_link_libraries(compare_logic_test PRIVATE pipegpu_compare_logic GTest::gt
 pipegpu_add_test(NAME tools.compare.logic COMMAND compare_logic_test LABELS tools)
 
 set(script "${CMAKE_CURRENT_SOURCE_DIR}/command_test.sh")
-foreach(case model files no_convergence absent_backends bad_file mistakes information)
+foreach(case model files search several_sides no_convergence absent_backends bad_file mistakes information)
   pipegpu_add_test(NAME tools.compare.${case} LABELS tools TIMEOUT 120
     COMMAND "${script}" ${case} $<TARGET_FILE:pipegpu-compare>)
 endforeach()
-foreach(case files absent_backends bad_file error_on_one_rank)
+foreach(case files search absent_backends bad_file error_on_one_rank)
   pipegpu_add_test(NAME tools.compare.${case}.np2 LABELS tools mpi TIMEOUT 120
     COMMAND "${script}" ${case} ${PETSc_MPIEXEC} -n 2 $<TARGET_FILE:pipegpu-compare>)
   set_tests_properties(tools.compare.${case}.np2 PROPERTIES PROCESSORS 2)

@@ -62,6 +62,33 @@ test_files() {
   once 'not symmetric; b from x.petsc'
 }
 
+test_search() {
+  run 0 -model_size 15 -search -repeat 1 -csv table.csv -solution x.mtx
+  once '^  pipecg-gpu +pipeamg-gpu +pipegpu auto +[0-9]+ .* ms$'
+  once '^  cg +icc +stock PETSc +[0-9]+ .* ms$'
+  [[ $(grep -c '^  Options  .*-ksp_type .*-pc_type ' output) == 3 ]] || fail "expected three choices"
+  once ',speed_up,reason,first_seconds,new_values_seconds$' table.csv
+  once ',gamg,cg,stock,ok,' table.csv
+  once '^225 1$' x.mtx
+  run 0 -search "$samples/general.mtx" -pc_type jacobi -repeat 1
+  [[ $(grep -Ec '^  [a-z-]+ +jacobi ' output) == 4 ]] || fail "expected two solvers on each side"
+  run 2 -model_size 31 -search -ksp_max_it 1 -repeat 1
+  once '^  gmres +ilu +stock PETSc .* failed$'
+  once '^No solver solved this system'
+}
+
+test_several_sides() {
+  mkdir m
+  cp "$samples/symmetric.mtx" m/m.mtx
+  awk 'NR == 1 { print } NR == 2 { print "4 3" } NR > 2 { b = b $1 "\n"; twice = twice 2 * $1 "\n" }
+       END { printf "%s0\n0\n0\n0\n%s", b, twice }' "$samples/rhs.mtx" >m/m_b.mtx
+  tar czf m.tar.gz m
+  run_on_host 0 m.tar.gz -solution x.mtx
+  once 'b from m.tar.gz, 3 columns'
+  awk 'NR > 2 && ($1 - (NR < 7 ? NR - 2 : NR < 11 ? 0 : 2 * (NR - 10))) ^ 2 < 1e-7 { good++ }
+       END { exit good != 12 }' x.mtx || fail "the solutions are wrong: $(cat x.mtx)"
+}
+
 test_no_convergence() {
   run_on_host 2 -model_size 15 -ksp_max_it 2 -solution x.mtx
   once '^  pipecg-gpu +pipegpu host +2 .* failed$'

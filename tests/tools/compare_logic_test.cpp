@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "compare/command_line.hpp"
-#include "compare/report.hpp"
+#include "compare/search_report.hpp"
 #include "compare/verdict.hpp"
 
 namespace pipegpu::compare {
@@ -122,6 +122,37 @@ TEST(Verdict, SaysWhenALongSetUpPaysOff) {
   plugin.firstSeconds = 10.5;
   EXPECT_EQ(plugin.setupSeconds(), 9.5);
   EXPECT_TRUE(says(reportOf({converged("", 2), plugin}), "pays off from 10 solves on"));
+}
+
+TEST(Verdict, GivesATieToTheCheaperSetUp) {
+  auto opencl = converged("opencl", 0.149);
+  opencl.firstSeconds = 5.85;
+  EXPECT_EQ(judge({converged("", 0.4), converged("host", 0.155), opencl}).chosen, 1U);
+  EXPECT_EQ(judge({converged("", 0.4), converged("host", 0.2), opencl}).chosen, 2U);
+}
+
+TEST(Search, NamesTheBestOfEachSideForEachUse) {
+  const auto timed = [](const char* backend, const char* pc, double first, double renewed,
+                        double fixed) {
+    auto run = converged(backend, fixed);
+    run.preconditioner = pc;
+    run.options = {"-pc_type", pc};
+    run.firstSeconds = first;
+    run.newValuesSeconds = renewed;
+    return run;
+  };
+  Runs runs{timed("", "ilu", 4, 4, 4), timed("", "gamg", 9, 6, 2), timed("auto", "ilu", 3.9, 2, 2),
+            timed("auto", "gamg", 8, 3, 0.5), timed("auto", "sor", 0.1, 0.1, 0.1)};
+  runs.back().residual = 0.01;
+  const std::string text = formatSearchConclusion({}, runs, 2);
+  EXPECT_TRUE(says(text, "One solve: keep stock PETSc\n  Stock PETSc  cg with ilu, 4.00 s"));
+  EXPECT_TRUE(says(text, "Options      -ksp_type cg -pc_type ilu\n"));
+  EXPECT_TRUE(says(text, "New values for each solve: pipegpu is 2.00 times as fast"));
+  EXPECT_TRUE(
+      says(text, "A fixed matrix: pipegpu is 4.00 times as fast\n  Stock PETSc  cg with gamg"));
+  EXPECT_TRUE(says(text, "-ksp_type pipecg-gpu -pipegpu_backend auto -pc_type gamg\n"));
+  EXPECT_TRUE(says(text, "2 choices untried"));
+  EXPECT_TRUE(says(formatSearchRow({}, runs.back()), "inaccurate"));
 }
 
 TEST(Report, LeavesCsvFieldsEmptyWhereNothingWasMeasured) {

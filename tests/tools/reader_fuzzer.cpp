@@ -48,6 +48,8 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const pipegpu::test::MemoryFile file({reinterpret_cast<const char*>(data), size});
   const ReadLimits limits{1e7, size % 2 == 1, {}};
   allowInputError(file.path(), [&] { requireWellFormed(readSquareMatrix(file.path(), limits)); });
-  allowInputError(file.path(), [&] { requireFinite(readVector(file.path(), 4, limits)); });
+  allowInputError(file.path(), [&] {
+    for (const auto& vector : readVectors(file.path(), 4, limits)) requireFinite(vector);
+  });
   return 0;
 }

@@ -1,29 +1,12 @@
 // The readers of Matrix Market and PETSc binary files, without PETSc.
-#include <gtest/gtest.h>
-#include <zlib.h>
-
 #include <cstring>
 
-#include "systems/input_error.hpp"
-#include "systems/matrix_file.hpp"
 #include "systems/numbers.hpp"
-#include "tools/memory_file.hpp"
 #include "tools/reader_fuzzer.hpp"
+#include "tools/reading.hpp"
 
 namespace pipegpu::test {
 namespace {
-
-using namespace systems;
-using Values = std::vector<double>;
-
-std::string market(const std::string& flavour, const std::string& body) {
-  return "%%MatrixMarket matrix " + flavour + "\n" + body;
-}
-std::string general(const std::string& body) { return market("coordinate real general", body); }
-
-// One matrix as text and row by row; sampleBinary() holds it too.
-std::string sampleText() { return general("2 2 3\n1 1 1.5\n2 1 -2\n2 2 4\n"); }
-Values sampleValues() { return {1.5, 0, -2, 4}; }
 
 std::string binary(const std::vector<std::int64_t>& indices, const Values& values,
                    int indexBytes = 4, int valueBytes = 8) {
@@ -45,14 +28,6 @@ std::string sampleBinary(int indexBytes = 4, int valueBytes = 8) {
   return binary({matrixId, 2, 2, 3, 1, 2, 0, 0, 1}, {1.5, -2, 4}, indexBytes, valueBytes);
 }
 
-std::string gzipped(const std::string& bytes) {
-  const MemoryFile file;
-  gzFile stream = gzopen(file.path().c_str(), "wb");
-  gzwrite(stream, bytes.data(), bytes.size());
-  gzclose(stream);
-  return file.bytes();
-}
-
 std::string replaced(const std::string& text, char from, const std::string& to) {
   std::string result;
   for (const char c : text) result += c == from ? to : std::string(1, c);
@@ -63,37 +38,6 @@ std::string widened(const std::string& text, int zerosBefore, int zerosAfter) {
   std::string result;
   for (const char c : text) result.append(zerosBefore, 0).append(1, c).append(zerosAfter, 0);
   return result;
-}
-
-Values dense(const std::string& bytes, const ReadLimits& limits = {}) {
-  const SparseRows rows = readSquareMatrix(MemoryFile(bytes).path(), limits);
-  const int n = rows.rowCount();
-  Values values(n * n);
-  for (int i = 0; i < n; ++i) {
-    for (int k = rows.starts[i]; k < rows.starts[i + 1]; ++k) {
-      values[i * n + rows.columns[k]] = rows.values[k];
-    }
-  }
-  return values;
-}
-
-Values vectorOfThree(const std::string& bytes) { return readVector(MemoryFile(bytes).path(), 3); }
-
-// Whether the error message is the file's name followed by `expected` and anything else.
-testing::AssertionResult isRefused(const std::string& bytes, const std::string& expected,
-                                   const ReadLimits& limits = {}) {
-  const MemoryFile file(bytes);
-  try {
-    if (limits.vectorLength) {
-      readVector(file.path(), *limits.vectorLength, limits);
-    } else {
-      readSquareMatrix(file.path(), limits);
-    }
-  } catch (const InputError& error) {
-    const std::string message = error.what();
-    return testing::AssertionResult(message.rfind(file.path() + expected, 0) == 0) << message;
-  }
-  return testing::AssertionFailure() << "it was accepted";
 }
 
 TEST(MatrixMarket, ReadsEveryRealFlavour) {
@@ -234,10 +178,39 @@ TEST(Vectors, AreRowsOrColumnsInEitherFormat) {
   EXPECT_EQ(vectorOfThree(sampleBinary() + binary({vectorId, 3}, values)), values);
 }
 
+TEST(Vectors, MayCallThemselvesSoAndBeSeveral) {
+  const Values values{1, 0, 3};
+  EXPECT_EQ(vectorOfThree("%%MatrixMarket vector array real general\n3\n1\n0\n3\n"), values);
+  EXPECT_EQ(vectorOfThree("%%MatrixMarket vector array real general\n3 1\n1\n0\n3\n"), values);
+  EXPECT_EQ(vectorOfThree("%%MatrixMarket vector coordinate real general\n3 2\n3 3\n1 1\n"),
+            values);
+  const MemoryFile columns(market("array real general", "3 2\n1\n0\n3\n4\n5\n6\n")),
+      rows(market("array real general", "2 3\n1\n4\n0\n5\n3\n6\n"));
+  EXPECT_EQ(readVectors(columns.path(), 3), (Vectors{values, {4, 5, 6}}));
+  EXPECT_EQ(readVectors(rows.path(), 3), (Vectors{values, {4, 5, 6}}));
+}
+
+TEST(Amgx, FilesBringTheirRightSide) {
+  const std::string entries = "2 2 3\n1 1 1.5\n2 1 -2\n2 2 4\n";
+  for (const std::string& body : std::vector<std::string>{
+           "%%AMGX rhs\n" + entries + "7\n8\n", "%%AMGX 1 1 sorted rhs\n" + entries + "2\n7\n8\n",
+           "%%NVAMG rhs solution\n" + entries + "7 8\n0 0\n",
+           "%%AMGX rhs solution\n" + entries + "2\n7\n8\n2\n0\n0\n",
+           "%%AMGX base0 diagonal rhs\n2 2 1\n1 0 -2\n1.5\n4\n7\n8\n",
+           "%%AMGX 2 2 diagonal rhs\n2 2 0\n1.5 0 -2 4\n7\n8\n"}) {
+    EXPECT_EQ(dense(general(body)), sampleValues()) << body;
+    EXPECT_EQ(rightSidesOf(general(body)), (Vectors{{7, 8}})) << body;
+    EXPECT_EQ(readVectors(MemoryFile(general(body)).path(), 2), (Vectors{{7, 8}})) << body;
+  }
+  EXPECT_TRUE(
+      isRefused(general("%%AMGX rhs\n" + entries + "7\n"), ":7: AmgX's comment promises 2 values"));
+  EXPECT_TRUE(isRefused("%%NVAMGBinary\n", ": this is AmgX's binary format"));
+}
+
 TEST(Vectors, MustHaveTheRightShape) {
   const ReadLimits three{1e9, false, 3};
   EXPECT_TRUE(isRefused(general("4 1 0\n"), ":2: expected a vector of 3 entries", three));
-  EXPECT_TRUE(isRefused(general("3 2 0\n"), ":2: expected a vector of 3 entries", three));
+  EXPECT_TRUE(isRefused(general("3 3 0\n"), ":2: expected vectors, but this is a square", three));
   EXPECT_TRUE(isRefused(market("array real symmetric", "3 1\n"), ":2: a symmetric matrix", three));
   EXPECT_TRUE(isRefused(sampleBinary(), ": byte 60: no vector follows the matrix", three));
 }
@@ -281,8 +254,6 @@ TEST(Files, WithAWrongChecksumAreRefused) {
 }
 
 TEST(Files, OfOtherKindsAreRecognised) {
-  const std::string tar = std::string(257, 'x') + "ustar" + std::string(250, 0) + sampleText();
-  EXPECT_TRUE(isRefused(gzipped(tar), ": this is a tar archive"));
   EXPECT_TRUE(isRefused("MATLAB 5.0 MAT-file", ": this is a MATLAB file"));
   EXPECT_THROW(readSquareMatrix("/"), InputError);
   EXPECT_THROW(readSquareMatrix("no such file"), InputError);

@@ -161,10 +161,17 @@ TEST(Models, StoreTheEnergyOfTheContinuum) {
   }
 }
 
+OwnedVec loadedVector(const std::string& path, Mat matrix) {
+  Vectors vectors;
+  OwnedVec vector = makeVector(matrix);
+  check(loadVectors(path, matrix, &vectors));
+  check(dealOut(vectors.at(0), vector));
+  return vector;
+}
+
 TEST(Loaders, DealOutAMatrixMarketFile) {
   const OwnedMat matrix = loaded(PIPEGPU_SAMPLES "/symmetric.mtx");
-  const OwnedVec b = makeVector(matrix);
-  check(loadVector(PIPEGPU_SAMPLES "/rhs.mtx", b));
+  const OwnedVec b = loadedVector(PIPEGPU_SAMPLES "/rhs.mtx", matrix);
   EXPECT_EQ(relativeResidual(matrix, b, makeVector(matrix, [](PetscInt i) { return i + 1; })), 0);
 }
 
@@ -188,16 +195,15 @@ TEST(Loaders, ReadWhatPetscWrites) {
   }
   const OwnedMat matrix = loaded(file.path());
   expectSameRows(matrix, original);
-  const OwnedVec b = makeVector(matrix);
-  check(loadVector(file.path(), b));
+  const OwnedVec b = loadedVector(file.path(), matrix);
   EXPECT_EQ(localValues(b), localValues(makeVector(matrix, entry)));
 }
 
 TEST(Errors, ReachEveryRank) {
-  const OwnedVec tooLong = makeVector(makeTridiagonal(5));
+  const OwnedMat tooLarge = makeTridiagonal(5);
   EXPECT_EQ(errorMessageOf([] { loaded("absent.mtx"); }),
             "absent.mtx: cannot open: No such file or directory");
-  EXPECT_EQ(errorMessageOf([&] { check(loadVector(PIPEGPU_SAMPLES "/rhs.mtx", tooLong)); }),
+  EXPECT_EQ(errorMessageOf([&] { loadedVector(PIPEGPU_SAMPLES "/rhs.mtx", tooLarge); }),
             PIPEGPU_SAMPLES "/rhs.mtx:2: expected a vector of 5 entries, but the size is 4 x 1");
   EXPECT_EQ(errorMessageOf([] { generated(createElasticity3d, 1); }),
             "this model needs 2 to 894 nodes a side, not 1");

@@ -1,10 +1,12 @@
 include(GNUInstallDirs)
 
 # The command line, the verdict and the report know nothing of PETSc, and are tested without it.
-add_library(pipegpu_compare_logic STATIC command_line.cpp report.cpp verdict.cpp)
+add_library(pipegpu_compare_logic STATIC command_line.cpp report.cpp search_report.cpp text.cpp
+  verdict.cpp)
 target_include_directories(pipegpu_compare_logic PUBLIC "${PROJECT_SOURCE_DIR}/tools")
 
-add_executable(pipegpu-compare errors.cpp main.cpp output_files.cpp problem.cpp settings.cpp trial.cpp)
+add_executable(pipegpu-compare
+  candidates.cpp errors.cpp main.cpp output_files.cpp problem.cpp search.cpp settings.cpp trial.cpp)
 target_link_libraries(pipegpu-compare PRIVATE
   pipegpu pipegpu_compare_logic pipegpu_systems ${CMAKE_DL_LIBS})
 

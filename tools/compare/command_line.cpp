@@ -9,15 +9,19 @@ namespace pipegpu::compare {
 const char* const usage = R"(Usage: pipegpu-compare [FILE] [options]
 
 Solves one linear system with stock PETSc and with pipegpu on each back end, and says which to use.
-FILE is a square matrix in Matrix Market or PETSc binary format, gzipped or not.
+FILE is a square matrix in Matrix Market, PETSc binary, NumPy, SciPy or AmgX format. It may be
+compressed, or in an archive such as the SuiteSparse collection's.
 
-  -rhs FILE                   the right-hand side (default: A times a fixed vector)
+  -search                     try the sensible solvers and preconditioners, and name the best
+  -search_seconds N           the time for that (default: 60)
+  -rhs FILE                   right-hand sides (default: FILE's own, or A times a fixed vector)
   -model poisson|elasticity   without FILE, the finite-element problem (default: poisson)
   -model_size N               its nodes a side (default: 255 for poisson, 24 for elasticity)
   -ksp_type TYPE              cg, bcgs, gmres, fgmres, minres, or pipegpu's name for one (default:
                               cg if the matrix is symmetric with a positive diagonal, else gmres)
   -pc_type TYPE               the preconditioner (default: jacobi)
-  -pipegpu_backend LIST       some of host,opencl,cuda,auto (default: the first three)
+  -pipegpu_backend LIST       some of host,opencl,cuda,auto (default: the first three; auto in
+                              a search)
   -repeat N                   timed solves after the first (default: 3 to 25, by their length)
   -csv FILE                   write the table as CSV
   -solution FILE              save the solution: Matrix Market for *.mtx, otherwise PETSc binary
@@ -36,9 +40,9 @@ bool isOption(const std::string& word) {
 
 bool isSolverOption(const std::string& option) {
   static const std::set<std::string> ownOrReplaced{
-      "-csv",      "-dll_append", "-dll_prepend", "-help", "-info",
-      "-ksp_type", "-model",      "-model_size",  "-rhs",  "-pipegpu_backend",
-      "-repeat",   "-solution",   "-options_left"};
+      "-csv",      "-dll_append", "-dll_prepend",  "-help",          "-info",
+      "-ksp_type", "-model",      "-model_size",   "-rhs",           "-pipegpu_backend",
+      "-repeat",   "-solution",   "-options_left", "-search_seconds"};
   for (const char* diagnostic : {"_view", "_monitor", "_converged_reason", "-log", "-malloc"}) {
     if (option.find(diagnostic) != std::string::npos) return false;
   }
@@ -50,7 +54,10 @@ bool swallowsMatrix(const std::string& option, const std::string& value) {
   if (option == "-rhs" || option == "-solution" || value.find(':') != std::string::npos) {
     return false;
   }
-  return endsWith(value, ".mtx") || endsWith(value, ".gz") || endsWith(value, ".petsc");
+  const auto endings = {".mtx", ".gz",  ".petsc", ".tar", ".tgz", ".bz2",
+                        ".xz",  ".zst", ".zip",   ".npz", ".npy"};
+  return std::any_of(endings.begin(), endings.end(),
+                     [&](const char* ending) { return endsWith(value, ending); });
 }
 
 }  // namespace
@@ -61,6 +68,8 @@ CommandLine parseCommandLine(const std::vector<std::string>& arguments) {
   for (const std::string& word : arguments) {
     if (word == "--help" || word == "-h") {
       line.asksForUsage = true;
+    } else if (word == "-search") {
+      option.clear();  // it takes no value, so the file may follow
     } else if (isOption(word)) {
       option = word;
       if (isSolverOption(option)) line.solverOptions.push_back(word);

@@ -1,5 +1,7 @@
 #include "compare/errors.hpp"
 
+#include <unistd.h>
+
 #include <chrono>
 #include <cstdio>
 #include <thread>
@@ -69,6 +71,11 @@ bool isFirstRank() {
   int rank = 0;
   MPI_Comm_rank(PETSC_COMM_WORLD, &rank);
   return rank == 0;
+}
+
+// Open MPI's launcher gives its ranks a terminal even when its own output goes to a file.
+bool isTerminal(int descriptor) {
+  return isatty(descriptor) && !std::getenv("OMPI_COMM_WORLD_SIZE");
 }
 
 void printError(const std::string& message) {

@@ -9,8 +9,8 @@
 
 #include "compare/command_line.hpp"
 #include "compare/output_files.hpp"
-#include "compare/report.hpp"
-#include "compare/trial.hpp"
+#include "compare/search.hpp"
+#include "compare/search_report.hpp"
 #include "compare/verdict.hpp"
 
 namespace pipegpu::compare {
@@ -52,8 +52,10 @@ Context describe(const Problem& problem, const Settings& settings, const Command
   context.rows = rows;
   context.entries = static_cast<std::int64_t>(info.nz_used);
   context.symmetric = problem.symmetric;
-  context.rightHandSide =
-      settings.rhsFile.empty() ? "= A times a fixed vector" : "from " + settings.rhsFile;
+  context.rightHandSide = problem.rightSidesOrigin.empty() ? "= A times a fixed vector"
+                                                           : "from " + problem.rightSidesOrigin;
+  if (const std::size_t count = problem.rightSides.size(); count > 1)
+    context.rightHandSide += ", " + std::to_string(count) + " columns";
   context.preconditioner = settings.preconditioner;
   context.petscVersion =
       std::to_string(PETSC_VERSION_MAJOR) + "." + std::to_string(PETSC_VERSION_MINOR);
@@ -61,13 +63,11 @@ Context describe(const Problem& problem, const Settings& settings, const Command
   context.cores = coresOfThisRank();
   context.library = libraryPath();
   context.solverOptions = line.solverOptions;
-  // Open MPI's launcher gives its ranks a terminal even when its own output goes to a file.
-  context.colour =
-      isatty(STDOUT_FILENO) && !std::getenv("NO_COLOR") && !std::getenv("OMPI_COMM_WORLD_SIZE");
+  context.colour = isTerminal(STDOUT_FILENO) && !std::getenv("NO_COLOR");
   return context;
 }
 
-// PETSc's own default, ILU, would spend most of the time on the host in either solver.
+// Unlike PETSc's own default, it takes any matrix, and is the same on any number of ranks.
 void defaultToJacobi(Context& context) {
   if (!context.preconditioner.empty()) return;
   context.preconditioner = PCJACOBI;
@@ -81,20 +81,36 @@ void warnOfUnusedOptions() {
   printError("warning: nothing used these options: " + joinForShell(unused));
 }
 
-int compareSolvers(const Settings& settings, const CommandLine& line) {
-  checkOutputFiles(settings);
-  const Problem problem = createProblem(settings);
+void saveSolutions(const Settings& settings, const std::vector<Handle<Vec>>& solutions) {
+  if (settings.solutionFile.empty()) return;
+  if (solutions.empty())
+    return print("There is no solution to save in " + settings.solutionFile + ".\n");
+  saveVectors(settings.solutionFile, solutions);
+}
+
+// Each returns whether both sides solved the system.
+bool searchSolvers(const Problem& problem, const Settings& settings, const Context& context) {
+  print(formatSearchHeading(context));
+  const Search found =
+      search(problem, settings, [&](const Run& run) { print(formatSearchRow(context, run)); });
+  print(formatSearchConclusion(context, found.runs, found.untried));
+  if (!settings.csvFile.empty()) saveText(settings.csvFile, formatSearchCsv(context, found.runs));
+  saveSolutions(settings, found.solutions);
+  const Finalists finalists = finalistsFor(Use::oneSolve, found.runs);
+  return finalists.stock && finalists.ours;
+}
+
+bool compareSolvers(const Problem& problem, const Settings& settings, Context context) {
   const Method method =
       settings.method.value_or(defaultMethod(problem.symmetric && problem.positiveDiagonal));
-  Context context = describe(problem, settings, line);
   defaultToJacobi(context);
   print(formatHeading(context, method.title));
 
   Runs runs;
-  std::vector<Handle<Vec>> solutions;
+  std::vector<std::vector<Handle<Vec>>> solutions;
   const auto add = [&](Trial trial) {
     runs.push_back(std::move(trial.run));
-    solutions.push_back(std::move(trial.solution));
+    solutions.push_back(std::move(trial.solutions));
     print(formatRow(context, runs.back(), runs.front()));
   };
   add(tryStock(problem, settings, method));
@@ -105,15 +121,19 @@ int compareSolvers(const Settings& settings, const CommandLine& line) {
 
   const auto [advice, chosen] = judge(runs);
   if (!settings.csvFile.empty()) saveText(settings.csvFile, formatCsv(context, runs));
-  if (!settings.solutionFile.empty()) {
-    if (advice == Advice::nothingSolved) {
-      print("There is no solution to save in " + settings.solutionFile + ".\n");
-    } else {
-      saveVector(settings.solutionFile, solutions[chosen].get());
-    }
-  }
+  if (advice == Advice::nothingSolved) solutions[chosen].clear();
+  saveSolutions(settings, solutions[chosen]);
+  return advice == Advice::usePlugin || advice == Advice::keepStock;
+}
+
+int solveSystem(const Settings& settings, const CommandLine& line) {
+  checkOutputFiles(settings);
+  const Problem problem = createProblem(settings);
+  const Context context = describe(problem, settings, line);
+  const bool isSolved = settings.searches ? searchSolvers(problem, settings, context)
+                                          : compareSolvers(problem, settings, context);
   warnOfUnusedOptions();
-  return advice == Advice::usePlugin || advice == Advice::keepStock ? EXIT_SUCCESS : exitNotSolved;
+  return isSolved ? EXIT_SUCCESS : exitNotSolved;
 }
 
 int runCommand(const CommandLine& line) {
@@ -122,7 +142,7 @@ int runCommand(const CommandLine& line) {
     if (!line.mistake.empty()) throw Failure(line.mistake);
     check(PipeGPURegisterAll());
     const Settings settings = readSettings(line.file);
-    if (!settings.listDevices) return compareSolvers(settings, line);
+    if (!settings.listDevices) return solveSystem(settings, line);
     check(PipeGPUViewDevices(PETSC_VIEWER_STDOUT_WORLD));
     return EXIT_SUCCESS;
   } catch (const Failure& failure) {

@@ -9,7 +9,6 @@
 #include <limits>
 
 #include "compare/command_line.hpp"
-#include "compare/handle.hpp"
 
 namespace pipegpu::compare {
 namespace {
@@ -58,22 +57,27 @@ std::vector<PetscScalar> gatherOnFirstRank(Vec vector) {
   return values;
 }
 
-void saveMatrixMarket(const std::string& path, Vec vector) {
-  const std::vector<PetscScalar> values = gatherOnFirstRank(vector);
+void saveMatrixMarket(const std::string& path, const std::vector<Handle<Vec>>& vectors) {
+  std::vector<PetscScalar> values;
+  for (const Handle<Vec>& vector : vectors) {
+    const std::vector<PetscScalar> column = gatherOnFirstRank(vector.get());
+    values.insert(values.end(), column.begin(), column.end());
+  }
   writeOnFirstRank(path, [&](std::ostream& file) {
     file.precision(std::numeric_limits<PetscScalar>::max_digits10);
-    file << "%%MatrixMarket matrix array real general\n" << values.size() << " 1\n";
+    file << "%%MatrixMarket matrix array real general\n"
+         << values.size() / vectors.size() << ' ' << vectors.size() << '\n';
     for (const PetscScalar value : values) file << value << '\n';
   });
 }
 
-void savePetscBinary(const std::string& path, Vec vector) {
+void savePetscBinary(const std::string& path, const std::vector<Handle<Vec>>& vectors) {
   const auto viewer = create<PetscViewer>(PetscViewerCreate, PETSC_COMM_WORLD);
   check(PetscViewerSetType(viewer.get(), PETSCVIEWERBINARY));
   check(PetscViewerBinarySetSkipInfo(viewer.get(), PETSC_TRUE));
   check(PetscViewerFileSetMode(viewer.get(), FILE_MODE_WRITE));
   check(PetscViewerFileSetName(viewer.get(), path.c_str()));
-  check(VecView(vector, viewer.get()));
+  for (const Handle<Vec>& vector : vectors) check(VecView(vector.get(), viewer.get()));
 }
 
 }  // namespace
@@ -94,8 +98,8 @@ void saveText(const std::string& path, const std::string& text) {
   writeOnFirstRank(path, [&](std::ostream& file) { file << text; });
 }
 
-void saveVector(const std::string& path, Vec vector) {
-  endsWith(path, ".mtx") ? saveMatrixMarket(path, vector) : savePetscBinary(path, vector);
+void saveVectors(const std::string& path, const std::vector<Handle<Vec>>& vectors) {
+  endsWith(path, ".mtx") ? saveMatrixMarket(path, vectors) : savePetscBinary(path, vectors);
 }
 
 }  // namespace pipegpu::compare

@@ -1,8 +1,7 @@
 // The files that pipegpu-compare writes, from rank 0. Collective; each throws Failure.
 #pragma once
 
-#include <petscvec.h>
-
+#include "compare/handle.hpp"
 #include "compare/settings.hpp"
 
 namespace pipegpu::compare {
@@ -14,6 +13,6 @@ void checkOutputFiles(const Settings& settings);
 void saveText(const std::string& path, const std::string& text);
 
 // As a Matrix Market array if the name ends in .mtx, otherwise in PETSc's binary format.
-void saveVector(const std::string& path, Vec vector);
+void saveVectors(const std::string& path, const std::vector<Handle<Vec>>& vectors);
 
 }  // namespace pipegpu::compare

@@ -1,5 +1,6 @@
 #include "compare/problem.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "systems/jittered_mesh.hpp"
@@ -36,6 +37,7 @@ void createModel(const Settings& settings, Problem& problem) {
                  " by finite elements, " + std::to_string(side) + " nodes a side";
   problem.matrix = create<Mat>(elasticity ? systems::createElasticity3d : systems::createPoisson2d,
                                PETSC_COMM_WORLD, side);
+  if (elasticity) check(systems::setRigidBodyModes(problem.matrix.get(), side));
 }
 
 // The same matrix, with whole blocks on each rank.
@@ -74,45 +76,71 @@ bool isSymmetric(Mat matrix) {
   return largest <= 0;
 }
 
-bool hasPositiveDiagonal(Mat matrix) {
-  const Handle<Vec> diagonal = vectorFor(matrix);
+void examineDiagonal(Problem& problem) {
+  const Handle<Vec> diagonal = vectorFor(problem.matrix.get());
   PetscReal smallest = 0;
-  check(MatGetDiagonal(matrix, diagonal.get()));
+  check(MatGetDiagonal(problem.matrix.get(), diagonal.get()));
   check(VecMin(diagonal.get(), nullptr, &smallest));
-  return smallest > 0;
+  problem.positiveDiagonal = smallest > 0;
+  check(VecAbs(diagonal.get()));
+  check(VecMin(diagonal.get(), nullptr, &smallest));
+  problem.fullDiagonal = smallest > 0;
 }
 
-Handle<Vec> createRhs(Mat matrix, const std::string& file) {
-  Handle<Vec> rhs = vectorFor(matrix);
-  check(file.empty() ? MatMult(matrix, noisyOnes(matrix).get(), rhs.get())
-                     : systems::loadVector(file, rhs.get()));
+void add(Handle<Vec> rhs, Problem& problem) {
   const double norm = normOf(rhs.get());
-  if (norm == 0) throw Failure("the right-hand side is zero, so there is nothing to solve");
   if (!std::isfinite(norm)) throw Failure("the norm of the right-hand side overflows; scale it");
-  return rhs;
+  problem.rightSides.push_back(std::move(rhs));
+}
+
+void createRightSides(const Settings& settings, systems::Vectors given, Problem& problem) {
+  Mat matrix = problem.matrix.get();
+  if (!settings.rhsFile.empty()) check(systems::loadVectors(settings.rhsFile, matrix, &given));
+  for (const std::vector<double>& values : given) {
+    Handle<Vec> rhs = vectorFor(matrix);
+    check(systems::dealOut(values, rhs.get()));
+    add(std::move(rhs), problem);
+  }
+  const auto areZero = [&] {
+    return std::all_of(problem.rightSides.begin(), problem.rightSides.end(),
+                       [](const Handle<Vec>& rhs) { return normOf(rhs.get()) == 0; });
+  };
+  if (settings.rhsFile.empty() && areZero()) {
+    problem.rightSides.clear();
+    Handle<Vec> rhs = vectorFor(matrix);
+    check(MatMult(matrix, noisyOnes(matrix).get(), rhs.get()));
+    add(std::move(rhs), problem);
+  } else {
+    problem.rightSidesOrigin = settings.rhsFile.empty() ? settings.matrixFile : settings.rhsFile;
+  }
+  if (areZero()) throw Failure("the right-hand side is zero, so there is nothing to solve");
 }
 
 }  // namespace
 
 Problem createProblem(const Settings& settings) {
   Problem problem;
+  systems::Vectors rightSides;
   if (settings.matrixFile.empty()) {
     createModel(settings, problem);
   } else {
     problem.name = settings.matrixFile;
-    problem.matrix = create<Mat>(systems::loadMatrix, PETSC_COMM_WORLD, settings.matrixFile);
+    problem.matrix = create<Mat>([&](Mat* matrix) {
+      return systems::loadSystem(PETSC_COMM_WORLD, settings.matrixFile, matrix,
+                                 settings.rhsFile.empty() ? &rightSides : nullptr);
+    });
   }
   if (settings.blockSize) problem.matrix = withBlockSize(problem.matrix.get(), *settings.blockSize);
-  problem.rhs = createRhs(problem.matrix.get(), settings.rhsFile);
+  createRightSides(settings, std::move(rightSides), problem);
   problem.symmetric = isSymmetric(problem.matrix.get());
-  problem.positiveDiagonal = hasPositiveDiagonal(problem.matrix.get());
+  examineDiagonal(problem);
   return problem;
 }
 
-double trueResidual(const Problem& problem, Vec x) {
+double trueResidual(const Problem& problem, Vec b, Vec x) {
   const Handle<Vec> residual = vectorFor(problem.matrix.get());
-  check(MatResidual(problem.matrix.get(), problem.rhs.get(), x, residual.get()));
-  return normOf(residual.get()) / normOf(problem.rhs.get());
+  check(MatResidual(problem.matrix.get(), b, x, residual.get()));
+  return normOf(residual.get()) / normOf(b);
 }
 
 double normOf(Vec vector) {

@@ -1,79 +1,14 @@
 #include "compare/report.hpp"
 
-#include <array>
-#include <cstdio>
-#include <sstream>
-
 #include "compare/command_line.hpp"
+#include "compare/text.hpp"
 #include "compare/verdict.hpp"
 
 namespace pipegpu::compare {
 namespace {
 
-constexpr std::size_t pageWidth = 96;
-constexpr const char* bold = "1";
-constexpr const char* faint = "2";
-constexpr const char* red = "31";
-constexpr const char* green = "32";
-
-std::string painted(const Context& context, const char* style, const std::string& text) {
-  return context.colour ? std::string("\033[") + style + "m" + text + "\033[0m" : text;
-}
-
-std::string printed(const char* format, double value) {
-  std::array<char, 64> text{};
-  std::snprintf(text.data(), text.size(), format, value);
-  return text.data();
-}
-
-std::string grouped(std::int64_t count) {
-  std::string text = std::to_string(count);
-  for (int i = static_cast<int>(text.size()) - 3; i > 0; i -= 3) text.insert(i, ",");
-  return text;
-}
-
-std::string counted(std::int64_t count, const std::string& noun) {
-  return grouped(count) + " " + noun + (count == 1 ? "" : "s");
-}
-
-std::string duration(double seconds) {
-  if (seconds >= 1) return printed("%.2f s", seconds);
-  return printed(seconds >= 0.01 ? "%.1f ms" : "%.3f ms", seconds * 1e3);
-}
-
-// Breaks at spaces; later lines are indented as far as the label reaches.
-std::string paragraph(const std::string& label, const std::string& text) {
-  std::string result;
-  std::string line = label;
-  std::istringstream words(text);
-  for (std::string word; words >> word; line += word) {
-    if (line.size() == label.size()) continue;
-    if (line.size() + 1 + word.size() <= pageWidth) {
-      line += ' ';
-    } else {
-      result += line + "\n";
-      line.assign(label.size(), ' ');
-    }
-  }
-  return result + line + "\n";
-}
-
-std::string tableLine(const std::array<std::string, 7>& cells) {
-  constexpr std::array<int, 7> widths{-16, -15, 10, 15, 12, 12, 14};  // negative: flush left
-  std::string line = "  ";
-  for (std::size_t i = 0; i < cells.size(); ++i) {
-    const int room = std::abs(widths[i]) - static_cast<int>(cells[i].size());
-    const std::string padding(std::max(room, 1), ' ');
-    line += widths[i] < 0 ? cells[i] + padding : padding + cells[i];
-  }
-  return line;
-}
-
-std::string statusOf(const Run& run, const Run& stock) {
-  if (run.ending == Ending::unavailable) return "unavailable";
-  if (run.ending == Ending::error) return "error";
-  if (run.ending == Ending::diverged) return "failed";
-  return isCorrect(run, stock) ? "ok" : "inaccurate";
+std::string lineOf(const std::vector<std::string>& cells) {
+  return tableLine({-16, -15, 10, 15, 12, 12, 14}, cells);
 }
 
 std::string nameOf(const Run& run) {
@@ -97,11 +32,8 @@ std::string formatNotes(const Runs& runs) {
   return notes.empty() ? notes : "\n" + notes;
 }
 
-std::string optionsToPaste(const Context& context, const Run& run) {
-  std::vector<std::string> words{"-dll_append", context.library,    "-ksp_type",
-                                 run.solver,    "-pipegpu_backend", run.backend};
-  words.insert(words.end(), context.solverOptions.begin(), context.solverOptions.end());
-  return "Add these options to your program:\n\n  " + joinForShell(words) + "\n";
+std::string formatOptions(const Context& context, const Run& run) {
+  return "Add these options to your program:\n\n  " + optionsToPaste(context, run) + "\n";
 }
 
 std::string formatCaveats(const Context& context, const Run& run, const Run& stock) {
@@ -110,13 +42,7 @@ std::string formatCaveats(const Context& context, const Run& run, const Run& sto
     text += paragraph("", "Its set-up takes longer, so it pays off from " + grouped(solves) +
                               " solves on. For fewer, keep stock PETSc.");
   }
-  if (context.ranks < context.cores) {
-    text += paragraph("", "Stock PETSc had " + counted(context.ranks, "rank") +
-                              ", and pipegpu's threads may use all " + grouped(context.cores) +
-                              " cores. To give both the same, run under mpiexec -n " +
-                              std::to_string(context.cores) + ".");
-  }
-  return text;
+  return text + formatCoreCaveat(context);
 }
 
 std::string formatAdvice(const Context& context, const Runs& runs) {
@@ -124,18 +50,18 @@ std::string formatAdvice(const Context& context, const Runs& runs) {
   const Run& stock = runs.front();
   const Run& chosen = runs[index];
   const auto headline = [&](const std::string& text) {
-    return painted(context, bold, text) + "\n";
+    return painted(context.colour, bold, text) + "\n";
   };
   switch (advice) {
     case Advice::usePlugin:
       return headline("Use " + nameOf(chosen) + ": it solves this system " +
                       printed("%.2f", speedUp(chosen, stock).value_or(0)) + " times as fast as " +
                       nameOf(stock) + ".") +
-             formatCaveats(context, chosen, stock) + optionsToPaste(context, chosen);
+             formatCaveats(context, chosen, stock) + formatOptions(context, chosen);
     case Advice::onlyPluginSolved:
       return headline("No speed-up to state: " + nameOf(stock) + " failed, but " + nameOf(chosen) +
                       " solved this system.") +
-             optionsToPaste(context, chosen);
+             formatOptions(context, chosen);
     case Advice::keepStock:
       return headline("Keep stock PETSc: no back end is clearly faster on this system.");
     case Advice::onlyStockSolved:
@@ -147,36 +73,48 @@ std::string formatAdvice(const Context& context, const Runs& runs) {
          "Try another -ksp_type or -pc_type, or a larger -ksp_max_it.\n";
 }
 
-std::string csvLine(const std::vector<std::string>& fields) {
-  std::string line;
-  for (const std::string& field : fields) {
-    const bool needsQuotes = field.find_first_of(",\"\r\n") != std::string::npos;
-    if (needsQuotes) line += '"';
-    for (const char c : field) line.append(c == '"' ? 2 : 1, c);
-    line += needsQuotes ? "\"," : ",";
-  }
-  line.back() = '\n';
-  return line;
-}
-
 }  // namespace
 
-std::string formatHeading(const Context& context, const std::string& method) {
-  const std::string titles = tableLine(
-      {"Solver", "Runs on", "Iterations", "True residual", "Set-up", "Solve", "Speed-up"});
+std::string optionsToPaste(const Context& context, const Run& run) {
+  std::vector<std::string> words{"-ksp_type", run.solver};
+  if (!run.isStock()) {
+    words.insert(words.begin(), {"-dll_append", context.library});
+    words.insert(words.end(), {"-pipegpu_backend", run.backend});
+  }
+  words.insert(words.end(), run.options.begin(), run.options.end());
+  words.insert(words.end(), context.solverOptions.begin(), context.solverOptions.end());
+  return joinForShell(words);
+}
+
+std::string formatCoreCaveat(const Context& context) {
+  if (context.ranks >= context.cores) return "";
+  return paragraph("", "Stock PETSc had " + counted(context.ranks, "rank") +
+                           ", and pipegpu's threads may use all " + grouped(context.cores) +
+                           " cores. To give both the same, run under mpiexec -n " +
+                           std::to_string(context.cores) + ".");
+}
+
+std::string formatTop(const Context& context, const std::string& method,
+                      const std::string& titles) {
   return "System   " + context.system + "\n         " + counted(context.rows, "row") + ", " +
          counted(context.entries, "nonzero") + (context.symmetric ? ", " : ", not ") +
-         "symmetric; b " + context.rightHandSide + "\nMethod   " + method + ", preconditioner " +
-         context.preconditioner + "; PETSc " + context.petscVersion + " on " +
-         counted(context.ranks, "rank") + "\n\n" + painted(context, bold, titles) + "\n  " +
-         std::string(titles.size() - 2, '-') + "\n";
+         "symmetric; b " + context.rightHandSide + "\nMethod   " + method + "; PETSc " +
+         context.petscVersion + " on " + counted(context.ranks, "rank") + "\n\n" +
+         painted(context.colour, bold, titles) + "\n  " + std::string(titles.size() - 2, '-') +
+         "\n";
+}
+
+std::string formatHeading(const Context& context, const std::string& method) {
+  return formatTop(
+      context, method + ", preconditioner " + context.preconditioner,
+      lineOf({"Solver", "Runs on", "Iterations", "True residual", "Set-up", "Solve", "Speed-up"}));
 }
 
 std::string formatRow(const Context& context, const Run& run, const Run& stock) {
   const std::optional<double> ratio = speedUp(run, stock);
   const bool correct = isCorrect(run, stock);
-  const std::string withoutRatio = correct ? "-" : statusOf(run, stock);
-  const std::string line = tableLine({
+  const std::string withoutRatio = correct ? "-" : statusOf(run, correct);
+  const std::string line = lineOf({
       run.solver,
       run.isStock() ? "stock PETSc" : "pipegpu " + run.backend,
       run.hasResult() ? grouped(run.iterations) : "-",
@@ -186,40 +124,48 @@ std::string formatRow(const Context& context, const Run& run, const Run& stock) 
       ratio ? printed("%.2fx", *ratio) : withoutRatio,
   });
   if (!correct)
-    return painted(context, run.ending == Ending::unavailable ? faint : red, line) + "\n";
-  return (isClearlyFaster(run, stock) ? painted(context, green, line) : line) + "\n";
+    return painted(context.colour, run.ending == Ending::unavailable ? faint : red, line) + "\n";
+  return (isClearlyFaster(run, stock) ? painted(context.colour, green, line) : line) + "\n";
 }
 
 std::string formatConclusion(const Context& context, const Runs& runs) {
   return formatNotes(runs) + "\n" + formatAdvice(context, runs);
 }
 
+std::string csvNumber(double value) { return printed("%.6g", value); }
+
+std::vector<std::string> csvTitles() {
+  return {"system",        "rows",          "nonzeros",     "ranks",      "preconditioner",
+          "solver",        "backend",       "status",       "iterations", "true_residual",
+          "setup_seconds", "solve_seconds", "timed_solves", "speed_up",   "reason"};
+}
+
+std::vector<std::string> csvFields(const Context& context, const Run& run, bool isCorrect,
+                                   std::optional<double> ratio) {
+  return {
+      context.system,
+      std::to_string(context.rows),
+      std::to_string(context.entries),
+      std::to_string(context.ranks),
+      run.preconditioner.empty() ? context.preconditioner : run.preconditioner,
+      run.solver,
+      run.isStock() ? "stock" : run.backend,
+      statusOf(run, isCorrect),
+      run.hasResult() ? std::to_string(run.iterations) : "",
+      run.hasResult() ? csvNumber(run.residual) : "",
+      run.isTimed() ? csvNumber(run.setupSeconds()) : "",
+      run.isTimed() ? csvNumber(run.medianSeconds()) : "",
+      run.isTimed() ? std::to_string(run.solveSeconds.size()) : "",
+      ratio ? csvNumber(*ratio) : "",
+      run.reason,
+  };
+}
+
 std::string formatCsv(const Context& context, const Runs& runs) {
-  const auto number = [](double value) { return printed("%.6g", value); };
-  const Run& stock = runs.front();
-  std::string csv =
-      "system,rows,nonzeros,ranks,preconditioner,solver,backend,status,iterations,true_residual,"
-      "setup_seconds,solve_seconds,timed_solves,speed_up,reason\n";
-  for (const Run& run : runs) {
-    const std::optional<double> ratio = speedUp(run, stock);
-    csv += csvLine({
-        context.system,
-        std::to_string(context.rows),
-        std::to_string(context.entries),
-        std::to_string(context.ranks),
-        context.preconditioner,
-        run.solver,
-        run.isStock() ? "stock" : run.backend,
-        statusOf(run, stock),
-        run.hasResult() ? std::to_string(run.iterations) : "",
-        run.hasResult() ? number(run.residual) : "",
-        run.isTimed() ? number(run.setupSeconds()) : "",
-        run.isTimed() ? number(run.medianSeconds()) : "",
-        run.isTimed() ? std::to_string(run.solveSeconds.size()) : "",
-        ratio ? number(*ratio) : "",
-        run.reason,
-    });
-  }
+  std::string csv = csvLine(csvTitles());
+  for (const Run& run : runs)
+    csv +=
+        csvLine(csvFields(context, run, isCorrect(run, runs.front()), speedUp(run, runs.front())));
   return csv;
 }
 

@@ -1,6 +1,8 @@
 // The text that pipegpu-compare prints, and its CSV.
 #pragma once
 
+#include <optional>
+
 #include "compare/run.hpp"
 
 namespace pipegpu::compare {
@@ -27,5 +29,14 @@ std::string formatRow(const Context& context, const Run& run, const Run& stock);
 std::string formatConclusion(const Context& context, const Runs& runs);
 
 std::string formatCsv(const Context& context, const Runs& runs);
+
+// The parts that a search's report shares
+std::string formatTop(const Context& context, const std::string& method, const std::string& titles);
+std::string optionsToPaste(const Context& context, const Run& run);
+std::string formatCoreCaveat(const Context& context);
+std::string csvNumber(double value);
+std::vector<std::string> csvTitles();
+std::vector<std::string> csvFields(const Context& context, const Run& run, bool isCorrect,
+                                   std::optional<double> ratio);
 
 }  // namespace pipegpu::compare

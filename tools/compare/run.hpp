@@ -8,7 +8,8 @@
 
 namespace pipegpu::compare {
 
-enum class Ending { converged, diverged, error, unavailable };
+// `givenUp`: a search has stopped it, since it could no longer be the best.
+enum class Ending { converged, diverged, error, unavailable, givenUp };
 
 struct Run {
   std::string solver;
@@ -20,6 +21,11 @@ struct Run {
   double tolerance = 0;              // what the options ask of that ratio
   double firstSeconds = 0;           // set-up and the first solve
   std::vector<double> solveSeconds;  // the later solves, ascending; none after a failure
+
+  // In a search
+  std::string preconditioner;
+  std::vector<std::string> options;  // pairs of a name and a value, beside the user's
+  double newValuesSeconds = 0;
 
   bool isStock() const { return backend.empty(); }
   bool hasResult() const { return ending == Ending::converged || ending == Ending::diverged; }
@@ -33,6 +39,11 @@ struct Run {
   // that the first solve costs beyond a later one.
   double setupSeconds() const { return std::max(firstSeconds - medianSeconds(), 0.0); }
 };
+
+inline std::string statusOf(const Run& run, bool isCorrect) {
+  constexpr const char* words[] = {"inaccurate", "failed", "error", "unavailable", "given up"};
+  return isCorrect ? "ok" : words[static_cast<int>(run.ending)];
+}
 
 // Stock PETSc's run comes first.
 using Runs = std::vector<Run>;

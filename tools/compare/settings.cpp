@@ -1,7 +1,5 @@
 #include "compare/settings.hpp"
 
-#include <pipegpu.h>
-
 #include <algorithm>
 #include <array>
 #include <cctype>
@@ -12,12 +10,6 @@
 
 namespace pipegpu::compare {
 namespace {
-
-constexpr Method conjugateGradients{"CG", KSPCG, KSPPIPECGGPU};
-constexpr Method biCgStab{"BiCGStab", KSPBCGS, KSPPIPEBCGSGPU};
-constexpr Method gmres{"GMRES", KSPGMRES, KSPPIPEGMRESGPU};
-constexpr Method fgmres{"FGMRES", KSPFGMRES, KSPPIPEFGMRESGPU};
-constexpr Method minres{"MINRES", KSPMINRES, KSPPIPEMINRESGPU};
 
 std::string textOption(const std::string& name) {
   std::array<char, PETSC_MAX_PATH_LEN> value{};
@@ -37,6 +29,12 @@ std::optional<PetscInt> countOption(const std::string& name) {
   throw Failure(name + " needs a positive whole number, not '" + text + "'");
 }
 
+bool flagOption(const char* name) {
+  PetscBool value = PETSC_FALSE;
+  check(PetscOptionsGetBool(nullptr, nullptr, name, &value, nullptr));
+  return value;
+}
+
 std::optional<Method> methodOption() {
   const std::string type = textOption("-ksp_type");
   if (type.empty()) return std::nullopt;
@@ -47,7 +45,7 @@ std::optional<Method> methodOption() {
                 "; choose cg, bcgs, gmres, fgmres or minres");
 }
 
-std::vector<std::string> backendsOption() {
+std::vector<std::string> backendsOption(bool searches) {
   std::vector<std::string> backends;
   std::istringstream list(textOption("-pipegpu_backend"));
   for (std::string name; std::getline(list, name, ',');) {
@@ -57,6 +55,7 @@ std::vector<std::string> backendsOption() {
     }
     backends.push_back(name);
   }
+  if (backends.empty() && searches) return {"auto"};
   if (backends.empty()) return {"host", "opencl", "cuda"};
   return backends;
 }
@@ -73,17 +72,24 @@ Settings readSettings(const std::string& matrixFile) {
   settings.matrixType = textOption("-mat_type");
   settings.method = methodOption();
   settings.preconditioner = textOption("-pc_type");
-  settings.backends = backendsOption();
+  const std::optional<PetscInt> searchSeconds = countOption("-search_seconds");
+  settings.searches = isGiven("-search") || searchSeconds;
+  settings.searchSeconds = static_cast<double>(searchSeconds.value_or(60));
+  settings.backends = backendsOption(settings.searches);
   settings.repeats = countOption("-repeat");
   settings.csvFile = textOption("-csv");
   settings.solutionFile = textOption("-solution");
-  PetscBool listDevices = PETSC_FALSE;
-  check(PetscOptionsGetBool(nullptr, nullptr, "-list_devices", &listDevices, nullptr));
-  settings.listDevices = listDevices;
+  settings.listDevices = flagOption("-list_devices");
   if (!matrixFile.empty() && (!settings.model.empty() || settings.modelSize)) {
     throw Failure("give either a file or -model and -model_size, not both");
   }
   return settings;
+}
+
+bool isGiven(const std::string& option) {
+  PetscBool given = PETSC_FALSE;
+  check(PetscOptionsHasName(nullptr, nullptr, option.c_str(), &given));
+  return given;
 }
 
 Method defaultMethod(bool mayBePositiveDefinite) {

@@ -1,7 +1,7 @@
 // pipegpu-compare's own options, read from PETSc's database and checked.
 #pragma once
 
-#include <petscsys.h>
+#include <pipegpu.h>
 
 #include <optional>
 #include <string>
@@ -15,6 +15,12 @@ struct Method {
   const char* stockType;
   const char* pluginType;
 };
+
+inline constexpr Method conjugateGradients{"CG", KSPCG, KSPPIPECGGPU};
+inline constexpr Method biCgStab{"BiCGStab", KSPBCGS, KSPPIPEBCGSGPU};
+inline constexpr Method gmres{"GMRES", KSPGMRES, KSPPIPEGMRESGPU};
+inline constexpr Method fgmres{"FGMRES", KSPFGMRES, KSPPIPEFGMRESGPU};
+inline constexpr Method minres{"MINRES", KSPMINRES, KSPPIPEMINRESGPU};
 
 // Empty strings stand for options that are not given.
 struct Settings {
@@ -31,10 +37,14 @@ struct Settings {
   std::string csvFile;
   std::string solutionFile;
   bool listDevices = false;
+  bool searches = false;
+  double searchSeconds = 0;
 };
 
 // Throws Failure.
 Settings readSettings(const std::string& matrixFile);
+
+bool isGiven(const std::string& option);
 
 Method defaultMethod(bool mayBePositiveDefinite);
 

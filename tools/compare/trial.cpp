@@ -25,66 +25,156 @@ double secondsFor(Action action) {
 bool needsAnotherSolve(const std::vector<double>& seconds, const Settings& settings) {
   const auto done = static_cast<PetscInt>(seconds.size());
   if (settings.repeats) return done < *settings.repeats;
-  return done < 3 || (done < 25 && std::accumulate(seconds.begin(), seconds.end(), 0.0) < 0.5);
+  const double spent = std::accumulate(seconds.begin(), seconds.end(), 0.0);
+  if (settings.searches) return done < (spent < 1 ? 3 : 1) || (done < 25 && spent < 0.05);
+  return done < 3 || (done < 25 && spent < 0.5);
+}
+
+// Ascending
+template <class Solve>
+std::vector<double> timesOf(const Run& run, const Settings& settings, Solve solve) {
+  std::vector<double> seconds;
+  while (run.ending == Ending::converged && needsAnotherSolve(seconds, settings))
+    seconds.push_back(solve());
+  std::sort(seconds.begin(), seconds.end());
+  return seconds;
 }
 
 // Each solver gets a copy, so that none profits from what another has cached on the matrix.
 Handle<Mat> matrixFor(const Run& run, const Problem& problem, const std::string& type) {
   Handle<Mat> copy = create<Mat>(MatDuplicate, problem.matrix.get(), MAT_COPY_VALUES);
   const auto typeHas = [&](const char* part) { return type.find(part) != std::string::npos; };
-  if (type.empty() || (run.isStock() && typeHas("pipegpu"))) return copy;
   if (typeHas("sbaij")) {
     if (!problem.symmetric) throw Failure("-mat_type " + type + " needs a symmetric matrix");
     check(MatSetOption(copy.get(), MAT_SYMMETRIC, PETSC_TRUE));
   }
-  return create<Mat>(MatConvert, copy.get(), type.c_str(), MAT_INITIAL_MATRIX);
+  if (!type.empty() && !(run.isStock() && typeHas("pipegpu")))
+    copy = create<Mat>(MatConvert, copy.get(), type.c_str(), MAT_INITIAL_MATRIX);
+  MatNullSpace modes = nullptr;
+  check(MatGetNearNullSpace(problem.matrix.get(), &modes));
+  check(MatSetNearNullSpace(copy.get(), modes));
+  return copy;
 }
 
-void recordResult(KSP ksp, const Problem& problem, Trial& trial) {
-  Run& run = trial.run;
-  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-  PetscInt iterations = 0;
-  PetscReal relative = 0;
-  PetscReal absolute = 0;
-  check(KSPGetConvergedReason(ksp, &reason));
-  check(KSPGetIterationNumber(ksp, &iterations));
-  check(KSPGetTolerances(ksp, &relative, &absolute, nullptr, nullptr));
-  run.ending = reason > 0 ? Ending::converged : Ending::diverged;
-  run.reason = KSPConvergedReasons[reason];
-  run.iterations = iterations;
-  run.tolerance = std::max<double>(relative, absolute / normOf(problem.rhs.get()));
-  const double residual = trueResidual(problem, trial.solution.get());
-  if (std::isnan(residual) || residual > run.residual) run.residual = residual;
-}
-
-// The solver is chosen through the database, exactly as by the options that a user will paste.
-void measure(const Problem& problem, const Settings& settings, Trial& trial) {
-  Run& run = trial.run;
-  check(PetscOptionsSetValue(nullptr, "-ksp_type", run.solver.c_str()));
-  const Handle<Mat> matrix = matrixFor(run, problem, settings.matrixType);
-  const Handle<Vec> b = create<Vec>(MatCreateVecs, matrix.get(), nullptr);
-  trial.solution = create<Vec>(VecDuplicate, b.get());
-  const Handle<KSP> ksp = create<KSP>(KSPCreate, PETSC_COMM_WORLD);
-
-  const auto solveFromZero = [&] {
-    // -ksp_diagonal_scale changes b.
-    check(VecCopy(problem.rhs.get(), b.get()));
-    check(VecZeroEntries(trial.solution.get()));
-    const double seconds =
-        secondsFor([&] { check(KSPSolve(ksp.get(), b.get(), trial.solution.get())); });
-    recordResult(ksp.get(), problem, trial);
-    return seconds;
-  };
-  run.firstSeconds = secondsFor([&] {
-    check(KSPSetOperators(ksp.get(), matrix.get(), matrix.get()));
-    check(KSPSetFromOptions(ksp.get()));
-    check(KSPSetUp(ksp.get()));
-  });
-  run.firstSeconds += solveFromZero();
-  while (run.ending == Ending::converged && needsAnotherSolve(run.solveSeconds, settings)) {
-    run.solveSeconds.push_back(solveFromZero());
+// A solver on its own copy of the system, which records its results in a trial
+class Contestant {
+ public:
+  // The solver is chosen through the database, exactly as by the options that a user will paste.
+  Contestant(const Problem& problem, const Settings& settings, Trial& trial)
+      : problem_(problem),
+        trial_(trial),
+        matrix_(matrixFor(trial.run, problem, settings.matrixType)),
+        b_(create<Vec>(MatCreateVecs, matrix_.get(), nullptr)),
+        ksp_(create<KSP>(KSPCreate, PETSC_COMM_WORLD)) {
+    const Run& run = trial.run;
+    check(PetscOptionsSetValue(nullptr, "-ksp_type", run.solver.c_str()));
+    if (!run.isStock())
+      check(PetscOptionsSetValue(nullptr, "-pipegpu_backend", run.backend.c_str()));
+    trial.solutions.resize(problem.rightSides.size());
+    for (Handle<Vec>& solution : trial.solutions) solution = create<Vec>(VecDuplicate, b_.get());
+    setUpSeconds_ = secondsFor([&] {
+      check(KSPSetOperators(ksp_.get(), matrix_.get(), matrix_.get()));
+      check(KSPSetFromOptions(ksp_.get()));
+      check(KSPSetUp(ksp_.get()));
+    });
   }
-  std::sort(run.solveSeconds.begin(), run.solveSeconds.end());
+
+  double setUpSeconds() const { return setUpSeconds_; }
+
+  // Returns whether that is fewer than before.
+  bool limitIterations(double most) {
+    PetscReal relative = 0, absolute = 0, divergence = 0;
+    PetscInt limit = 0;
+    check(KSPGetTolerances(ksp_.get(), &relative, &absolute, &divergence, &limit));
+    if (most >= static_cast<double>(limit)) return false;
+    check(
+        KSPSetTolerances(ksp_.get(), relative, absolute, divergence, static_cast<PetscInt>(most)));
+    return true;
+  }
+
+  // For each right-hand side from zero, until one fails. Returns the seconds of all.
+  double solve() {
+    double seconds = 0;
+    trial_.run.iterations = 0;
+    for (std::size_t index = 0; index < problem_.rightSides.size(); ++index) {
+      Vec rhs = problem_.rightSides[index].get(), x = trial_.solutions[index].get();
+      check(VecZeroEntries(x));
+      if (normOf(rhs) == 0) continue;
+      check(VecCopy(rhs, b_.get()));  // -ksp_diagonal_scale changes b
+      seconds += secondsFor([&] { check(KSPSolve(ksp_.get(), b_.get(), x)); });
+      recordResult(rhs, x);
+      if (trial_.run.ending != Ending::converged) break;
+    }
+    return seconds;
+  }
+
+  // The values come back exactly, but count as new.
+  double solveWithNewValues() {
+    check(MatScale(matrix_.get(), 2));
+    check(MatScale(matrix_.get(), 0.5));
+    return solve();
+  }
+
+ private:
+  void recordResult(Vec rhs, Vec x) {
+    Run& run = trial_.run;
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    PetscInt iterations = 0;
+    PetscReal relative = 0;
+    PetscReal absolute = 0;
+    check(KSPGetConvergedReason(ksp_.get(), &reason));
+    check(KSPGetIterationNumber(ksp_.get(), &iterations));
+    check(KSPGetTolerances(ksp_.get(), &relative, &absolute, nullptr, nullptr));
+    run.ending = reason > 0 ? Ending::converged : Ending::diverged;
+    run.reason = KSPConvergedReasons[reason];
+    run.iterations += iterations;
+    run.tolerance = std::max<double>({run.tolerance, relative, absolute / normOf(rhs)});
+    const double residual = trueResidual(problem_, rhs, x);
+    if (std::isnan(residual) || residual > run.residual) run.residual = residual;
+  }
+
+  const Problem& problem_;
+  Trial& trial_;
+  Handle<Mat> matrix_;
+  Handle<Vec> b_;
+  Handle<KSP> ksp_;
+  double setUpSeconds_ = 0;
+};
+
+void measure(const Settings& settings, Contestant& contestant, Run& run) {
+  run.firstSeconds = contestant.setUpSeconds() + contestant.solve();
+  run.solveSeconds = timesOf(run, settings, [&] { return contestant.solve(); });
+}
+
+void measure(const Problem& problem, const Settings& settings, Trial& trial) {
+  Contestant contestant(problem, settings, trial);
+  measure(settings, contestant, trial.run);
+}
+
+// A clock in the convergence test would change how the solver runs. So a pilot times a few
+// iterations, and pays for what a process does only once.
+void measureWithin(double seconds, const Problem& problem, const Settings& settings, Trial& trial) {
+  constexpr double pilotIterations = 20;
+  Run& run = trial.run;
+  double secondsOfIteration = 0;
+  {
+    Trial pilot = {run, {}};
+    Contestant contestant(problem, settings, pilot);
+    contestant.limitIterations(pilotIterations);
+    contestant.solve();
+    secondsOfIteration = contestant.solve();
+    secondsOfIteration /= static_cast<double>(pilot.run.iterations + 1);
+  }
+  Contestant contestant(problem, settings, trial);
+  const double affordable =
+      seconds / secondsOfIteration / static_cast<double>(problem.rightSides.size());
+  const bool isLimited = contestant.limitIterations(std::max(affordable, pilotIterations));
+  measure(settings, contestant, run);
+  const std::vector<double> times =
+      timesOf(run, settings, [&] { return contestant.solveWithNewValues(); });
+  if (!times.empty()) run.newValuesSeconds = times[(times.size() - 1) / 2];
+  if (isLimited && run.reason == KSPConvergedReasons[KSP_DIVERGED_ITS])
+    run.ending = Ending::givenUp;
 }
 
 // Uses none of the user's solver options.
@@ -110,6 +200,14 @@ bool isAvailable(const std::string& backend) try {
   return false;
 }
 
+void recordFailure(const Failure& failure, Run& run) {
+  // Asking first would have taken the device's start-up out of the set-up time.
+  run.ending = isAvailable(run.backend) ? Ending::error : Ending::unavailable;
+  // The list of devices that may follow is what -list_devices shows.
+  const std::string message = failure.what();
+  run.reason = message.substr(0, message.find(" Available:\n"));
+}
+
 }  // namespace
 
 Trial tryStock(const Problem& problem, const Settings& settings, const Method& method) {
@@ -126,16 +224,27 @@ Trial tryPlugin(const Problem& problem, const Settings& settings, const Method& 
   Trial trial;
   trial.run.solver = method.pluginType;
   trial.run.backend = backend;
-  check(PetscOptionsSetValue(nullptr, "-pipegpu_backend", backend.c_str()));
   try {
     measure(problem, settings, trial);
   } catch (const Failure& failure) {
-    // Asking first would have taken the device's start-up out of the set-up time.
-    trial.run.ending = isAvailable(backend) ? Ending::error : Ending::unavailable;
-    // The list of devices that may follow is what -list_devices shows.
-    const std::string message = failure.what();
-    trial.run.reason = message.substr(0, message.find(" Available:\n"));
+    recordFailure(failure, trial.run);
   }
+  return trial;
+}
+
+Trial tryCandidate(const Problem& problem, const Settings& settings, const Run& candidate,
+                   double seconds) {
+  Trial trial = {candidate, {}};
+  const std::vector<std::string>& options = candidate.options;
+  for (std::size_t at = 0; at < options.size(); at += 2)
+    check(PetscOptionsSetValue(nullptr, options[at].c_str(), options[at + 1].c_str()));
+  try {
+    measureWithin(seconds, problem, settings, trial);
+  } catch (const Failure& failure) {
+    recordFailure(failure, trial.run);
+  }
+  for (std::size_t at = 0; at < options.size(); at += 2)
+    check(PetscOptionsClearValue(nullptr, options[at].c_str()));
   return trial;
 }
 

@@ -8,7 +8,7 @@ namespace pipegpu::compare {
 
 struct Trial {
   Run run;
-  Handle<Vec> solution;
+  std::vector<Handle<Vec>> solutions;  // one for each right-hand side
 };
 
 // An error here is in the options or the matrix, and throws Failure.
@@ -17,5 +17,10 @@ Trial tryStock(const Problem& problem, const Settings& settings, const Method& m
 // An error here concerns one back end, and is recorded in the run.
 Trial tryPlugin(const Problem& problem, const Settings& settings, const Method& method,
                 const std::string& backend);
+
+// For a search: also times new values, records any error, and gives up on iterations that would
+// take more than `seconds`.
+Trial tryCandidate(const Problem& problem, const Settings& settings, const Run& candidate,
+                   double seconds);
 
 }  // namespace pipegpu::compare

@@ -7,7 +7,6 @@ namespace {
 
 // Two sound runs that stop on the same test end this close together.
 constexpr double residualSlack = 10;
-constexpr double smallestGain = 1.1;
 
 // The zero vector has residual 1. A NaN fails the comparison.
 bool madeProgress(const Run& run) { return run.isTimed() && run.residual < 1; }
@@ -18,7 +17,7 @@ bool isCorrect(const Run& run, const Run& stock) {
   if (!madeProgress(run)) return false;
   if (run.isStock()) return true;
   // A test on the preconditioned norm can leave stock's true residual above the tolerance too.
-  if (!madeProgress(stock)) return run.residual <= residualSlack * run.tolerance;
+  if (!madeProgress(stock)) return meetsTolerance(run);
   return run.residual <= std::max(run.tolerance, residualSlack * stock.residual);
 }
 
@@ -38,13 +37,28 @@ std::int64_t solvesToBreakEven(const Run& run, const Run& stock) {
   return static_cast<std::int64_t>(std::max(std::ceil(debt / gain), 1.0));
 }
 
+bool meetsTolerance(const Run& run) {
+  return madeProgress(run) && run.residual <= residualSlack * run.tolerance;
+}
+
+std::optional<std::size_t> bestOf(const Runs& runs,
+                                  const std::function<bool(const Run&)>& isEligible,
+                                  const std::function<double(const Run&)>& secondsOf) {
+  double least = INFINITY;
+  for (const Run& run : runs) least = isEligible(run) ? std::min(least, secondsOf(run)) : least;
+  const auto cost = [&](const Run& run) { return std::pair(run.setupSeconds(), secondsOf(run)); };
+  std::optional<std::size_t> best;
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    const bool isTied = isEligible(runs[i]) && secondsOf(runs[i]) <= smallestGain * least;
+    if (isTied && (!best || cost(runs[i]) < cost(runs[*best]))) best = i;
+  }
+  return best;
+}
+
 Verdict judge(const Runs& runs) {
   const Run& stock = runs.front();
-  std::size_t best = 0;
-  for (std::size_t i = 1; i < runs.size(); ++i) {
-    if (!isCorrect(runs[i], stock)) continue;
-    if (best == 0 || runs[i].medianSeconds() < runs[best].medianSeconds()) best = i;
-  }
+  const auto isEligible = [&](const Run& run) { return !run.isStock() && isCorrect(run, stock); };
+  const std::size_t best = bestOf(runs, isEligible, &Run::medianSeconds).value_or(0);
   if (!isCorrect(stock, stock)) {
     return {best == 0 ? Advice::nothingSolved : Advice::onlyPluginSolved, best};
   }

@@ -1,6 +1,7 @@
 // Which runs count, and which one to recommend.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "compare/run.hpp"
@@ -18,6 +19,16 @@ bool isClearlyFaster(const Run& run, const Run& stock);
 
 // After how many solves a faster run has made up for its set-up.
 std::int64_t solvesToBreakEven(const Run& run, const Run& stock);
+
+// The fastest of the eligible runs. Of those within the noise of it, that with the least set-up.
+std::optional<std::size_t> bestOf(const Runs& runs,
+                                  const std::function<bool(const Run&)>& isEligible,
+                                  const std::function<double(const Run&)>& secondsOf);
+
+// In a search, whose runs all test the true residual
+bool meetsTolerance(const Run& run);
+
+inline constexpr double smallestGain = 1.1;
 
 enum class Advice {
   usePlugin,         // it is clearly faster

@@ -1,34 +1,39 @@
 #include "systems/matrix_file.hpp"
 
-#include <array>
 #include <new>
 #include <utility>
 
-#include "systems/input_error.hpp"
+#include "systems/archive.hpp"
+#include "systems/archive_contents.hpp"
 #include "systems/matrix_market.hpp"
+#include "systems/numpy_array.hpp"
 #include "systems/petsc_binary.hpp"
 
 namespace pipegpu::systems {
 namespace {
 
-// Files that are often mistaken for a matrix, by the bytes at a given offset.
-void refuseContainers(InputFile& file) {
-  struct Signature {
-    std::size_t offset;
-    std::string_view bytes;
-    const char* cause;
-  };
-  static constexpr std::array<Signature, 6> signatures{
-      {{257, {"ustar\0", 6}, "this is a tar archive; unpack it and name the .mtx file inside"},
-       {257, {"ustar  \0", 8}, "this is a tar archive; unpack it and name the .mtx file inside"},
-       {0, "PK\3\4", "this is a zip archive; unpack it and name the .mtx file inside"},
-       {0, "BZh", "this is compressed with bzip2; unpack it, or use gzip"},
-       {1, "7zXZ", "this is compressed with xz; unpack it, or use gzip"},
-       {0, "MATLAB ", "this is a MATLAB file; save the matrix in Matrix Market format"}}};
-  const std::string_view start = file.peek(512);
-  for (const auto& [offset, bytes, cause] : signatures) {
-    if (offset < start.size() && startsWith(start.substr(offset), bytes)) throw BadContent(cause);
-  }
+FileContents readPlain(InputFile& file, const ReadLimits& limits) {
+  const std::string_view start = file.peek(16);
+  if (startsWith(start, "MATLAB "))
+    throw BadContent("this is a MATLAB file; save the matrix in Matrix Market format");
+  if (startsWith(start, "%%NVAMGBinary"))
+    throw BadContent("this is AmgX's binary format; have it write matrixmarket");
+  if (atNumpyArray(file)) return {entriesOfDense(readNumpyArray(file, limits), limits)};
+  if (atPetscObject(file)) return {readPetscBinary(file, limits)};
+  return readMatrixMarket(file, limits);
+}
+
+FileContents readUncompressed(InputFile& file, const ReadLimits& limits) {
+  return isArchive(file) ? readArchive(file, limits, readPlain) : readPlain(file, limits);
+}
+
+FileContents readContents(const std::string& path, const ReadLimits& limits) {
+  InputFile file(path, limits);
+  if (!isCompressed(file)) return readUncompressed(file, limits);
+  Archive compressed(file, limits);
+  Archive::Member* only = compressed.next();
+  if (!only) throw BadContent("the file is empty");
+  return readUncompressed(only->file, limits);
 }
 
 void checkSums(const std::vector<double>& values, const ReadLimits& limits) try {
@@ -37,12 +42,19 @@ void checkSums(const std::vector<double>& values, const ReadLimits& limits) try 
   throw BadContent("repeated entries add up to more than a floating-point number holds");
 }
 
+Vectors vectorsOf(const Triplets& triplets, std::int64_t length, const ReadLimits& limits) {
+  limits.forLength(length).checkShape(triplets.rows, triplets.columns);
+  const bool areColumns = triplets.rows == length;
+  Vectors vectors(areColumns ? triplets.columns : triplets.rows, std::vector<double>(length));
+  for (const auto& [row, column, value] : triplets.entries)
+    (areColumns ? vectors[column][row] : vectors[row][column]) += value;
+  for (const std::vector<double>& vector : vectors) checkSums(vector, limits);
+  return vectors;
+}
+
 template <class Conversion>
 auto readAs(const std::string& path, const ReadLimits& limits, Conversion convert) try {
-  InputFile file(path);
-  refuseContainers(file);
-  return convert(atPetscObject(file) ? readPetscBinary(file, limits)
-                                     : readMatrixMarket(file, limits));
+  return convert(readContents(path, limits));
 } catch (const BadContent& cause) {
   throw InputError(path, cause.what());
 } catch (const std::bad_alloc&) {
@@ -51,22 +63,20 @@ auto readAs(const std::string& path, const ReadLimits& limits, Conversion conver
 
 }  // namespace
 
-SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits) {
-  return readAs(path, limits, [&](Triplets triplets) {
-    SparseRows rows = compress(std::move(triplets));
+SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits,
+                            Vectors* rightSides) {
+  return readAs(path, limits, [&](FileContents contents) {
+    SparseRows rows = compress(std::move(contents.main));
     checkSums(rows.values, limits);
+    if (rightSides && contents.rightSides)
+      *rightSides = vectorsOf(*contents.rightSides, rows.rowCount(), limits);
     return rows;
   });
 }
 
-std::vector<double> readVector(const std::string& path, std::int64_t length, ReadLimits limits) {
-  limits.vectorLength = length;
-  return readAs(path, limits, [&](const Triplets& triplets) {
-    std::vector<double> values(length);
-    // One of the two indices is always 0.
-    for (const Triplet& entry : triplets.entries) values[entry.row + entry.column] += entry.value;
-    checkSums(values, limits);
-    return values;
+Vectors readVectors(const std::string& path, std::int64_t length, const ReadLimits& limits) {
+  return readAs(path, limits.forLength(length), [&](const FileContents& contents) {
+    return vectorsOf(contents.rightSides ? *contents.rightSides : contents.main, length, limits);
   });
 }
 

@@ -9,10 +9,13 @@
 
 namespace pipegpu::systems {
 
-SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits = {});
+using Vectors = std::vector<std::vector<double>>;
 
-// The file may hold a row or a column.
-std::vector<double> readVector(const std::string& path, std::int64_t length,
-                               ReadLimits limits = {});
+// `rightSides`, if given, gets those that come with the matrix in an archive or in AmgX's format.
+SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits = {},
+                            Vectors* rightSides = nullptr);
+
+// The file may hold them as rows or as columns, or as the right-hand sides of a matrix.
+Vectors readVectors(const std::string& path, std::int64_t length, const ReadLimits& limits = {});
 
 }  // namespace pipegpu::systems

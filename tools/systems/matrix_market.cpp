@@ -4,6 +4,7 @@
 #include <cctype>
 #include <unordered_set>
 
+#include "systems/amgx_extras.hpp"
 #include "systems/input_error.hpp"
 #include "systems/line_reader.hpp"
 #include "systems/numbers.hpp"
@@ -16,6 +17,7 @@ enum class Symmetry { general, symmetric, skew };
 struct Flavour {
   bool isArray = false;
   bool isPattern = false;
+  bool isVector = false;
   Symmetry symmetry = Symmetry::general;
 };
 
@@ -39,9 +41,13 @@ void requireOneOf(const char* what, std::string_view word, const Words& known) {
   throw BadContent(std::string("unknown ") + what + " " + quote(word) + "; expected " + list);
 }
 
+std::string keywordsIn(std::string line) {
+  for (char& c : line) c = c == '%' ? ' ' : std::tolower(static_cast<unsigned char>(c));
+  return line;
+}
+
 Flavour parseBanner(const std::string& line) {
-  std::string text = line;
-  for (char& c : text) c = c == '%' ? ' ' : std::tolower(static_cast<unsigned char>(c));
+  const std::string text = keywordsIn(line);
   Words words;
   split(text, words);
   if (words.empty() || words[0] != "matrixmarket") {
@@ -54,12 +60,12 @@ Flavour parseBanner(const std::string& line) {
   }
   const std::string_view format = words[2], field = words[3], symmetry = words[4];
   if (field == "complex") throw BadContent("the values are complex, and pipegpu is real");
-  requireOneOf("object", words[1], {"matrix"});
+  requireOneOf("object", words[1], {"matrix", "vector"});
   requireOneOf("format", format, {"coordinate", "array"});
   requireOneOf("field", field, {"real", "double", "integer", "unsigned-integer", "pattern"});
   requireOneOf("symmetry", symmetry, {"general", "symmetric", "skew-symmetric", "hermitian"});
 
-  Flavour flavour{format == "array", field == "pattern"};
+  Flavour flavour{format == "array", field == "pattern", words[1] == "vector"};
   if (flavour.isArray && flavour.isPattern) throw BadContent("an array cannot be a pattern");
   if (symmetry != "general") {
     flavour.symmetry = symmetry == "skew-symmetric" ? Symmetry::skew : Symmetry::symmetric;
@@ -67,13 +73,14 @@ Flavour parseBanner(const std::string& line) {
   return flavour;
 }
 
-int parseIndex(const char* what, std::string_view word, int size) {
+int parseIndex(const char* what, std::string_view word, int first, int size) {
   const std::int64_t index = parseInteger(word);
-  if (index < 1 || index > size) {
-    throw BadContent(std::string(what) + " " + std::to_string(index) + " is out of range 1 to " +
-                     std::to_string(size) + (index == 0 ? "; indices start at 1" : ""));
+  if (index < first || index - first >= size) {
+    throw BadContent(std::string(what) + " " + std::to_string(index) + " is out of range " +
+                     std::to_string(first) + " to " + std::to_string(size - 1 + first) +
+                     (index == 0 ? "; indices start at 1" : ""));
   }
-  return static_cast<int>(index - 1);
+  return static_cast<int>(index - first);
 }
 
 // A symmetric file may hold either half of each pair (i, j), (j, i). With both, it is not clear
@@ -107,13 +114,21 @@ class TextParser {
  public:
   TextParser(LineReader& lines, const ReadLimits& limits) : lines_(lines), limits_(limits) {}
 
-  Triplets parse() {
+  FileContents parse() {
     readBanner();
     readSizes();
     flavour_.isArray ? readArray() : readCoordinates();
-    if (nextDataLine()) throw BadContent("there are more than " + promise());
+    std::vector<double> extras;
+    while (nextDataLine()) {
+      if (extras.size() >= amgx_.mostValues(matrix_.rows))
+        throw BadContent("there are more than " + promise());
+      for (const std::string_view word : words_)
+        limits_.checkValue(extras.emplace_back(parseReal(word)));
+    }
     if (isMirrored()) addMirrorImages();
-    return std::move(matrix_);
+    FileContents contents = {std::move(matrix_)};
+    amgx_.addValues(extras, contents);
+    return contents;
   }
 
  private:
@@ -128,6 +143,11 @@ class TextParser {
   bool nextDataLine() {
     while (lines_.advance()) {
       const std::string_view line = lines_.line();
+      if (sizeLine_ == 0 && startsWith(line, "%%")) {
+        const std::string keywords = keywordsIn(lines_.line());
+        split(keywords, words_);
+        amgx_.noteComment(words_);
+      }
       split(line.substr(0, line.find('%')), words_);
       if (!words_.empty()) return true;
     }
@@ -150,9 +170,13 @@ class TextParser {
   void readSizes() {
     if (!nextDataLine()) throw BadContent("the file is truncated: it ends before the size line");
     sizeLine_ = lines_.number();
+    // A vector may give its sizes, and then its entries, without the column.
+    lacksColumns_ = flavour_.isVector && words_.size() == (flavour_.isArray ? 1 : 2);
+    if (lacksColumns_) words_.insert(words_.begin() + 1, "1");
     flavour_.isArray ? requireFields(2, "rows columns") : requireFields(3, "rows columns entries");
     const std::int64_t rows = parseInteger(words_[0]);
     const std::int64_t columns = parseInteger(words_[1]);
+    if (amgx_.hasRightSide()) limits_.vectorLength.reset();
     limits_.checkShape(rows, columns);
     if (isMirrored() && rows != columns) {
       throw BadContent("a symmetric matrix cannot be " + shapeText(rows, columns));
@@ -186,10 +210,16 @@ class TextParser {
   void readCoordinates() {
     PairGuard pairs;
     while (read_ < promised_) {
-      flavour_.isPattern ? nextEntry(2, "row column") : nextEntry(3, "row column value");
-      const Triplet entry{parseIndex("row", words_[0], matrix_.rows),
-                          parseIndex("column", words_[1], matrix_.columns),
-                          flavour_.isPattern ? 1 : lastValue()};
+      if (lacksColumns_) {
+        flavour_.isPattern ? nextEntry(1, "row") : nextEntry(2, "row value");
+      } else {
+        flavour_.isPattern ? nextEntry(2, "row column") : nextEntry(3, "row column value");
+      }
+      const int first = amgx_.firstIndex();
+      const Triplet entry{
+          parseIndex("row", words_[0], first, matrix_.rows),
+          lacksColumns_ ? 0 : parseIndex("column", words_[1], first, matrix_.columns),
+          flavour_.isPattern ? 1 : lastValue()};
       if (isSkew() && entry.row == entry.column && entry.value != 0) {
         throw BadContent("a skew-symmetric matrix cannot have a nonzero on its diagonal");
       }
@@ -221,9 +251,11 @@ class TextParser {
   }
 
   LineReader& lines_;
-  const ReadLimits& limits_;
+  ReadLimits limits_;
   Words words_;
   Flavour flavour_;
+  AmgxExtras amgx_;
+  bool lacksColumns_ = false;
   std::int64_t sizeLine_ = 0;
   std::int64_t promised_ = 0;
   std::int64_t read_ = 0;
@@ -232,7 +264,7 @@ class TextParser {
 
 }  // namespace
 
-Triplets readMatrixMarket(InputFile& file, const ReadLimits& limits) {
+FileContents readMatrixMarket(InputFile& file, const ReadLimits& limits) {
   LineReader lines(file);
   try {
     return TextParser(lines, limits).parse();

@@ -8,6 +8,6 @@
 namespace pipegpu::systems {
 
 // Returns both triangles of a symmetric matrix. Throws InputError with the line.
-Triplets readMatrixMarket(InputFile& file, const ReadLimits& limits);
+FileContents readMatrixMarket(InputFile& file, const ReadLimits& limits);
 
 }  // namespace pipegpu::systems

@@ -52,9 +52,7 @@ class BinaryParser {
       return readMatrix(limits_);
     }
     if (classId == matrixClassId) {
-      ReadLimits forMatrix = limits_;
-      forMatrix.vectorLength.reset();
-      readMatrix(forMatrix);
+      readMatrix(limits_.forLength({}));
       if (atEnd()) throw BadContent("no vector follows the matrix");
       classId = readIndex();
     }
@@ -66,14 +64,7 @@ class BinaryParser {
   bool atEnd() { return file_.peek(1).empty(); }
   bool atObjectEnd() { return atEnd() || atPetscObject(file_); }
 
-  std::string_view take(std::size_t count) {
-    const std::string_view bytes = file_.peek(count).substr(0, count);
-    if (bytes.size() < count) throw BadContent("the file is truncated");
-    file_.skip(count);
-    return bytes;
-  }
-
-  std::int64_t readIndex() { return decodeIndex(take(indexWidth_), indexWidth_); }
+  std::int64_t readIndex() { return decodeIndex(file_.take(indexWidth_), indexWidth_); }
 
   int readIndexUpTo(const char* what, std::int64_t largest) {
     const std::int64_t index = readIndex();
@@ -123,7 +114,7 @@ class BinaryParser {
   void readValues(std::vector<Triplet>& entries) {
     std::string bytes;
     const auto takeFourBytesEach = [&] {
-      for (std::size_t i = 0; i < entries.size(); ++i) bytes += take(4);
+      for (std::size_t i = 0; i < entries.size(); ++i) bytes += file_.take(4);
     };
     takeFourBytesEach();
     const bool isSingle = !entries.empty() && atObjectEnd();

@@ -17,6 +17,8 @@ namespace {
 constexpr double bytesPerEntry = 40;
 // A row is of no use without room for a solver's vectors: about 40 for GMRES(30).
 constexpr double bytesPerRow = 320;
+constexpr double freelyUnpackedBytes = 64e6, largestRatio = 200;
+constexpr int mostMembers = 10000;
 
 }  // namespace
 
@@ -37,10 +39,15 @@ void ReadLimits::checkShape(std::int64_t rows, std::int64_t columns) const {
   if (rows < 1 || columns < 1) throw BadContent("the size " + shape + " is not positive");
   if (!vectorLength) {
     if (rows != columns) throw BadContent("the matrix is " + shape + ", not square");
-  } else if (std::min(rows, columns) != 1 || std::max(rows, columns) != *vectorLength) {
+    return;
+  }
+  if (*vectorLength != anyLength && rows != *vectorLength && columns != *vectorLength) {
     throw BadContent("expected a vector of " + std::to_string(*vectorLength) +
                      " entries, but the size is " + shape);
   }
+  if (rows == columns && rows > 1)
+    throw BadContent("expected vectors, but this is a square matrix");
+  checkSize(static_cast<double>(rows), static_cast<double>(rows) * static_cast<double>(columns));
 }
 
 void ReadLimits::checkSize(double rows, double entries) const {
@@ -61,6 +68,20 @@ void ReadLimits::checkSize(double rows, double entries) const {
     cause << "are more than the limit of " << largestCount;
   }
   throw BadContent(cause.str());
+}
+
+void ReadLimits::checkUnpacked(double bytes, double packedBytes) const {
+  if (bytes > memoryBytes) throw BadContent("it unpacks to more than this machine's memory");
+  if (packedBytes >= 0 && bytes > std::max(freelyUnpackedBytes, largestRatio * packedBytes)) {
+    throw BadContent(
+        "it unpacks to over 64 MB and over 200 times its size; if that is right, unpack it "
+        "yourself");
+  }
+}
+
+void ReadLimits::checkMember(int number, double bytes) const {
+  if (number > mostMembers) throw BadContent("the archive has over 10,000 members");
+  checkUnpacked(bytes, -1);
 }
 
 void ReadLimits::checkValue(double value) const {

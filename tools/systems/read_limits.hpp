@@ -16,14 +16,23 @@ struct ReadLimits {
 
   double memoryBytes = usableMemoryBytes();
   bool singlePrecision = false;
-  // The file must hold a vector of this length; if there is none, a square matrix.
+  // The file must hold vectors of this length; if there is none, a square matrix.
   std::optional<std::int64_t> vectorLength;
+  static constexpr std::int64_t anyLength = 0;
+
+  ReadLimits forLength(std::optional<std::int64_t> length) const {
+    return {memoryBytes, singlePrecision, length};
+  }
 
   // Each throws BadContent.
   void checkShape(std::int64_t rows, std::int64_t columns) const;
   // Counts are real so that products of sizes cannot overflow.
   void checkSize(double rows, double entries) const;
   void checkValue(double value) const;
+  // `packedBytes` is negative if it is not known.
+  void checkUnpacked(double bytes, double packedBytes) const;
+  // `number` counts an archive's members from 1.
+  void checkMember(int number, double bytes) const;
 };
 
 }  // namespace pipegpu::systems

@@ -1,6 +1,7 @@
 // A sparse matrix as a list of entries, and as compressed rows.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 namespace pipegpu::systems {
@@ -17,6 +18,12 @@ struct Triplets {
   int rows = 0;
   int columns = 0;
   std::vector<Triplet> entries;
+};
+
+// What a file was asked for, and any right-hand sides that come with a matrix
+struct FileContents {
+  Triplets main;
+  std::optional<Triplets> rightSides = std::nullopt;
 };
 
 // Columns ascend within a row and do not repeat.

@@ -6,7 +6,6 @@
 #include <type_traits>
 
 #include "systems/finite_elements.hpp"
-#include "systems/matrix_file.hpp"
 
 namespace pipegpu::systems {
 namespace {
@@ -125,32 +124,52 @@ ReadLimits limitsOfThisPetsc() {
   return limits;
 }
 
+PetscErrorCode shareCount(MPI_Comm comm, Vectors& vectors) {
+  int count = static_cast<int>(vectors.size());
+  PetscFunctionBeginUser;
+  PetscCallMPI(MPI_Bcast(&count, 1, MPI_INT, 0, comm));
+  vectors.resize(count);
+  PetscFunctionReturn(success);
+}
+
 }  // namespace
 
 PetscErrorCode loadMatrix(MPI_Comm comm, const std::string& path, Mat* matrix) {
+  return loadSystem(comm, path, matrix, nullptr);
+}
+
+PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix,
+                          Vectors* rightSides) {
   SparseRows rows;
   PetscFunctionBeginUser;
   *matrix = nullptr;
   PetscCall(runTogether(comm, PETSC_ERR_FILE_READ, [&](int rank) {
-    if (rank == 0) rows = readSquareMatrix(path, limitsOfThisPetsc());
+    if (rank == 0) rows = readSquareMatrix(path, limitsOfThisPetsc(), rightSides);
   }));
+  if (rightSides) PetscCall(shareCount(comm, *rightSides));
   PetscCall(distribute(comm, rows));
   PetscCall(createMatrix(comm, std::move(rows), 1, matrix));
   PetscFunctionReturn(success);
 }
 
-PetscErrorCode loadVector(const std::string& path, Vec vector) {
-  MPI_Comm comm = PetscObjectComm(reinterpret_cast<PetscObject>(vector));
+PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors) {
+  MPI_Comm comm = PetscObjectComm(reinterpret_cast<PetscObject>(matrix));
   PetscInt length = 0;
+  PetscFunctionBeginUser;
+  PetscCall(MatGetSize(matrix, &length, nullptr));
+  PetscCall(runTogether(comm, PETSC_ERR_FILE_READ, [&](int rank) {
+    if (rank == 0) *vectors = readVectors(path, length, limitsOfThisPetsc());
+  }));
+  PetscCall(shareCount(comm, *vectors));
+  PetscFunctionReturn(success);
+}
+
+PetscErrorCode dealOut(const std::vector<double>& whole, Vec vector) {
+  MPI_Comm comm = PetscObjectComm(reinterpret_cast<PetscObject>(vector));
   PetscInt localLength = 0;
   PetscScalar* destination = nullptr;
-  std::vector<double> whole;
   PetscFunctionBeginUser;
-  PetscCall(VecGetSize(vector, &length));
   PetscCall(VecGetLocalSize(vector, &localLength));
-  PetscCall(runTogether(comm, PETSC_ERR_FILE_READ, [&](int rank) {
-    if (rank == 0) whole = readVector(path, length, limitsOfThisPetsc());
-  }));
   std::vector<double> part(localLength);
   PetscCall(scatter(comm, whole, part));
   PetscCall(VecGetArrayWrite(vector, &destination));

@@ -8,15 +8,21 @@
 
 #include <string>
 
+#include "systems/matrix_file.hpp"
+
 namespace pipegpu::systems {
 
-// Reads a square matrix from a Matrix Market or PETSc binary file, gzipped or not. Only rank 0
-// opens the file.
+// Reads a square matrix from a file in any format of docs/compare.md. Only rank 0 opens the file.
 PetscErrorCode loadMatrix(MPI_Comm comm, const std::string& path, Mat* matrix);
+// Also any right-hand sides that come with it. Other ranks than 0 get as many, but empty.
+PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix, Vectors* rightSides);
 
-// Fills a vector from such a file, which must hold as many entries. In a PETSc binary file the
-// vector may follow a matrix.
-PetscErrorCode loadVector(const std::string& path, Vec vector);
+// Reads the vectors of such a file, which must have the matrix's length, likewise. In a PETSc
+// binary file the vector may follow a matrix.
+PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors);
+
+// Fills a vector with rank 0's values.
+PetscErrorCode dealOut(const std::vector<double>& whole, Vec vector);
 
 // -Δu on the unit square with u = 0 on the boundary: linear elements on jittered triangles,
 // nodesPerSide² unknowns, 7 entries a row. Symmetric positive definite.
