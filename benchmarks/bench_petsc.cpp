@@ -305,7 +305,7 @@ class Contender {
 // The contenders take turns, so that they share the machine's noise.
 void race(std::list<Contender>& contenders, double (Contender::*solve)(), const char* metric,
           double bestPeer) {
-  constexpr double longSeconds = 0.1;
+  constexpr double longSeconds = 0.05;
   std::vector<std::pair<Contender*, Sampler>> samplers;
   for (Contender& contender : contenders)
     samplers.emplace_back(&contender, Sampler([&] { return (contender.*solve)(); }, longSeconds));
@@ -340,7 +340,15 @@ void reportSize(const System& system) {
   PetscInt rows = 0;
   check(MatGetInfo(system.matrix, MAT_GLOBAL_SUM, &info));
   check(MatGetSize(system.matrix, &rows, nullptr));
+  Vec diagonal = nullptr;
+  PetscReal smallest = 0;
+  check(VecDuplicate(system.b, &diagonal));
+  check(MatGetDiagonal(system.matrix, diagonal));
+  check(VecAbs(diagonal));
+  check(VecMin(diagonal, nullptr, &smallest));
+  check(VecDestroy(&diagonal));
   if (PetscGlobalRank != 0) return;
+  report("", "", "least_diagonal", smallest);
   report("", "", "rows", static_cast<double>(rows));
   report("", "", "nonzeros", info.nz_used);
   report("", "", "has_cusparse", PetscDefined(HAVE_CUDA));

@@ -23,14 +23,15 @@ double secondsOf(Work work) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
-// Takes ten samples of `timedRun`, which returns its own seconds, or three if it lasts longer than
-// `longSeconds`. A sample is the mean of enough runs to last two milliseconds.
+// Takes ten samples of `timedRun`, which returns its own seconds: three if it lasts longer than
+// `longSeconds`, and one at twenty times that. A sample is the mean of enough runs to last two
+// milliseconds.
 class Sampler {
  public:
   explicit Sampler(std::function<double()> timedRun, double longSeconds = 1e300)
       : timedRun_(std::move(timedRun)) {
     const double first = timedRun_();
-    wanted_ = first > longSeconds ? 3 : protocolSolves;
+    wanted_ = first > 20 * longSeconds ? 1 : first > longSeconds ? 3 : protocolSolves;
     runs_ = static_cast<int>(std::clamp(2e-3 / first, 1.0, 1000.0));
     if (runs_ == 1) samples_.push_back(first);
   }

@@ -22,6 +22,10 @@ BACKENDS = ("auto", "cuda", "opencl", "host")
 TIMED_OUT = 124
 
 
+class SetUpError(RuntimeError):
+    """A preconditioner has refused the matrix, as ILU does without a diagonal."""
+
+
 class Build:
     """A build folder, and the PETSc that it is for."""
 
@@ -56,7 +60,8 @@ def measure(
     if limit and run.returncode == TIMED_OUT:
         raise TimeoutError(f"{shlex.join(command)} ran out of time")
     if run.returncode != 0:
-        raise RuntimeError(f"{shlex.join(command)} failed:\n{run.stderr[:4000]}")
+        kind = SetUpError if "PCSetUp" in run.stderr else RuntimeError
+        raise kind(f"{shlex.join(command)} failed:\n{run.stderr[:2000]}")
     others = []
     for line in run.stdout.splitlines():
         if not line.startswith("result,"):

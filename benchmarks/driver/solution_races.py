@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .experiments import CPU_PEERS, Experiments, stock_formats
+from .programs import SetUpError
 from .results import MULTIGRIDS, SOLUTION_RACES
 
 FEWEST_ROWS = 4000
@@ -32,7 +33,8 @@ class SolutionRaces:
             self.race(system, self.short_recurrence(system, "jacobi"), "jacobi")
 
     def multigrid(self, system: str) -> None:
-        if not self.is_large_enough(system):
+        # With zeros on the diagonal, hypre can corrupt its heap and hang.
+        if not self.is_large_enough(system) or not self.run.results.size(system, "least_diagonal"):
             return
         solver = self.short_recurrence(system, "pipeamg-gpu")
         for pc in MULTIGRIDS:
@@ -57,7 +59,7 @@ class SolutionRaces:
         return stock, ["auto", *(["auto:baij"] if "baij" in stock else [])]
 
     def converges(self, system: str, solver: str, pc: str) -> bool:
-        """On either side. A preconditioner may refuse a matrix, as ILU does without a diagonal."""
+        """On either side."""
         experiment, ranks = f"once-{pc}", self.run.ranks[-1]
         options = ["-experiment", "once", "-solvers", solver, *pc_options(pc, ranks)]
         for side in reversed(self.contenders(system, pc)):
@@ -65,9 +67,7 @@ class SolutionRaces:
             if side and not any(name.endswith(side[-1]) for name in runs):
                 try:
                     self.run.run_petsc(experiment, system, side[-1:], *options, ranks=ranks)
-                except RuntimeError as error:
-                    if "PCSetUp" not in str(error):
-                        raise
+                except SetUpError:
                     return False
             runs = self.run.results.contenders(experiment, system, solver)
             if any(run["reason"] > 0 for run in runs.values()):
