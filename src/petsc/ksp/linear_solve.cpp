@@ -280,6 +280,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   problem_.stop = &stop;
   problem_.globalSum = &globalSum;
 
+  ranInOneLaunch_ = solver_->runsInOneLaunch();
   lentX_ = &x;
   const Outcome outcome = solver_->solve();
   lentX_ = nullptr;
@@ -336,9 +337,9 @@ void LinearSolve::view(PetscViewer viewer) const {
                                preconditioning_.describe().c_str()));
   preconditioning_.viewMirror(viewer);
   check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
-                               !solver_->runsAhead()        ? "no"
-                               : solver_->runsInOneLaunch() ? "yes, many iterations a launch"
-                                                            : "yes"));
+                               !solver_->runsAhead() ? "no"
+                               : ranInOneLaunch_     ? "yes, many iterations a launch"
+                                                     : "yes"));
 }
 
 }  // namespace pipegpu

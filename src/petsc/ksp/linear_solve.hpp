@@ -107,7 +107,7 @@ class LinearSolve {
 
   // For view()
   std::string layout_;
-  bool hasRun_ = false;
+  bool hasRun_ = false, ranInOneLaunch_ = false;
 };
 
 }  // namespace pipegpu
