@@ -41,7 +41,7 @@ bool Postponement::begin(KSP ksp) {
     enum : unsigned { mayNotWait = 1, mayLose = 2 };
     isOn_ = mayLose == onAllRanks(commOf(ksp), [&] {
               const bool isForDevice = placementOf(asObject(ksp)).request.isNamed() ||
-                                       devices().hasOpenGpu() ||
+                                       (devices().hasOpenGpu() && !tookOneIteration_) ||
                                        residenceOf(ksp->vec_rhs) != Residence::host;
               return (isForDevice ? mayNotWait : 0U) |
                      (tookOneIteration_ || isLarge(pc->mat) || isLarge(pc->pmat) ? mayLose : 0U);
