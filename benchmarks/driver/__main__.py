@@ -19,17 +19,15 @@ from .solution_races import SolutionRaces
 MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [
     f"elasticity:{n}" for n in (6, 12, 24, 47)
 ]
+# Meshes without a regular pattern, and finite differences
+OTHER_MESHES = ["triangles:128", "triangles:256", "tetrahedra:36", "stencil:50", "convection:127"]
 # The largest meshes and ten times those. The largest Poisson mesh fits some CPUs' caches, so that
 # family also has three and thirty times as many rows.
 SCALED_MESHES = [f"poisson:{n}" for n in (511, 885, 1616, 2799)] + [
     "elasticity:47",
     "elasticity:101",
 ]
-# For time to solution: also meshes without a regular pattern, and finite differences
-SOLUTION_MESHES = [
-    *("poisson:127", "poisson:255", "elasticity:12", "elasticity:24"),
-    *("triangles:128", "triangles:256", "tetrahedra:36", "stencil:50", "convection:127"),
-]
+SOLUTION_MESHES = ["poisson:127", "poisson:255", "elasticity:12", "elasticity:24", *OTHER_MESHES]
 LARGEST_MULTIGRID_MESH = "poisson:1000"
 # Pairs that are ten times apart, and beyond the caches
 MIRROR_SIZES = ["poisson:885", "poisson:2799", "elasticity:36", "elasticity:78"]
@@ -39,6 +37,8 @@ EXPERIMENTS = [
     "jacobi-solution",
     "multigrid",
     "multigrid-scaling",
+    "short-solves",
+    "columns",
     "colours",
     "mirror-scaling",
     "protocol",
@@ -99,9 +99,11 @@ def plan(
         "jacobi-solution": (races.jacobi, solution_meshes + files),
         "multigrid": (races.multigrid, solution_meshes + largest + files),
         "multigrid-scaling": (run.multigrid_scaling, MULTIGRID_SIZES),
+        "short-solves": (races.short_solves, solution_meshes + files),
+        "columns": (races.columns, solution_meshes + files),
         "colours": (run.colours, solution_meshes),
         "mirror-scaling": (run.mirror_scaling, MIRROR_SIZES),
-        "protocol": (run.protocol, meshes),
+        "protocol": (run.protocol, meshes + (OTHER_MESHES if arguments.meshes is None else [])),
         "product": (run.product, meshes + files),
         "jacobi": (run.jacobi, files or ["poisson:63", "elasticity:12"]),
         "further-solvers": (run.further_solvers, meshes),

@@ -53,6 +53,16 @@ def report(results: Results) -> str:
             solution_tables.by_system(results),
         ),
         table(
+            "Short solves: speed-up (worst case); those over 1.1 times stock's time plus 0.5 ms",
+            ["", *solution_tables.SITUATIONS.values()],
+            solution_tables.short_solves(results),
+        ),
+        table(
+            "Eight right-hand sides, by CG with Jacobi",
+            ["System", "Entries a row", "KSPMatSolve over eight of pipegpu's solves"],
+            solution_tables.columns(results),
+        ),
+        table(
             "Natural-order ILU and pipeilu-gpu",
             ["System", "Iterations, ilu", "pipeilu-gpu", "Launches at most, ilu", "pipeilu-gpu"],
             solution_tables.colours(results),

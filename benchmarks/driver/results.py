@@ -8,6 +8,8 @@ from pathlib import Path
 SOLVERS = ("cg", "bcgs", "gmres")
 FURTHER_SOLVERS = ("fgmres", "minres")  # beyond the paper's
 SOLUTION_RACES = (("gmres", "default"), ("bcgs", "default"), ("cg", "icc"))
+SHORT_RACES = (("jacobi", "cg"), ("default", "gmres"))
+SHORT_TOLERANCES = ("1e-1", "1e-2", "1e-4")
 MULTIGRIDS = ("pipeamg-gpu", "gamg", "hypre", "ml")
 SOLVER_TITLES = {
     "cg": "CG",

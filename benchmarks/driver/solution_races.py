@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .experiments import CPU_PEERS, Experiments, stock_formats
 from .programs import SetUpError
-from .results import MULTIGRIDS, SOLUTION_RACES
+from .results import MULTIGRIDS, SHORT_RACES, SHORT_TOLERANCES, SOLUTION_RACES
 
 FEWEST_ROWS = 4000
 MOST_CYCLES = 200
@@ -40,6 +40,22 @@ class SolutionRaces:
         for pc in MULTIGRIDS:
             if pc not in ("hypre", "ml") or self.run.results.size(system, f"has_{pc}"):
                 self.race(system, solver, pc)
+
+    def short_solves(self, system: str) -> None:
+        """Against the same PETSc on the same rank: what a user sees who adds the option."""
+        for pc, solver in SHORT_RACES if self.is_large_enough(system) else ():
+            for tolerance in SHORT_TOLERANCES:
+                options = ["-experiment", "short", "-solvers", solver, *pc_options(pc, 1)]
+                options += ["-ksp_rtol", tolerance, "-ksp_max_it", "100"]
+                try:
+                    self.run.run_petsc(f"short-{pc}-{tolerance}", system, ["aij", "auto"], *options)
+                except SetUpError:
+                    break
+
+    def columns(self, system: str) -> None:
+        if self.is_large_enough(system):
+            options = ["-experiment", "columns", "-solvers", "cg", "-pc_type", "jacobi"]
+            self.run.run_petsc("columns", system, ["auto"], *options)
 
     def is_large_enough(self, system: str) -> bool:
         if system not in self.run.results.systems("size"):

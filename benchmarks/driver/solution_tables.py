@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from .results import MULTIGRIDS, SOLUTION_RACES, SOLVER_TITLES, Metrics, Results
+from .results import (
+    MULTIGRIDS,
+    SHORT_RACES,
+    SHORT_TOLERANCES,
+    SOLUTION_RACES,
+    SOLVER_TITLES,
+    Metrics,
+    Results,
+)
 from .tables import Row, is_mesh, label, mean_and_worst, short
 
 RACE_TITLES = [f"{SOLVER_TITLES[solver]}, {pc}" for solver, pc in SOLUTION_RACES]
@@ -123,6 +131,42 @@ def multigrid_scaling(results: Results) -> Iterator[Row]:
                 f"{run['peak_bytes'] / nonzeros:.0f}",
             ]
         yield [label(results, system), *cells]
+
+
+def short_times(
+    results: Results, pc: str, solver: str, metric: str
+) -> Iterator[tuple[float, float]]:
+    """Stock's time and ours, for each system and tolerance at which both converge."""
+    for experiment in (f"short-{pc}-{tolerance}" for tolerance in SHORT_TOLERANCES):
+        for system in results.systems(experiment):
+            peer = results.best(experiment, system, solver, "petsc", metric=metric)
+            own = results.best(experiment, system, solver, "pipegpu", metric=metric)
+            if peer and own:
+                yield peer[1], own[1]
+
+
+def short_solves(results: Results) -> Iterator[Row]:
+    for pc, solver in SHORT_RACES:
+        cells = []
+        for metric in SITUATIONS:
+            if times := list(short_times(results, pc, solver, metric)):
+                late = sum(own > 1.1 * peer + 5e-4 for peer, own in times)
+                ratios = [peer / own for peer, own in times]
+                cells.append(f"{mean_and_worst(ratios)}; {late} of {len(times)} late")
+        if cells:
+            yield [f"{SOLVER_TITLES[solver]}, {pc}", *cells]
+
+
+def columns(results: Results) -> Iterator[Row]:
+    gains = []
+    for system in results.systems("columns"):
+        run = only_run(results, "columns", system)
+        if "apart_seconds" in run:
+            gains.append(run["apart_seconds"] / run["together_seconds"])
+            length = results.size(system, "nonzeros") / results.size(system, "rows")
+            yield [label(results, system), f"{length:.0f}", f"{gains[-1]:.2f}"]
+    if gains:
+        yield ["Geometric mean (worst case)", "", mean_and_worst(gains)]
 
 
 def only_run(results: Results, experiment: str, system: str) -> Metrics:

@@ -71,6 +71,24 @@ struct BlockRow {
   Real* packs;
 };
 
+// CG for several right-hand sides: see solvers/host_lockstep.h. A vector has a pack for each row.
+enum { LOCKSTEP_LANES = CPU_SLICE_ROWS };
+struct LockstepStage {
+  enum Kind { turn, multiply, update } kind;
+  BlockView matrix;
+  const Real* diagonal;
+  Real *x, *r, *p, *q;
+  Real alpha[LOCKSTEP_LANES], beta[LOCKSTEP_LANES];
+};
+// Where each sum's lanes start
+enum {
+  LOCKSTEP_PQ = 0,
+  LOCKSTEP_RZ = LOCKSTEP_PQ + LOCKSTEP_LANES,
+  LOCKSTEP_RR = LOCKSTEP_RZ + LOCKSTEP_LANES,
+  LOCKSTEP_ZZ = LOCKSTEP_RR + LOCKSTEP_LANES,
+  LOCKSTEP_SUMS = LOCKSTEP_ZZ + LOCKSTEP_LANES
+};
+
 // They run on the calling thread, so that shareOut() may call them.
 struct HostRoutines {
   void (*fillValues)(const ValueFill& fill);
@@ -83,6 +101,8 @@ struct HostRoutines {
   // `slots` has a -1 for each of the right's columns, and is left so.
   void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,
                            BlockRow& product);
+  // For the rows of these nodes
+  void (*runLockstepStage)(const LockstepStage& stage, int begin, int end, Real* sums);
 };
 
 }  // namespace pipegpu

@@ -9,6 +9,7 @@
 //  - The values of a tile of blocks lie in planes, one for each row of a block: a core draws more
 //    from memory in several streams than in one. An int after a slice's columns is a plane's size.
 //    The scalar slices of a large matrix take turns between planes, as their headers say.
+//  - On the host, slices with the same values may all point to one copy of them.
 //  - A long row is in CSR form, as two ints: its row and its first entry. Its lane in a slice,
 //    if it has one, is empty.
 //  - In the GPU shape, a row that would hold up its team is cut into pieces. A launch before the

@@ -31,6 +31,7 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   pieces_ = arrangement.pieces;
   valueCount_ = arrangement.valueCount;
   reach_ = arrangement.reach;
+  slices_ = arrangement.slices;
   description_ = std::move(arrangement.description);
   parts_ = std::move(arrangement.values);
   values_ = device.allocate(arrangement.valueCount * sizeof(Real), Device::Contents::any);
@@ -73,6 +74,7 @@ void DeviceMatrix::setValues(Memory entries) {
   const Grid grid = planGrid(device_.traits(), count, count);
   device_.launch(Kernel::placeValues, grid.groups, grid, origins_.memory(), entries,
                  values_.memory());
+  if (device_.traits().isHost()) shareRepeatedSlices(grid_.groups);
 }
 
 void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* fingerprint) {
@@ -97,7 +99,10 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
   };
 
   const int parts = static_cast<int>(parts_.size());
-  if (device_.traits().isHost()) return fillParts(0, parts, values_.vector().hostPointer());
+  if (device_.traits().isHost()) {
+    fillParts(0, parts, values_.vector().hostPointer());
+    return shareRepeatedSlices(threads);
+  }
   Real* staging = staging_.vector().hostPointer();
   for (int begin = 0, end = 0; begin < parts; begin = end) {
     std::size_t count = 0;
@@ -107,6 +112,21 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
     fillParts(begin, end, staging);
     device_.write(values_.vector(parts_[begin].at), staging, count);
   }
+}
+
+void DeviceMatrix::shareRepeatedSlices(int threads) {
+  const int size = layout_.blockSize;
+  repeats_.share(
+      *host_,
+      {values_.memory().handle, sizeof(Real), static_cast<int*>(indices_.memory().handle),
+       layout_.slicesAt, slices_, CPU_SLICE_ROWS * size, size},
+      threads);
+}
+
+std::string DeviceMatrix::description() const {
+  const int repeats = repeats_.count();
+  if (repeats == 0) return description_;
+  return description_ + ", " + std::to_string(repeats) + " slices repeat another's values";
 }
 
 PendingProduct DeviceMatrix::productWith(Vector x) const {

@@ -7,6 +7,7 @@
 #include "device/device.hpp"
 #include "matrix/fingerprint.hpp"
 #include "matrix/layout.hpp"
+#include "matrix/repeated_slices.hpp"
 #include "matrix/row_shares.hpp"
 
 namespace pipegpu {
@@ -51,12 +52,13 @@ class DeviceMatrix {
   // empty but on the host, since other back ends hand their groups out as cores come free.
   const std::vector<double>& costsBeforeTile() const { return costsBeforeTile_; }
   double entries() const { return entries_; }
-  const std::string& description() const { return description_; }
+  std::string description() const;
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:
   bool placesOnDevice() const;
   void listOrigins();
+  void shareRepeatedSlices(int threads);
 
   Device& device_;
   std::shared_ptr<Device> host_;
@@ -73,6 +75,8 @@ class DeviceMatrix {
   std::vector<int> order_;  // if any: where each of the entries is among those given
   Buffer values_;
   Buffer indices_;
+  int slices_ = 0;
+  RepeatedSlices repeats_;  // on the host
   // For a device that is not the host: either the places on the host, or the entries on the device
   Buffer staging_;
   Buffer origins_;         // on the device, once it has placed values itself

@@ -142,6 +142,7 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, int longest
   Arrangement result;
   result.layout = layout;
   for (const Slices& part : parts) {
+    result.slices += static_cast<int>(part.headers.size() / SLICE_FIELDS);
     result.reach = std::max(result.reach, part.reach);
     for (const double cost : part.tileCosts) {
       result.costsBeforeTile.push_back(result.costsBeforeTile.back() + cost);

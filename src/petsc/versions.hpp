@@ -78,6 +78,20 @@ inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]
 #endif
 }
 
+// By PCSetPreSolve(), in the releases that have it
+template <class Pc>
+auto hasPreSolveHook(Pc pc) -> decltype(pc->presolve != nullptr) {
+  return pc->presolve != nullptr;
+}
+inline bool hasPreSolveHook(const void* /*pc*/) { return false; }
+
+// Where KSPMatSolve() leaves its right-hand sides for the stopping test, in the releases that do
+template <class Ksp>
+auto blockOfRightHandSides(Ksp ksp) -> decltype(&ksp->mat_rhs) {
+  return &ksp->mat_rhs;
+}
+inline Mat* blockOfRightHandSides(const void* /*ksp*/) { return nullptr; }
+
 inline bool stopsAtNegativeCurvature([[maybe_unused]] KSP ksp) {
 #if PETSC_VERSION_GE(3, 19, 0)
   return ksp->converged_neg_curve;

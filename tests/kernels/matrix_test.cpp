@@ -122,6 +122,33 @@ TEST(Layouts, TakeNewValuesWithNegativeZerosAmongThem) {
   });
 }
 
+TEST(Layouts, ShareRepeatedValuesOnlyWhileTheyAreTheSame) {
+  if (!device().traits().isHost()) GTEST_SKIP() << "only the host shares them";
+  for (const int size : {1, 2, 3}) {
+    Matrix matrix = stencil(20000 / size, size, {1, 2, 30}, false);
+    const Values distinct = matrix.values, x = randomValues(matrix.columns(), 1);
+    const Pattern pattern = matrix.pattern.view();
+    for (int row = 0; row < pattern.rows; ++row) {
+      std::copy_n(&distinct[row % size], pattern.length(row),
+                  &matrix.values[pattern.rowStarts[row]]);
+    }
+    DeviceMatrix placed = place(matrix);
+    const auto sharesAfterRefresh = [&] {
+      placed.setValues(matrix.values.data());
+      EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "") << placed.description();
+      return placed.description().find("repeat") != std::string::npos;
+    };
+    EXPECT_TRUE(sharesAfterRefresh());
+    // The last entry of a row, in a slice that had a twin
+    matrix.values[pattern.rowStarts[pattern.rows / 3 / size * size] - 1] = 7;
+    EXPECT_TRUE(sharesAfterRefresh());
+    for (Real& value : matrix.values) value *= 3;
+    EXPECT_TRUE(sharesAfterRefresh());
+    matrix.values = distinct;
+    EXPECT_FALSE(sharesAfterRefresh());
+  }
+}
+
 TEST(MultiplyOnGpus, ValuesArePlacedByTheDeviceAsByTheHost) {
   noteLaunch(Kernel::placeValues);
   forEachFusedPlacement([](Matrix matrix, DeviceMatrix& placed) {

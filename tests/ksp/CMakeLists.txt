@@ -1,6 +1,6 @@
 add_executable(ksp_tests
   changes.cpp elliptic.cpp heap.cpp problems.cpp referee.cpp solver.cpp
-  amg_test.cpp cycle_mirror_test.cpp
+  amg_test.cpp columns_test.cpp cycle_mirror_test.cpp
   agreement_test.cpp callbacks_test.cpp copy_test.cpp cost_test.cpp features_test.cpp
   fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
   options_test.cpp postponement_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp)
@@ -8,7 +8,7 @@ target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
 set(unguarded "Memory.*:NamedMatrices.*:*Refusals.*")
-set(guarded "-${unguarded}:Reports.*:Postponed.*:Collection.*:WithoutOpenCL.*")
+set(guarded "-${unguarded}:Reports.*:Postponed.*:Columns.*:Collection.*:WithoutOpenCL.*")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
   ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.tcache_count=0)  # glibc counts cached blocks as in use
@@ -16,6 +16,8 @@ pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${
 pipegpu_add_backend_tests(NAME ksp-reports COMMAND ksp_tests --gtest_filter=Reports.*)
 pipegpu_add_backend_tests(NAME ksp-postponed COMMAND ksp_tests --gtest_filter=Postponed.*
   BACKENDS host RANKS 1 2 CHECK_LEAKS)
+pipegpu_add_backend_tests(NAME ksp-columns COMMAND ksp_tests --gtest_filter=Columns.*
+  BACKENDS host RANKS 1 3 CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=Collection.*
   BACKENDS host)
 pipegpu_add_backend_tests(NAME ksp-malloc-debug BACKENDS host CHECK_LEAKS

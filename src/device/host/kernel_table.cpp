@@ -24,6 +24,7 @@ namespace {
 #include "kernels/preconditioners/host_factors.h"
 #include "kernels/preconditioners/host_sweeps.h"
 #include "kernels/preconditioners/host_galerkin.h"
+#include "kernels/solvers/host_lockstep.h"
 // clang-format on
 
 template <class Parameter>
@@ -51,11 +52,11 @@ struct Entry<kernel> {
 
 }  // namespace
 
-const KernelTable PIPEGPU_KERNEL_TABLE = {
-    {
+const KernelTable PIPEGPU_KERNEL_TABLE = {{
 #define LISTED(name) Entry<name##Kernel>::run,
 #include "kernels/list.h"
-        Entry<waveKernel>::run},
-    {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepTransposed, multiplyBlockRow}};
+                                              Entry<waveKernel>::run},
+                                          {fillValues, hashWords, fillSteps<float>, fillSteps<Real>,
+                                           sweepTransposed, multiplyBlockRow, runLockstepStage}};
 
 }  // namespace pipegpu

@@ -22,6 +22,9 @@ class CgType final : public KspType {
     compose<setObjectiveTarget>("KSPCGSetObjectiveTarget_C");
     compose<useSingleReduction>("KSPCGUseSingleReduction_C");
     offerSpectrum();
+    ksp_->ops->matsolve = [](KSP ksp, Mat b, Mat x) {
+      return guarded([&] { of(ksp).linearSolve().solveColumns(b, x); });
+    };
   }
 
   void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override {

@@ -20,19 +20,6 @@ enum : unsigned {
   factorsNeedCheck = 16
 };
 
-Norm normOf(KSP ksp) {
-  switch (ksp->normtype) {
-    case KSP_NORM_NONE:
-      return Norm::none;
-    case KSP_NORM_UNPRECONDITIONED:
-      return Norm::unpreconditioned;
-    case KSP_NORM_NATURAL:
-      return Norm::natural;
-    default:
-      return Norm::preconditioned;
-  }
-}
-
 void multiplyOnHost(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
   check(KSP_MatMult(ksp, ksp->pc->mat, in, out));
 }
@@ -68,6 +55,7 @@ void LinearSolve::run() {
   check(PCSetUp(ksp_->pc));
   const TrapsOff noTraps;
   const SolveSettings& settings = method_.settings;
+  if (columns_.answer(settings.variant)) return;
   if (settings.mirroring == Mirroring::always) {
     postponement_.end();
   } else {
@@ -102,7 +90,7 @@ void LinearSolve::run() {
 
 void LinearSolve::updateMatrix(unsigned news) {
   if (news & mirrorIsStale) copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
-  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
+  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description()
             : postponement_.isOn() && hasUsableEntries(ksp_->pc->mat)
                 ? "none (the solves so far were too short to repay a copy of the matrix)"
                 : "none (the operator is applied by PETSc)";
@@ -317,6 +305,7 @@ Vec LinearSolve::buildSolution(Vec destination) {
 }
 
 void LinearSolve::view(PetscViewer viewer) const {
+  if (columns_.view(viewer)) return;
   if (!hasRun_) {
     const Backend wanted = placementOf(asObject(ksp_)).request.backend;
     return check(PetscViewerASCIIPrintf(viewer, "  back end: %s (settled at the next solve)\n",

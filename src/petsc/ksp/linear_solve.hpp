@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "petsc/ksp/column_solves.hpp"
 #include "petsc/ksp/device_choice.hpp"
 #include "petsc/ksp/postponement.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
@@ -48,7 +49,8 @@ class Method {
 // Runs a Solver on a KSP's system, and keeps what the next solve can use again.
 class LinearSolve {
  public:
-  LinearSolve(KSP ksp, const Method& method) : ksp_(ksp), method_(method), bridge_(ksp) {}
+  LinearSolve(KSP ksp, const Method& method)
+      : ksp_(ksp), method_(method), bridge_(ksp), columns_(ksp) {}
 
   // The one that ran last, if any.
   const Solver* solver() const { return solver_.get(); }
@@ -57,6 +59,8 @@ class LinearSolve {
 
   // Collective.
   void run();
+  // For KSPMatSolve() with CG
+  void solveColumns(Mat b, Mat x) { columns_.solveEach(b, x); }
   // Whether the last run() came as far as its iterations.
   bool hasRun() const { return hasRun_; }
   // The current iterate: in `destination`, or if that is null in a vector of the KSP's.
@@ -93,6 +97,7 @@ class LinearSolve {
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
   VecBridge bridge_;
+  ColumnSolves columns_;
   std::optional<SolveMatrix> copiedMatrix_;  // during a solve
   std::optional<HostOperator> hostMatrix_;
   Buffer stagedB_, stagedX_;

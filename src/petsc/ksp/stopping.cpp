@@ -6,6 +6,19 @@
 
 namespace pipegpu {
 
+Norm normOf(KSP ksp) {
+  switch (ksp->normtype) {
+    case KSP_NORM_NONE:
+      return Norm::none;
+    case KSP_NORM_UNPRECONDITIONED:
+      return Norm::unpreconditioned;
+    case KSP_NORM_NATURAL:
+      return Norm::natural;
+    default:
+      return Norm::preconditioned;
+  }
+}
+
 bool KspStoppingTest::isUnwatched(KSP ksp) {
   return ksp->numbermonitors == 0 && !ksp->err_hist &&
          (ksp->converged == KSPConvergedDefault || ksp->converged == KSPConvergedSkip);

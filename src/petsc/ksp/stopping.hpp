@@ -7,6 +7,8 @@
 
 namespace pipegpu {
 
+Norm normOf(KSP ksp);
+
 // A KSP's history, monitors and convergence test. Its reason stays unset until conclude().
 class KspStoppingTest final : public StoppingTest {
  public:

@@ -44,7 +44,10 @@ struct MatRows::Part {
 };
 
 void MatRows::follow(Mat matrix) {
-  if (!ranks_->any(!isCurrent(matrix))) return;
+  if (ranks_->any(!isCurrent(matrix))) read(matrix);
+}
+
+void MatRows::read(Mat matrix) {
   PetscInt height = 1, width = 1;
   check(MatGetBlockSizes(matrix, &height, &width));
   if (hasWastefulBlocks_ || std::max(height, width) > MAX_NODE_ROWS) return read(matrix, 1, 1);

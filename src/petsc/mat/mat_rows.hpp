@@ -16,7 +16,9 @@ class MatRows {
   bool isCurrent(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
   // In blocks of this size. Collective, within MpiRanks::together().
   void read(Mat matrix, int height, int width);
-  // In the Mat's own blocks if they are nearly full, and only if it has changed. Likewise.
+  // In the Mat's own blocks if they are nearly full. Likewise.
+  void read(Mat matrix);
+  // The same, but only if it has changed
   void follow(Mat matrix);
 
   const RankRows& rows() const { return rows_; }

@@ -12,6 +12,8 @@ namespace {
 // Each thread has scratch for a whole row, so a great many would outgrow the matrix.
 constexpr int mostRowThreads = 16;
 
+}  // namespace
+
 std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock) {
   const double affordable = blockCount(matrix) * workPerBlock / host.traits().minGroupWork;
   const auto runs = static_cast<int>(
@@ -24,8 +26,6 @@ std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, doubl
   }
   return bounds;
 }
-
-}  // namespace
 
 BlockMatrix::BlockMatrix(Device& host, const BlockView& shape, Offset blocks) : BlockView(shape) {
   requireFitsInt(blocks);

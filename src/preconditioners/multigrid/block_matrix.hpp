@@ -69,8 +69,10 @@ struct BlockMatrix : BlockView {
   HostArray<Real> ownValues;
 };
 
-// Calls work(begin, end) on a few of the host's threads, for runs of rows with equally many blocks.
-// `workPerBlock` is in entries of a plain product.
+// Cuts the rows into runs with equally many blocks, for a few of the host's threads. `workPerBlock`
+// is in entries of a plain product.
+std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock);
+// Calls work(begin, end) for each such run.
 void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
                const std::function<void(int begin, int end)>& work);
 

@@ -167,7 +167,17 @@ LevelMatrix::LevelMatrix(Device& device, Device& host, const BlockView& pattern)
                             static_cast<double>(valueCount_) + 2.0 * rows());
 }
 
-const int* LevelMatrix::hostIndices() const {
+SlicedValues LevelMatrix::slicedValues() const {
+  return {values_.memory().handle,
+          static_cast<int>(shape_.storesFloats ? sizeof(float) : sizeof(Real)),
+          hostIndices(),
+          0,
+          ceilDivide(shape_.nodes, nodesInSlice()),
+          CPU_SLICE_ROWS * shape_.height * shape_.width,
+          1};
+}
+
+int* LevelMatrix::hostIndices() const {
   return static_cast<int*>((device_.traits().isHost() ? indices_ : hostIndices_).memory().handle);
 }
 
@@ -199,7 +209,7 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
   const std::size_t bytes = roundUp<std::size_t>(indexCount * sizeof(int), sizeof(double));
   indices_ = device_.allocate(bytes, Device::Contents::any);
   if (!device_.traits().isHost()) hostIndices_ = host_->allocate(bytes);
-  int* const indices = const_cast<int*>(hostIndices());
+  int* const indices = hostIndices();
   forEachSlice(pattern, [&](const SliceNodes& nodes, Offset at) {
     const int* header = &headers[at];
     std::copy_n(header, SLICE_FIELDS, indices + at);
@@ -257,9 +267,11 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
 
 void LevelMatrix::setValues(const BlockView& matrix, const Real* rowScales, bool allowsFloats) {
   const ActivityScope scope(Activity::copyLevels);
+  repeats_.restore(slicedValues());
   shape_.storesFloats = allowsFloats && sizeof(float) < sizeof(Real) &&
                         entries_ >= fewestEntriesForFloats && fill<float>(matrix, rowScales);
   if (!shape_.storesFloats) fill<Real>(matrix, rowScales);
+  if (device_.traits().isHost()) repeats_.share(*host_, slicedValues(), groups_);
 }
 
 void LevelMatrix::multiplyOnHost(const Real* x, Real* y) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "matrix/repeated_slices.hpp"
 #include "preconditioners/multigrid/block_matrix.hpp"
 
 namespace pipegpu {
@@ -27,7 +28,8 @@ class LevelMatrix {
 
  private:
   int nodesInSlice() const { return shape_.runsAcross ? 1 : device_.traits().sliceRows(); }
-  const int* hostIndices() const;
+  int* hostIndices() const;
+  SlicedValues slicedValues() const;
   // Calls work(slice) for each, on the host's threads.
   template <class Work>
   void forEachSlice(const BlockView& matrix, Work work) const;
@@ -42,7 +44,8 @@ class LevelMatrix {
   double entries_;
   Offset valueCount_ = 0;
   Buffer values_, indices_;
-  Buffer hostIndices_;  // for a device that is not the host
+  Buffer hostIndices_;      // for a device that is not the host
+  RepeatedSlices repeats_;  // on the host
 };
 
 }  // namespace pipegpu

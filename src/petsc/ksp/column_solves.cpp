@@ -1,0 +1,159 @@
+#include "petsc/ksp/column_solves.hpp"
+
+#include "petsc/ksp/global_sum.hpp"
+#include "petsc/ksp/stopping.hpp"
+#include "petsc/logging.hpp"
+#include "petsc/pc/factor_sources.hpp"
+#include "petsc/placement.hpp"
+
+namespace pipegpu {
+namespace {
+
+constexpr int fewestColumns = 5;
+// A rank's share of a smaller matrix stays in cache.
+constexpr double fewestEntries = 5e4;
+// With shorter rows, eight columns' vectors are more to move than the matrix.
+constexpr double fewestEntriesOfRow = 0;
+
+bool isOnHost(Mat dense) { return hasType(dense, MATSEQDENSE) || hasType(dense, MATMPIDENSE); }
+
+// The array of such a matrix stays where it is.
+LockstepCg::Columns columnsOf(Mat dense) {
+  const Real* values = nullptr;
+  PetscInt pitch = 0;
+  check(MatDenseGetLDA(dense, &pitch));
+  check(MatDenseGetArrayRead(dense, &values));
+  const LockstepCg::Columns columns = {values, pitch};
+  check(MatDenseRestoreArrayRead(dense, &values));
+  return columns;
+}
+
+}  // namespace
+
+void ColumnSolves::solveEach(Mat b, Mat x) {
+  // Each column is tested against its own right-hand side.
+  Mat* const block = blockOfRightHandSides(ksp_);
+  Mat given = block ? std::exchange(*block, nullptr) : nullptr;
+  const AtExit finish([&] {
+    columns_ = 0;
+    if (block) *block = given;
+  });
+  if (isOnHost(b) && isOnHost(x)) b_ = columnsOf(b), x_ = columnsOf(x), columns_ = b->cmap->N;
+  const auto solve = ksp_->transpose_solve ? KSPSolveTranspose : KSPSolve;
+  for (column_ = 0; column_ < b->cmap->N; ++column_) {
+    Vec rhs = nullptr, solution = nullptr;
+    check(MatDenseGetColumnVecRead(b, column_, &rhs));
+    const AtExit restoreB([&] { (void)MatDenseRestoreColumnVecRead(b, column_, &rhs); });
+    check(MatDenseGetColumnVec(x, column_, &solution));
+    const AtExit restoreX([&] { (void)MatDenseRestoreColumnVec(x, column_, &solution); });
+    if (column_ % LOCKSTEP_LANES == 0) inStep_ = 0;
+    check(solve(ksp_, rhs, solution));
+    // PETSc leaves this error to the outermost call, which looks at the last reason alone.
+    if (ksp_->errorifnotconverged && ksp_->reason < 0) break;
+  }
+}
+
+bool ColumnSolves::answer(Variant variant) {
+  hasAnswered_ = false;
+  if (column_ >= columns_ || variant == Variant::paper) return false;
+  const auto lane = static_cast<int>(column_ % LOCKSTEP_LANES);
+  if (lane == 0) inStep_ = solveInStep();
+  return hasAnswered_ = lane < inStep_ && report(lane);
+}
+
+// None of the user's code may run between two columns, or look at an iteration.
+bool ColumnSolves::suitsLockstep() const {
+  PC pc = ksp_->pc;
+  Mat matrix = pc->mat;
+  const DeviceRequest& request = placementOf(asObject(ksp_)).request;
+  const auto* test = static_cast<const KSPConvergedDefaultCtx*>(ksp_->cnvP);
+  return (hasType(pc, PCJACOBI) || hasType(pc, PCNONE)) && pc->failedreason == PC_NOERROR &&
+         hasNoExtras(ksp_) && !hasPreSolveHook(pc) && KspStoppingTest::isUnwatched(ksp_) &&
+         ksp_->numberreasonviews == 0 && ksp_->converged == KSPConvergedDefault &&
+         ksp_->normtype != KSP_NORM_NONE &&
+         (ksp_->guess_zero || (test && !test->initialrtol && !test->mininitialrtol)) &&
+         !ksp_->guess_knoll && !ksp_->calc_sings && !ksp_->transpose_solve &&
+         hasUsableEntries(matrix) && !matrix->nullsp && !matrix->transnullsp &&
+         matrix->rmap->n == matrix->cmap->n &&
+         localSize(ksp_->vec_rhs) == std::size_t(matrix->rmap->n) &&
+         localSize(ksp_->vec_sol) == std::size_t(matrix->rmap->n) &&
+         (request.isNamed() ? request.backend == Backend::host : !devices().findGpu());
+}
+
+// Returns the count of the columns.
+int ColumnSolves::solveInStep() {
+  const auto count = static_cast<int>(std::min<PetscInt>(columns_ - column_, LOCKSTEP_LANES));
+  if (count < fewestColumns) return 0;
+  Mat matrix = ksp_->pc->mat;
+  std::shared_ptr<Device> host;
+  enum : unsigned { isUnsuited = 1, gains = 2, hasOtherHost = 4 };
+  const unsigned news = onAllRanks(commOf(ksp_), [&] {
+    if (!suitsLockstep()) return unsigned{isUnsuited};
+    host = devices().open(placementOf(asObject(ksp_)).request, false);
+    const bool isLarge =
+        localEntries(matrix) >=
+        std::max(fewestEntries, fewestEntriesOfRow * static_cast<double>(matrix->rmap->n));
+    return (isLarge ? gains : 0U) | (rows_ && &rows_->host() == host.get() ? 0U : hasOtherHost);
+  });
+  if (news & isUnsuited || !(news & gains)) return 0;
+
+  if (news & hasOtherHost) {
+    lockstep_ = {};
+    rows_.emplace(*host, std::make_shared<MpiRanks>(commOf(ksp_)));
+  }
+  rows_->ranks()->together([&] {
+    rows_->read(matrix);
+    lockstep_.prepare(*host, rows_->rows());
+  });
+  OwnedVec ones, diagonal;
+  check(VecDuplicate(ksp_->vec_sol, ones.out()));
+  check(VecDuplicate(ksp_->vec_sol, diagonal.out()));
+  check(VecSet(ones, 1));
+  check(PCApply(ksp_->pc, ones, diagonal));
+  upload(*host, diagonal, {{lockstep_.diagonal()}});
+
+  const auto fromThisColumn = [&](LockstepCg::Columns all) {
+    return LockstepCg::Columns{all.values + column_ * all.pitch, all.pitch};
+  };
+  const LockstepCg::Settings settings = {
+      normOf(ksp_), ksp_->guess_zero == PETSC_TRUE,
+      ksp_->rtol,   ksp_->abstol,
+      ksp_->divtol, static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1))};
+  MpiSum sum(commOf(ksp_));
+  WorkScope work(Activity::solve, *host);
+  work.finish(lockstep_.solve(count, fromThisColumn(b_), fromThisColumn(x_), settings, sum));
+  return count;
+}
+
+// The norms between the first and the last lie between the test's thresholds.
+bool ColumnSolves::report(int lane) {
+  const std::vector<Real>& norms = lockstep_.history(lane);
+  if (norms.empty()) return false;
+  const auto last = static_cast<PetscInt>(norms.size()) - 1;
+  const auto verdictAt = [&](PetscInt iteration) {
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check(ksp_->converged(ksp_, iteration, norms[iteration], &reason, ksp_->cnvP));
+    return reason;
+  };
+  if (last > 0 && verdictAt(0) != KSP_CONVERGED_ITERATING) return false;
+  const KSPConvergedReason reason = verdictAt(last);
+  if (reason == KSP_CONVERGED_ITERATING && last < ksp_->max_it) return false;
+
+  for (const Real norm : norms) check(KSPLogResidualHistory(ksp_, norm));
+  ksp_->its = last;
+  ksp_->rnorm = norms.back();
+  ksp_->reason = reason == KSP_CONVERGED_ITERATING ? KSP_DIVERGED_ITS : reason;
+  lockstep_.copySolution(lane, VecArray(ksp_->vec_sol, Access::overwrite).data());
+  return true;
+}
+
+bool ColumnSolves::view(PetscViewer viewer) const {
+  if (hasAnswered_) {
+    check(PetscViewerASCIIPrintf(viewer,
+                                 "  back end: host (%d right-hand sides in step, on %d thread%s)\n",
+                                 inStep_, lockstep_.groups(), lockstep_.groups() == 1 ? "" : "s"));
+  }
+  return hasAnswered_;
+}
+
+}  // namespace pipegpu

@@ -1,0 +1,40 @@
+// KSPMatSolve(): a KSPSolve() for each column, which may find its answer ready.
+#pragma once
+
+#include <optional>
+
+#include "petsc/mat/mat_rows.hpp"
+#include "petsc/vectors.hpp"
+#include "solvers/lockstep_cg.hpp"
+
+namespace pipegpu {
+
+// The first solve of each eight runs CG for all of them in step. Each then shows its own norms to
+// PETSc's test, so reasons, histories and errors are those of separate solves.
+class ColumnSolves {
+ public:
+  explicit ColumnSolves(KSP ksp) : ksp_(ksp) {}
+
+  // Collective.
+  void solveEach(Mat b, Mat x);
+  // Within a solve, once the PC is set up: whether that solve is done. Collective.
+  bool answer(Variant variant);
+  // Returns whether the last solve was answered, and if so says how.
+  bool view(PetscViewer viewer) const;
+
+ private:
+  bool suitsLockstep() const;
+  int solveInStep();
+  bool report(int lane);
+
+  KSP ksp_;
+  std::optional<MatRows> rows_;
+  LockstepCg lockstep_;
+  // During solveEach(), for matrices on the host
+  LockstepCg::Columns b_{}, x_{};
+  PetscInt column_ = 0, columns_ = 0;
+  int inStep_ = 0;  // among the present eight
+  bool hasAnswered_ = false;
+};
+
+}  // namespace pipegpu
