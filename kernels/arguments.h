@@ -110,7 +110,8 @@ enum {
   SWEEP_ACROSS = 4,       // the lanes share one node's entries
   SWEEP_SIZE_SHIFT = 3,   // the rows of a node
   SWEEP_NODES_SHIFT = 6,  // the nodes in the slice
-  SWEEP_STEPS_SHIFT = 12
+  SWEEP_STEPS_SHIFT = 12,
+  SHORTEST_SHARED_ROW = 128  // in the GPU shape, of sweeps and of cycles
 };
 
 typedef struct {
@@ -120,6 +121,8 @@ typedef struct {
   int slicesAt;
   int storesFloats;
   int hasPivots;
+  int hasSharedRows;
+  int unused;
 } Sweep;
 
 // ---- Multigrid cycles: see preconditioners/cycle.h ----
@@ -133,7 +136,7 @@ typedef struct {
   int height, width;  // of a block; zero for the identity
   int runsAcross;
   int storesFloats;
-  int unused;
+  int sharedRowsAt;  // if not zero, the pass adds the products of the `nodes` rows listed there
 } LevelShape;
 
 // target = scales * (factor M source + firstFactor first + secondFactor second)

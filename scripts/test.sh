@@ -11,7 +11,8 @@
 #              a PETSc that scripts/build-petsc.sh builds and caches
 #   all        every one of these
 #
-# --brief leaves out CUDA, the GPU shape, the device limits and most tests on 3 or 4 ranks.
+# --brief leaves out CUDA, the GPU shape, the device limits, the choice among several GPUs, and
+# most tests on 3 or 4 ranks.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 
@@ -24,11 +25,12 @@ while [[ $# -gt 0 && $1 != -- ]]; do
     --matrices) matrices=$(cd "$2" && pwd); shift ;;
     --brief)
       cuda=OFF
-      selection=(-E 'opencl-gpu|oclgrind|group-limit|shared-cache|opencl-cpu\.np[34]|^mat.*np3')
+      slow='opencl-gpu|oclgrind|group-limit|shared-cache|opencl-cpu\.np[34]|^mat.*np3'
+      selection=(-E "$slow|busy-gpu|two-gpus|one-rank-has-a-gpu")
       ;;
     all) configurations+=(system sanitize threads intel newest cuda int64 single debug) ;;
     system | sanitize | threads | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
-    *) sed -n '2,14s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
+    *) sed -n '2,15s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
   esac
   shift
 done

@@ -24,6 +24,11 @@ function(add_host_kernels table)
   target_compile_definitions(pipegpu_${table} PRIVATE PIPEGPU_KERNEL_TABLE=${table})
   # The kernels read shorts out of the buffer of ints, and are vectorised by hand.
   target_compile_options(pipegpu_${table} PRIVATE -fno-strict-aliasing -Wno-psabi ${ARGN})
+  # These checks would keep every pack in memory. ASan still sees each access to a buffer.
+  if(PIPEGPU_SANITIZE)
+    target_compile_options(pipegpu_${table} PRIVATE -O2 -fno-sanitize-address-use-after-scope
+      -fno-sanitize=null,alignment,pointer-overflow,object-size)
+  endif()
   target_sources(pipegpu_core PRIVATE $<TARGET_OBJECTS:pipegpu_${table}>)
 endfunction()
 

@@ -5,7 +5,12 @@
 #define GLOBAL
 #define KERNEL
 #define ROOMY_KERNEL KERNEL
+// Forced inlining would make an unoptimised build slow to compile, and hard to step through.
+#ifdef __OPTIMIZE__
 #define INLINED __attribute__((always_inline))
+#else
+#define INLINED
+#endif
 #define FUNCTION inline INLINED
 #define SHARED_FUNCTION __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")

@@ -7,6 +7,8 @@
 //  - A slice is SLICE_ROWS consecutive nodes side by side. Each step has the columns of a block,
 //    and a pack for each of its entries, column after column.
 //  - In a matrix that runs across, a slice is one node, with SLICE_ROWS of its blocks in each step.
+//  - In the GPU shape, a node much longer than the rest is empty in its slice. A second pass gives
+//    each of its rows to a whole group. A row's header has its count of entries in place of steps.
 //  - Padding is zero. Only blocks of one entry have diagonals or near columns.
 
 typedef struct {
@@ -155,12 +157,25 @@ FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int
   }
 }
 
+FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
+  for (int index = groupIndex(group); index < p->shape.nodes; index += groups) {
+    GLOBAL const int* header = p->indices + p->shape.sharedRowsAt + (Offset)index * SLICE_FIELDS;
+    const int row = readOnly(header + SLICE_FIRST_ROW);
+    addSharedRow(group, p->shape.storesFloats, p->values, readOnly(header + SLICE_VALUES_AT), 1,
+                 p->indices + readOnly(header + SLICE_INDICES_AT),
+                 readOnly(header + SLICE_STEPS_AND_KIND), p->source,
+                 p->scales ? p->factor * p->scales[row] : p->factor, p->target + row);
+  }
+}
+
 FUNCTION void runPass(Group group, const Passage* p, int groups) {
   const int height = p->shape.height, count = p->shape.nodes;
   const int granule = LANES == 1 && p->shape.runsAcross ? 1 : SLICE_ROWS;
   const int share = ((count + granule - 1) / granule + groups - 1) / groups * granule;
   const Rows nodes = rowsFrom(groupIndex(group) * share, share, count);
-  if (height == 0) {
+  if (LANES == 1 && p->shape.sharedRowsAt) {
+    passSharedRows(group, p, groups);
+  } else if (height == 0) {
     for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
       finishPassRows(p, i, loadRows(p->source, i, p->rows));
   } else if (height == 1 && p->shape.width == 1) {

@@ -7,6 +7,8 @@
 //    packs of P, unless all P are the identity, and then for each step a pack for each row of a
 //    node. Its columns are those of a matrix's slice.
 //  - A slice that runs across has one node, with CPU_SLICE_ROWS of its columns in each step.
+//  - In the GPU shape, a whole group shares a long one's steps. Its header then says that it has
+//    none, and its far columns follow their count.
 //  - Padding is zero, and its columns lie in earlier levels too.
 
 typedef struct {
@@ -28,6 +30,33 @@ FUNCTION Pack loadFactors(int storesFloats, GLOBAL const Real* values, Offset at
   if (!storesFloats) return prefetchLine(values + at + VALUES_AHEAD), loadEntries(values + at);
   GLOBAL const float* floats = (GLOBAL const float*)values + at;
   return prefetchLine(floats + VALUES_AHEAD), loadFloats(floats);
+}
+
+// The row's entries come CPU_SLICE_ROWS at a time, in turns with those of `size` - 1 others.
+FUNCTION Pack partOfSharedRow(int storesFloats, GLOBAL const Real* values, Offset at, int size,
+                              GLOBAL const int* columns, int count, GLOBAL const Real* x) {
+  Pack sum = broadcast(0);
+  FOR_BATCHES(itemIndex(), count, GROUP_SIZE) {
+    int from[LOAD_BATCH], places[LOAD_BATCH];
+    Pack entries[LOAD_BATCH], xs[LOAD_BATCH];
+    FOR_STEPS places[b] = stepIndex + (stepIndex & -CPU_SLICE_ROWS) * (size - 1);
+    FOR_STEPS from[b] = readOnly(columns + stepIndex);
+    FOR_STEPS entries[b] = loadFactors(storesFloats, values, at + places[b]);
+    FOR_STEPS xs[b] = broadcast(x[from[b]]);
+    FOR_STEPS sum = addProduct(sum, orZero(isStep, entries[b]), orZero(isStep, xs[b]));
+  }
+  return sum;
+}
+
+// In the GPU shape: *target += factor * row . x, by all the items of a group
+FUNCTION void addSharedRow(Group group, int storesFloats, GLOBAL const Real* values, Offset at,
+                           int size, GLOBAL const int* columns, int count, GLOBAL const Real* x,
+                           Real factor, GLOBAL Real* target) {
+  Pack sum = storesFloats ? partOfSharedRow(1, values, at, size, columns, count, x)
+                          : partOfSharedRow(0, values, at, size, columns, count, x);
+  sum = mulAdd(broadcast(factor), sum, broadcast(itemIndex() == 0 ? *target : 0));
+  publishSums(group, &sum, 1, target);
+  syncGroup();
 }
 
 // In the loops over a node's rows, `most` is a constant that unrolls them.
@@ -127,6 +156,24 @@ FUNCTION void sweepSlices(const Triangle* t, GLOBAL const int* headers, int coun
   }
 }
 
+FUNCTION void sweepSharedRows(Group group, const Triangle* t, GLOBAL const int* headers, int count,
+                              int storesFloats) {
+  syncGroup();
+  for (int slice = 0; slice < count; ++slice) {
+    GLOBAL const int* header = headers + (Offset)slice * SLICE_FIELDS;
+    const int packed = readOnly(header + SLICE_STEPS_AND_KIND), size = sizeOfNodes(packed);
+    const int rows = packed & SWEEP_ACROSS && packed >> SWEEP_STEPS_SHIFT == 0 ? size : 0;
+    GLOBAL const int* columns = t->indices + readOnly(header + SLICE_INDICES_AT);
+    const Offset at =
+        readOnly(header + SLICE_VALUES_AT) + t->hasPivots * size * size * CPU_SLICE_ROWS;
+    for (int r = 0; r < rows; ++r) {
+      addSharedRow(group, storesFloats, t->values, at + (Offset)r * CPU_SLICE_ROWS, size,
+                   columns + 1, readOnly(columns), t->out, 1,
+                   t->out + readOnly(header + SLICE_FIRST_ROW) + r);
+    }
+  }
+}
+
 // Groups cannot wait for each other, so only a launch of one group has several levels.
 ROOMY_KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
                               GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
@@ -141,6 +188,8 @@ ROOMY_KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* value
     } else {
       sweepSlices(&triangle, headers, slices.end - slices.begin, 0);
     }
+    if (LANES == 1 && sweep.hasSharedRows)
+      sweepSharedRows(group, &triangle, headers, slices.end - slices.begin, sweep.storesFloats);
     syncGroup();
   }
 }

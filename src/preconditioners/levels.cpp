@@ -67,6 +67,11 @@ double costOfSlices(const Node* begin, const Node* end) {
   return cost;
 }
 
+// The entries of a row that one work-item of a GPU takes in turn, at most
+double serialShareOfRow(double length) {
+  return std::min<double>(length, SHORTEST_SHARED_ROW) + length / TILE_ROWS;
+}
+
 // The natural order keeps a grid's columns side by side, so it stays unless sorting saves much.
 void sortIfItPays(Node* begin, Node* end, std::vector<Node>& sorted) {
   const auto differsFromFirst = [&](const Node& node) {
@@ -121,7 +126,7 @@ double Levels::longestChain() const {
     int lower = 0, upper = 0;
     for (int node = starts[level]; node < starts[level + 1]; ++node)
       lower = std::max(lower, nodes[node].lower), upper = std::max(upper, nodes[node].upper);
-    chain += lower + upper;
+    chain += serialShareOfRow(lower) + serialShareOfRow(upper);
   }
   return chain;
 }

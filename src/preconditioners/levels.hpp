@@ -26,7 +26,7 @@ struct Levels {
   Ordering ordering() const;
   // The time of both sweeps on a CPU's vector units, over that of plain loops over the rows
   double relativeCost() const;
-  // The sum of each level's longest row, in both sweeps
+  // The most entries that one work-item of a GPU takes, summed over the levels of both sweeps
   double longestChain() const;
 
   std::vector<Node> nodes;

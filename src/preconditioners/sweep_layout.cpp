@@ -1,5 +1,7 @@
 #include "preconditioners/sweep_layout.hpp"
 
+#include <utility>
+
 #include "device/error.hpp"
 #include "device/grid.hpp"
 #include "matrix/slice_columns.hpp"
@@ -27,6 +29,7 @@ class SweepSlicer {
   }
 
   std::vector<int> headers, columns;
+  bool hasSharedRows = false;
 
  private:
   // Where the entries of this sweep start, in one of the node's rows
@@ -46,9 +49,15 @@ class SweepSlicer {
 
     int steps = size == 1 && !runsAcross ? addDiagonals(nodes, count, length) : 0;
     int kind = SLICE_DIAGONALS;
+    const bool isShared =
+        runsAcross && device_.shape == Shape::gpu && length >= SHORTEST_SHARED_ROW;
+    hasSharedRows |= isShared;
     if (steps == 0 && length > 0) {
       steps = runsAcross ? ceilDivide(length, width) : length;
-      kind = addGathered(nodes, count, steps * width, runsAcross ? 1 : width, firstRow);
+      listGathered(nodes, count, steps * width, runsAcross ? 1 : width);
+      kind = isShared ? int{SLICE_FAR_COLUMNS} : kindOfColumns(slots_, firstRow);
+      if (isShared) columns.push_back(length);
+      appendColumns(columns, slots_, kind, firstRow);
     }
     if (steps >= 1 << (31 - SWEEP_STEPS_SHIFT))
       throw Error(Error::Cause::unsupported, "A row of the preconditioner is too long to mirror");
@@ -56,7 +65,7 @@ class SweepSlicer {
     const auto valuesAt = static_cast<int>(values_.count);
     headers.insert(headers.end(),
                    {valuesAt, columnsAt, firstRow,
-                    steps << SWEEP_STEPS_SHIFT | count << SWEEP_NODES_SHIFT |
+                    (isShared ? 0 : steps) << SWEEP_STEPS_SHIFT | count << SWEEP_NODES_SHIFT |
                         size << SWEEP_SIZE_SHIFT | (runsAcross ? SWEEP_ACROSS : 0) | kind});
     using Byte = unsigned char;
     values_.slices.push_back({valuesAt, originsAt, steps, Byte(size), Byte(count), Byte(width)});
@@ -104,8 +113,8 @@ class SweepSlicer {
     return static_cast<int>(diagonals_.size());
   }
 
-  // A node's entries lie `stride` slots apart. Returns the kind of the columns.
-  int addGathered(const Node* nodes, int count, int slots, int stride, int firstRow) {
+  // A node's entries lie `stride` slots apart. Leaves their columns in slots_.
+  void listGathered(const Node* nodes, int count, int slots, int stride) {
     const std::size_t originsAt = values_.origins.size();
     values_.origins.resize(originsAt + slots, -1);
     const bool isForward = values_.direction == Direction::forward;
@@ -121,9 +130,6 @@ class SweepSlicer {
         values_.origins[originsAt + std::size_t(k) * stride + lane] = origins_[first + k];
       }
     }
-    const int kind = kindOfColumns(slots_, firstRow);
-    appendColumns(columns, slots_, kind, firstRow);
-    return kind;
   }
 
   const Pattern pattern_;
@@ -159,11 +165,12 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
                                        static_cast<double>(values.count - valuesBefore));
     const auto listed = static_cast<int>(indices.size()) - 1;
     if (groups > 1 || launches.empty() || launches.back().groups > 1) {
-      launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots});
+      launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots, 0, 0});
     } else if (device.shape == Shape::cpu) {  // one worker needs no barrier between levels
       indices.back() = slices;
       continue;
     }
+    launches.back().hasSharedRows |= std::exchange(slicer.hasSharedRows, false);
     ++launches.back().endLevel;
     indices.push_back(slices);
   }

@@ -123,6 +123,19 @@ TEST(CycleKernels, PassesOverLargeAndAwkwardMatrices) {
   checkPass(uneven(5000), 1, 1);
 }
 
+TEST(CycleKernels, GpusShareLongRowsOut) {
+  for (const int nodes : {150, isSmallRun() ? 50 : 6000}) {
+    const Matrix graph = withHugeRow(nodes);
+    for (const auto& [height, width] : {std::pair{1, 1}, {2, 3}}) {
+      checkPass(graph, height, width);
+      const LevelMatrix placed(device(), hostDevice(), blocksOf(graph, height, width).local);
+      const bool isShared =
+          device().traits().shape == Shape::gpu && nodes * width > SHORTEST_SHARED_ROW;
+      EXPECT_EQ(placed.sharedRows(), isShared ? height : 0);
+    }
+  }
+}
+
 double lengthOf(const Column& vector) {
   return std::sqrt(static_cast<double>(dot(vector, vector).value));
 }

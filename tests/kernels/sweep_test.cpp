@@ -179,6 +179,28 @@ TEST(SweepKernels, SolveWithEveryRule) {
   }
 }
 
+// The first and the last node are joined to all others.
+TEST(SweepKernels, GpusShareLongRowsOut) {
+  const int nodes = isSmallRun() ? 140 : 3000;
+  Matrix graph;
+  for (int node = 0; node < nodes; ++node) {
+    const bool isBorder = node == 0 || node == nodes - 1;
+    for (int other = 0; other < nodes; other += isBorder ? 1 : nodes - 1)
+      graph.pattern.columnIndices.push_back(other);
+    graph.pattern.endRow();
+  }
+  for (const Sample& sample : {Sample(graph, {1}, false), Sample(graph, {2}, true)}) {
+    EXPECT_LE(misfit(sample, {Kind::lu}, false), fullBound) << sample.name;
+    EXPECT_LE(misfit(sample, {Kind::sor}, true), floatBound) << sample.name;
+    const Levels levels(sample.factors);
+    for (const Direction direction : {Direction::forward, Direction::backward}) {
+      const SweepLayout layout(sample.factors, {}, levels, invert(levels.ordering()), direction,
+                               device().traits());
+      EXPECT_EQ(layout.launches.back().hasSharedRows, device().traits().shape == Shape::gpu);
+    }
+  }
+}
+
 // Its columns are too far apart for shorts, too.
 TEST(SweepKernels, WideLevelsAreSharedOut) {
   const int rows = isSmallRun() ? 1400 : 140000;

@@ -8,7 +8,7 @@ target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
 set(unguarded "Memory.*:NamedMatrices.*:*Refusals.*")
-set(guarded "-${unguarded}:Reports.*:Postponed.*:Columns.*:Collection.*:WithoutOpenCL.*")
+set(guarded "-${unguarded}:Reports.*:Postponed.*:Column*:Collection.*:WithoutOpenCL.*")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
   ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.tcache_count=0)  # glibc counts cached blocks as in use
@@ -18,6 +18,9 @@ pipegpu_add_backend_tests(NAME ksp-postponed COMMAND ksp_tests --gtest_filter=Po
   BACKENDS host RANKS 1 2 CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-columns COMMAND ksp_tests --gtest_filter=Columns.*
   BACKENDS host RANKS 1 3 CHECK_LEAKS)
+# Alone, since after an error PETSc takes every solve for a nested one
+pipegpu_add_backend_tests(NAME ksp-column-errors COMMAND ksp_tests --gtest_filter=ColumnErrors.*
+  BACKENDS host)
 pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=Collection.*
   BACKENDS host)
 pipegpu_add_backend_tests(NAME ksp-malloc-debug BACKENDS host CHECK_LEAKS

@@ -164,7 +164,7 @@ TEST(Columns, FollowTheMatrixAndKeepTheHistory) {
   EXPECT_FALSE(contains(viewOf(replaced), "in step"));
 }
 
-TEST(ColumnRefusals, OneThatFailsRaisesTheErrorThatWasAskedFor) {
+TEST(ColumnErrors, OneThatFailsRaisesTheErrorThatWasAskedFor) {
   const OwnedMat matrix = makeBand();
   const OwnedMat b =
       makeColumns(matrix, 8, [](PetscInt i, PetscInt j) { return j < 7 ? rough(i, j) : 0; });

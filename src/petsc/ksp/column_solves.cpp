@@ -40,6 +40,7 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
   });
   if (isOnHost(b) && isOnHost(x)) b_ = columnsOf(b), x_ = columnsOf(x), columns_ = b->cmap->N;
   const auto solve = ksp_->transpose_solve ? KSPSolveTranspose : KSPSolve;
+  KSPConvergedReason failure = KSP_CONVERGED_ITERATING;
   for (column_ = 0; column_ < b->cmap->N; ++column_) {
     Vec rhs = nullptr, solution = nullptr;
     check(MatDenseGetColumnVecRead(b, column_, &rhs));
@@ -48,9 +49,10 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
     const AtExit restoreX([&] { (void)MatDenseRestoreColumnVec(x, column_, &solution); });
     if (column_ % LOCKSTEP_LANES == 0) inStep_ = 0;
     check(solve(ksp_, rhs, solution));
-    // PETSc leaves this error to the outermost call, which looks at the last reason alone.
-    if (ksp_->errorifnotconverged && ksp_->reason < 0) break;
+    if (ksp_->reason < 0) failure = ksp_->reason;
   }
+  // PETSc leaves this error to the outermost call, which would see the last reason alone.
+  if (ksp_->errorifnotconverged && failure < 0) ksp_->reason = failure;
 }
 
 bool ColumnSolves::answer(Variant variant) {

@@ -68,7 +68,7 @@ class AmgType {
       ranks_->together([&] { hierarchy_->prepareTranspose(); });
     }
     return {(2 + 2 * settings.smoothingSteps) * hierarchy_->depth(), hierarchy_->entriesInCycle(),
-            2.0 * settings.smoothingSteps * rows_->longestRow() / GPU_SLICE_ROWS};
+            2.0 * settings.smoothingSteps * rows_->longestRow() / TILE_ROWS};
   }
 
   PassProgram* cycleOn(Device& device, bool transposed) {

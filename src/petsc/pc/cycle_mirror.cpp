@@ -243,7 +243,7 @@ ApplicationCost CycleMirror::cost() const {
     cost.launches += visits * (2 + steps * (1 + relaxation.launches));
     cost.serialEntries +=
         visits * steps *
-        (1.0 * level.matrix.rows->longestRow() / GPU_SLICE_ROWS + relaxation.serialEntries);
+        (1.0 * level.matrix.rows->longestRow() / TILE_ROWS + relaxation.serialEntries);
     cost.entries += visits * (steps * (entriesOf(level.matrix) + relaxation.entries) +
                               entriesOf(level.interpolation) + entriesOf(level.restriction));
   }

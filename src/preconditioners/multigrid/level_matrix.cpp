@@ -16,8 +16,12 @@ namespace {
 // Smaller matrices stay in a core's cache as doubles too.
 constexpr double fewestEntriesForFloats = 1e4;
 
+int slicedLength(const BlockView& matrix, int node, int longestSliced) {
+  return lengthOf(matrix, node) > longestSliced ? 0 : lengthOf(matrix, node);
+}
+
 // Side by side, a slice is as long as its longest row. Across, each node must sum its lanes.
-bool prefersAcross(const BlockView& pattern, const DeviceTraits& device) {
+bool prefersAcross(const BlockView& pattern, const DeviceTraits& device, int longestSliced) {
   const int lanes = device.sliceRows(), area = pattern.height * pattern.width;
   const double meanLength = blockCount(pattern) / std::max(1.0, 1.0 * pattern.rows);
   // A GPU would be left with few work-items, each in a long loop.
@@ -29,24 +33,24 @@ bool prefersAcross(const BlockView& pattern, const DeviceTraits& device) {
   for (int first = 0; first < pattern.rows; first += lanes) {
     int longest = 0;
     for (int node = first; node < std::min(first + lanes, pattern.rows); ++node)
-      longest = std::max(longest, lengthOf(pattern, node));
+      longest = std::max(longest, slicedLength(pattern, node, longestSliced));
     sideSteps += longest;
   }
   const double costOfSums = (1 + 0.7 * pattern.height) * pattern.rows;
   const auto costOf = [&](Offset steps) { return static_cast<double>(steps) * (0.7 + 0.3 * area); };
   if (costOf(sideSteps) <= costOfSums + costOf(blockCount(pattern) / lanes)) return false;
   for (int node = 0; node < pattern.rows; ++node)
-    acrossSteps += ceilDivide(lengthOf(pattern, node), lanes);
+    acrossSteps += ceilDivide(slicedLength(pattern, node, longestSliced), lanes);
   return costOf(acrossSteps) + costOfSums < costOf(sideSteps);
 }
 
 // The nodes of a slice
 struct SliceNodes {
   const BlockView& matrix;
-  int first, count;
+  int first, count, longestSliced;
 
   const int* columns(int lane) const { return matrix.columnIndices + matrix.starts[first + lane]; }
-  int length(int lane) const { return lengthOf(matrix, first + lane); }
+  int length(int lane) const { return slicedLength(matrix, first + lane, longestSliced); }
   int longestLane() const {
     int longest = 0;
     for (int lane = 1; lane < count; ++lane)
@@ -151,17 +155,27 @@ void fillBlockSlice(const SliceNodes& nodes, const Real* rowScales, int lanes, b
   }
 }
 
+template <class Value>
+bool overflows(const Value* values, Offset count) {
+  if (std::is_same_v<Value, Real>) return false;
+  int found = 0;
+  for (Offset k = 0; k < count; ++k)
+    found |= std::abs(values[k]) > std::numeric_limits<Value>::max();
+  return found != 0;
+}
+
 }  // namespace
 
 LevelMatrix::LevelMatrix(Device& device, Device& host, const BlockView& pattern)
     : device_(device),
       host_(host.shared_from_this()),
+      shared_(pattern, device.traits()),
       entries_(static_cast<double>(entryCount(pattern))) {
   const ActivityScope scope(Activity::copyLevels);
   shape_.nodes = pattern.rows;
   shape_.height = pattern.height;
   shape_.width = pattern.width;
-  shape_.runsAcross = prefersAcross(pattern, device.traits());
+  shape_.runsAcross = prefersAcross(pattern, device.traits(), shared_.longestSliced());
   writeIndices(pattern);
   groups_ = groupsForSlices(device.traits(), ceilDivide(pattern.rows, nodesInSlice()),
                             static_cast<double>(valueCount_) + 2.0 * rows());
@@ -187,7 +201,8 @@ void LevelMatrix::forEachSlice(const BlockView& matrix, Work work) const {
   shareRows(*host_, matrix, 2 * matrix.height * matrix.width, [&](int begin, int end) {
     for (Offset slice = ceilDivide(begin, size); slice * size < end; ++slice) {
       const auto first = static_cast<int>(slice * size);
-      work(SliceNodes{matrix, first, std::min(size, matrix.rows - first)}, slice * SLICE_FIELDS);
+      work(SliceNodes{matrix, first, std::min(size, matrix.rows - first), shared_.longestSliced()},
+           slice * SLICE_FIELDS);
     }
   });
 }
@@ -204,6 +219,9 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
     valueCount_ += std::exchange(headers[at + SLICE_VALUES_AT], static_cast<int>(valueCount_));
     indexCount += std::exchange(headers[at + SLICE_INDICES_AT], static_cast<int>(indexCount));
   }
+  sharedRowsAt_ = static_cast<int>(indexCount);
+  indexCount += shared_.indexCount();
+  valueCount_ += shared_.valueCount();
   requireFitsInt(std::max(valueCount_, indexCount));
 
   const std::size_t bytes = roundUp<std::size_t>(indexCount * sizeof(int), sizeof(double));
@@ -226,6 +244,7 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
       writeGathered(nodes, steps * lanes, stride, 0, columns);
     }
   });
+  shared_.writeIndices(pattern, indices, sharedRowsAt_, valueCount_ - shared_.valueCount());
   if (!device_.traits().isHost()) device_.write(indices_.memory(), 0, indices, bytes);
 }
 
@@ -255,12 +274,11 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
     } else {
       fillBlockSlice(nodes, rowScales, lanes, shape_.runsAcross, values);
     }
-    if (std::is_same_v<Value, Real>) return;
-    int overflows = 0;
-    for (int k = 0; k < count; ++k)
-      overflows |= std::abs(values[k]) > std::numeric_limits<Value>::max();
-    if (overflows) fits = false;
+    if (overflows(values, count)) fits = false;
   });
+  Value* const sharedValues = all + (valueCount_ - shared_.valueCount());
+  shared_.fill(matrix, rowScales, sharedValues);
+  if (overflows(sharedValues, shared_.valueCount())) fits = false;
   if (!isInPlace) device_.write(values_.memory(), 0, all, valueCount_ * sizeof(Value));
   return fits;
 }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "matrix/repeated_slices.hpp"
-#include "preconditioners/multigrid/block_matrix.hpp"
+#include "preconditioners/multigrid/shared_rows.hpp"
 
 namespace pipegpu {
 
@@ -19,6 +19,9 @@ class LevelMatrix {
   const LevelShape& shape() const { return shape_; }
   int rows() const { return shape_.nodes * shape_.height; }
   int groups() const { return groups_; }
+  // In the GPU shape, the rows that a second pass must add, and where they are listed
+  int sharedRows() const { return shared_.count(); }
+  int sharedRowsAt() const { return sharedRowsAt_; }
   double entries() const { return entries_; }
   const Buffer& values() const { return values_; }
   const Buffer& indices() const { return indices_; }
@@ -39,6 +42,8 @@ class LevelMatrix {
 
   Device& device_;
   std::shared_ptr<Device> host_;
+  SharedRows shared_;
+  int sharedRowsAt_ = 0;
   LevelShape shape_{};
   int groups_ = 1;
   double entries_;

@@ -70,19 +70,33 @@ void PassProgram::addLocalPass(Slot target, int rows, const LevelMatrix* matrix,
   const int groups =
       matrix ? matrix->groups()
              : groupsForSlices(traits, ceilDivide(rows, traits.sliceRows()), 4.0 * rows);
+  CyclePass pass = {{0, 0, rows, 0, 0, 0, 0, 0},
+                    source.vector,
+                    epilogue.first.vector,
+                    epilogue.second.vector,
+                    epilogue.scales,
+                    target,
+                    source.factor,
+                    epilogue.first.factor,
+                    epilogue.second.factor,
+                    rows};
   // On the host a launch of one group is only a call.
   const bool shares = groups == 1 && !traits.isHost();
-  const LevelShape shape = !matrix  ? LevelShape{0, 0, rows, 0, 0, 0, 0, 0}
-                           : shares ? shapeInPool(*matrix)
-                                    : matrix->shape();
-  passes_.push_back({shape, source.vector, epilogue.first.vector, epilogue.second.vector,
-                     epilogue.scales, target, source.factor, epilogue.first.factor,
-                     epilogue.second.factor, rows});
+  if (matrix) pass.matrix = shares ? shapeInPool(*matrix) : matrix->shape();
   entries_ += matrix ? matrix->entries() : 0;
+  addLaunch(pass, groups, shares, matrix);
+  if (!matrix || matrix->sharedRows() == 0) return;
+  pass.matrix.nodes = matrix->sharedRows();
+  pass.matrix.sharedRowsAt = matrix->sharedRowsAt();
+  addLaunch(pass, shares ? 1 : std::min(pass.matrix.nodes, traits.maxGroups), shares, matrix);
+}
 
+void PassProgram::addLaunch(const CyclePass& pass, int groups, bool shares,
+                            const LevelMatrix* matrix) {
+  passes_.push_back(pass);
   const auto end = static_cast<int>(passes_.size());
   Launching* last = steps_.empty() ? nullptr : std::get_if<Launching>(&steps_.back());
-  if (shares && last && last->launch.groups == 1) {
+  if (shares && last && last->launch.groups == 1 && !last->matrix) {
     last->launch.endPass = end;
   } else {
     steps_.emplace_back(Launching{{0, 0, end - 1, end, groups, 0}, shares ? nullptr : matrix});
@@ -103,7 +117,8 @@ LevelShape PassProgram::shapeInPool(const LevelMatrix& matrix) {
 
 void PassProgram::finish(int rows, Term result) {
   const bool endsInResult = !steps_.empty() && std::holds_alternative<Launching>(steps_.back()) &&
-                            passes_.back().target == result.vector && result.factor == 1;
+                            passes_.back().target == result.vector && result.factor == 1 &&
+                            !passes_.back().matrix.sharedRowsAt;
   if (endsInResult) {
     passes_.back().target = RESULT_VECTOR;
   } else {

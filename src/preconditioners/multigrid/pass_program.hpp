@@ -73,6 +73,8 @@ class PassProgram final : public Operator {
 
   void addLocalPass(Slot target, int rows, const LevelMatrix* matrix, Term source,
                     Epilogue epilogue);
+  // Consecutive passes that `share` a launch read the pool.
+  void addLaunch(const CyclePass& pass, int groups, bool shares, const LevelMatrix* matrix);
   LevelShape shapeInPool(const LevelMatrix& matrix);
   void upload();
   void trade(const Trading& trading);
