@@ -149,13 +149,19 @@ FUNCTION int multiplySlicesOf(int blockSize, const Product* a, int first, int en
   return sumLanes(zeros) == 0;
 }
 
+// On a CPU the commonest product has the registers to itself.
+SHARED_FUNCTION int multiplyPlainScalars(const Product* a, int first, int end, GLOBAL Real* y) {
+  return multiplySlicesOf(1, a, first, end, 0, y);
+}
+
 // A constant block size unrolls the loops over a block. The GPU shape has no blocks: they would
 // leave fewer work-items busy, and double the registers of every product.
 FUNCTION int multiplySlices(const Product* a, int first, int end, int skipsPadding,
                             GLOBAL Real* y) {
   switch (LANES == 1 ? 1 : a->layout.blockSize) {
     case 1:
-      return multiplySlicesOf(1, a, first, end, skipsPadding, y);
+      return skipsPadding ? multiplySlicesOf(1, a, first, end, 1, y)
+                          : multiplyPlainScalars(a, first, end, y);
     case 2:
       return multiplySlicesOf(2, a, first, end, skipsPadding, y);
     case 3:

@@ -16,7 +16,8 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 #define NOT_UNROLLED
 #define TRIES_PLAIN_PRODUCT 1
-#define UNROLLS_BLOCKS 1  // of a cycle, by size. It would double the time that a driver compiles.
+// Whether a cycle has code for each common shape of block. It would double a driver's compile time.
+#define UNROLLS_BLOCKS 1
 #define HAS_UNEVEN_GROUPS
 
 struct Group {
@@ -168,6 +169,20 @@ FUNCTION Pack addEntries(Pack sum, Pack entries, Pack x) {
   });
 }
 
+// A part's columns. Loads are what limits a gather, so each fetches two.
+template <class Index>
+FUNCTION void loadColumns(const Index* at, Offset* columns) {
+  constexpr int low = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 0 : 1;
+  UNROLLED
+  for (int lane = 0; lane < PART_LANES; lane += 2) {
+    Offset pair =
+        loadLanes<std::conditional_t<sizeof(Index) == sizeof(short), int, Offset>>(at + lane);
+    asm("" : "+r"(pair));  // or the compiler would load each half again
+    columns[lane + low] = static_cast<Index>(pair);
+    columns[lane + 1 - low] = pair >> 8 * sizeof(Index);
+  }
+}
+
 #ifdef PIPEGPU_GATHER_INSTRUCTION
 FUNCTION __m256i loadIndices(const int* at) {
   return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(at));
@@ -191,7 +206,11 @@ FUNCTION Pack gatherPack(const Real* x, const Index* at) {
 #else
 template <class Index>
 FUNCTION Pack gatherPack(const Real* x, const Index* at) {
-  return packOfLanes([&](int lane) { return x[at[lane]]; });
+  return packOf([&](int i) {
+    Offset columns[PART_LANES];
+    loadColumns(at + i * PART_LANES, columns);
+    return partOf([&](int lane) { return x[columns[lane]]; }, PartLanes());
+  });
 }
 #endif
 
@@ -209,8 +228,10 @@ FUNCTION void gatherPairs(const Real* x, const int* at, Pack* packs) {
 #elif defined(__AVX2__) && !defined(PIPEGPU_SINGLE)
   UNROLLED
   for (int i = 0; i < PARTS; ++i, at += PART_LANES) {
-    const Part evenLanes = _mm256_loadu2_m128d(x + at[2], x + at[0]);
-    const Part oddLanes = _mm256_loadu2_m128d(x + at[3], x + at[1]);
+    Offset columns[PART_LANES];
+    loadColumns(at, columns);
+    const Part evenLanes = _mm256_loadu2_m128d(x + columns[2], x + columns[0]);
+    const Part oddLanes = _mm256_loadu2_m128d(x + columns[3], x + columns[1]);
     packs[0].part[i] = _mm256_unpacklo_pd(evenLanes, oddLanes);
     packs[1].part[i] = _mm256_unpackhi_pd(evenLanes, oddLanes);
   }

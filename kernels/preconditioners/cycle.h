@@ -157,6 +157,12 @@ FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int
   }
 }
 
+// The commonest pass. On a CPU it has the registers to itself, and a copy that no store can alias.
+SHARED_FUNCTION void passScalarFloats(const Passage* p, Rows nodes) {
+  const Passage own = *p;
+  passSideBySide(&own, nodes, 1, 1, 1);
+}
+
 FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
   for (int index = groupIndex(group); index < p->shape.nodes; index += groups) {
     GLOBAL const int* header = p->indices + p->shape.sharedRowsAt + (Offset)index * SLICE_FIELDS;
@@ -178,6 +184,9 @@ FUNCTION void runPass(Group group, const Passage* p, int groups) {
   } else if (height == 0) {
     for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
       finishPassRows(p, i, loadRows(p->source, i, p->rows));
+  } else if (UNROLLS_BLOCKS && height * p->shape.width == 1 && p->shape.storesFloats &&
+             !p->shape.runsAcross) {
+    passScalarFloats(p, nodes);
   } else if (height == 1 && p->shape.width == 1) {
     passNodes(group, p, nodes, 1, 1);
   } else if (UNROLLS_BLOCKS && height == 3) {

@@ -140,18 +140,33 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
 
 #undef ADD_STEPS
 
+// On a CPU this leaves the registers of its caller's loop to the slices of single rows.
+SHARED_FUNCTION void sweepNodeSlice(const Triangle* t, GLOBAL const int* header, int lane,
+                                    int storesFloats, int size) {
+  if (LANES == 1) {
+    sweepSlice(t, header, lane, storesFloats, MAX_NODE_ROWS, size);
+  } else if (size == 3 && storesFloats) {
+    sweepSlice(t, header, lane, 1, 3, 3);
+  } else if (size == 3) {
+    sweepSlice(t, header, lane, 0, 3, 3);
+  } else if (storesFloats) {
+    sweepSlice(t, header, lane, 1, MAX_NODE_ROWS, size);
+  } else {
+    sweepSlice(t, header, lane, 0, MAX_NODE_ROWS, size);
+  }
+}
+
 FUNCTION void sweepSlices(const Triangle* t, GLOBAL const int* headers, int count,
                           int storesFloats) {
+  const Triangle own = *t;  // a copy, which no store can alias
   for (int slot = itemIndex() * LANES; slot < count * SLICE_ROWS; slot += PACK_STEP) {
     GLOBAL const int* header = headers + (Offset)(slot / SLICE_ROWS) * SLICE_FIELDS;
     const int lane = LANES == SLICE_ROWS ? 0 : slot % SLICE_ROWS;
     const int size = sizeOfNodes(readOnly(header + SLICE_STEPS_AND_KIND));
     if (size == 1) {
-      sweepSlice(t, header, lane, storesFloats, 1, 1);
-    } else if (LANES > 1 && size == 3) {
-      sweepSlice(t, header, lane, storesFloats, 3, 3);
+      sweepSlice(&own, header, lane, storesFloats, 1, 1);
     } else {
-      sweepSlice(t, header, lane, storesFloats, MAX_NODE_ROWS, size);
+      sweepNodeSlice(t, header, lane, storesFloats, size);
     }
   }
 }

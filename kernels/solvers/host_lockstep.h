@@ -1,14 +1,17 @@
 // Host only: CG with Jacobi for LOCKSTEP_LANES right-hand sides, one in each lane of a pack. An
 // entry of the matrix is read once for all of them, and the product needs no gathers.
 
+// A row is a cache line, and so too short a stretch for the hardware to fetch far enough ahead.
+FUNCTION Pack nextLanes(const Real* address) { return nextEntries(address, 0, VALUES_AHEAD); }
+
 // x += alpha p,  p = Dr + beta p
 FUNCTION void turnLanes(const LockstepStage stage, Offset begin, Offset end) {
   const Pack alpha = loadPack(stage.alpha), beta = loadPack(stage.beta);
   for (Offset row = begin, at = begin * LANES; row < end; ++row, at += LANES) {
-    const Pack p = loadPack(stage.p + at);
-    storePack(stage.x + at, mulAdd(alpha, p, loadPack(stage.x + at)));
+    const Pack p = nextLanes(stage.p + at);
+    storePack(stage.x + at, mulAdd(alpha, p, nextLanes(stage.x + at)));
     storePack(stage.p + at,
-              mulAdd(beta, p, broadcast(stage.diagonal[row]) * loadPack(stage.r + at)));
+              mulAdd(beta, p, broadcast(stage.diagonal[row]) * nextLanes(stage.r + at)));
   }
 }
 
@@ -17,7 +20,7 @@ FUNCTION void updateLanes(const LockstepStage stage, Offset begin, Offset end, R
   const Pack minusAlpha = broadcast(-1) * loadPack(stage.alpha);
   Pack rz = broadcast(0), rr = rz, zz = rz;
   for (Offset row = begin, at = begin * LANES; row < end; ++row, at += LANES) {
-    const Pack r = mulAdd(minusAlpha, loadPack(stage.q + at), loadPack(stage.r + at));
+    const Pack r = mulAdd(minusAlpha, nextLanes(stage.q + at), nextLanes(stage.r + at));
     const Pack z = broadcast(stage.diagonal[row]) * r;
     storePack(stage.r + at, r);
     rz = mulAdd(r, z, rz), rr = mulAdd(r, r, rr), zz = mulAdd(z, z, zz);
@@ -39,6 +42,8 @@ FUNCTION Pack multiplyScalarLanes(const LockstepStage stage, Offset begin, Offse
     Pack even = broadcast(0), odd = even;
     for (; k < last; k += 2) even = addEntry(k, even), odd = addEntry(k + 1, odd);
     if (k == last) even = addEntry(k++, even);
+    prefetchLine(stage.q + row * LANES + VALUES_AHEAD);
+    prefetchLine(a.values + k + VALUES_AHEAD);
     storePack(stage.q + row * LANES, even + odd);
     pq = mulAdd(even + odd, loadPack(stage.p + row * LANES), pq);
   }

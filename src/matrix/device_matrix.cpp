@@ -115,18 +115,16 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
 }
 
 void DeviceMatrix::shareRepeatedSlices(int threads) {
-  const int size = layout_.blockSize;
+  const int size = layout_.blockSize, before = repeats_.count();
   repeats_.share(
       *host_,
       {values_.memory().handle, sizeof(Real), static_cast<int*>(indices_.memory().handle),
        layout_.slicesAt, slices_, CPU_SLICE_ROWS * size, size},
       threads);
-}
-
-std::string DeviceMatrix::description() const {
-  const int repeats = repeats_.count();
-  if (repeats == 0) return description_;
-  return description_ + ", " + std::to_string(repeats) + " slices repeat another's values";
+  if (repeats_.count() == before) return;
+  description_.resize(std::min(description_.size(), description_.find(';')));
+  if (repeats_.count() > 0)
+    description_ += "; " + std::to_string(repeats_.count()) + " slices repeat another's values";
 }
 
 PendingProduct DeviceMatrix::productWith(Vector x) const {

@@ -52,7 +52,7 @@ class DeviceMatrix {
   // empty but on the host, since other back ends hand their groups out as cores come free.
   const std::vector<double>& costsBeforeTile() const { return costsBeforeTile_; }
   double entries() const { return entries_; }
-  std::string description() const;
+  const std::string& description() const { return description_; }
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:

@@ -6,7 +6,9 @@ namespace pipegpu {
 
 void ClassicalCg::prepare(const Problem& problem) {
   const bool normNeedsZ = problem.norm == Norm::preconditioned || problem.norm == Norm::natural;
-  testsBeforePreconditioning_ = problem.visitsHost && !normNeedsZ;
+  // That spares the last application, for a sum of its own, which is free on the host of one rank.
+  const bool looksFreely = problem.device->traits().isHost() && problem.isOnOneRank;
+  testsBeforePreconditioning_ = (problem.visitsHost || looksFreely) && !normNeedsZ;
   const int residualEnd = testsBeforePreconditioning_ ? 1 : 2;
   const int residualSums = testsBeforePreconditioning_ ? CG_RR + 1 : CG_UPDATE_SUMS;
   prepareRecurrence(problem, CLASSICAL_CG_VECTORS, 8,

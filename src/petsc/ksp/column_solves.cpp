@@ -10,10 +10,14 @@ namespace pipegpu {
 namespace {
 
 constexpr int fewestColumns = 5;
-// A rank's share of a smaller matrix stays in cache.
-constexpr double fewestEntries = 5e4;
-// With shorter rows, eight columns' vectors are more to move than the matrix.
-constexpr double fewestEntriesOfRow = 0;
+
+// The matrix must exceed a core's own cache. Short rows gain little, and lose where the last cache
+// holds one solve but not the vectors of eight.
+bool gainsFromLockstep(Mat matrix, int threads) {
+  const double entries = localEntries(matrix), rows = static_cast<double>(matrix->rmap->n);
+  return entries >= 5e4 &&
+         (entries >= 10 * rows || rows <= 5e4 * threads || entries >= 2e6 * threads);
+}
 
 bool isOnHost(Mat dense) { return hasType(dense, MATSEQDENSE) || hasType(dense, MATMPIDENSE); }
 
@@ -92,10 +96,8 @@ int ColumnSolves::solveInStep() {
   const unsigned news = onAllRanks(commOf(ksp_), [&] {
     if (!suitsLockstep()) return unsigned{isUnsuited};
     host = devices().open(placementOf(asObject(ksp_)).request, false);
-    const bool isLarge =
-        localEntries(matrix) >=
-        std::max(fewestEntries, fewestEntriesOfRow * static_cast<double>(matrix->rmap->n));
-    return (isLarge ? gains : 0U) | (rows_ && &rows_->host() == host.get() ? 0U : hasOtherHost);
+    return (gainsFromLockstep(matrix, host->traits().maxGroups) ? gains : 0U) |
+           (rows_ && &rows_->host() == host.get() ? 0U : hasOtherHost);
   });
   if (news & isUnsuited || !(news & gains)) return 0;
 

@@ -90,7 +90,7 @@ void LinearSolve::run() {
 
 void LinearSolve::updateMatrix(unsigned news) {
   if (news & mirrorIsStale) copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
-  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description()
+  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
             : postponement_.isOn() && hasUsableEntries(ksp_->pc->mat)
                 ? "none (the solves so far were too short to repay a copy of the matrix)"
                 : "none (the operator is applied by PETSc)";
@@ -158,6 +158,7 @@ unsigned LinearSolve::prepareLocally() {
   problem_.variant = settings.variant;
   problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
   problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
+  problem_.isOnOneRank = commSize(commOf(ksp_)) == 1;
   problem_.mayRunAhead = settings.runsAhead;
   problem_.visitsHost = !isMirrored || pcKind() == PcKind::onHost;
   problem_.isFlexible =

@@ -61,7 +61,7 @@ bool Postponement::isOver(int iteration, Real norm, const StoppingTest& stop,
   forecast_.note(iteration, norm);
   // The first iterations say little of the rest.
   const double done = 1.0 * iteration * productsOfIteration;
-  if (iteration < 2 || done < price_ / 8) return false;
+  if (iteration < 2 || done < price_ / 4) return false;
   const double left = std::min<double>(forecast_.iterationsLeft(stop.thresholds().converged),
                                        stop.iterationLimit() - iteration);
   // A solve that has come far is likely to slow down, and has earned a share of the price.
