@@ -97,6 +97,8 @@ struct HostRoutines {
   // Returns false if a value is beyond the range of floats.
   bool (*fillFloatSteps)(const StepFill& fill, float* values);
   bool (*fillSteps)(const StepFill& fill, Real* values);
+  void (*sweep)(const Sweep& sweep, const Real* values, const int* indices, const Real* in,
+                Real* out);
   void (*sweepTransposed)(const Sweep& sweep, const Real* values, const int* indices, Real* x);
   // `slots` has a -1 for each of the right's columns, and is left so.
   void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,

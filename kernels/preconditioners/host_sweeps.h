@@ -1,6 +1,6 @@
 // Host only: the transpose of a sweep without its pivots,  x_j += E_ij' x_i,  from the last slice
 // to the first. So a symmetric preconditioner needs only one triangle. Rows of a level may add to
-// the same place, which is why one thread does it all.
+// the same place, which is why one thread takes a whole level.
 
 template <class Index>
 FUNCTION void addToLanes(Real* x, const Index* at, Pack terms) {
@@ -67,4 +67,9 @@ SHARED_FUNCTION void scatterSlices(const Sweep& sweep, const Value* values, cons
 KERNEL void sweepTransposed(const Sweep& sweep, const Real* values, const int* indices, Real* x) {
   if (!sweep.storesFloats) return scatterSlices(sweep, values, indices, x);
   scatterSlices(sweep, reinterpret_cast<const float*>(values), indices, x);
+}
+
+KERNEL void sweepOnCaller(const Sweep& sweep, const Real* values, const int* indices,
+                          const Real* in, Real* out) {
+  sweepKernel(Group{0}, sweep, values, indices, in, out);
 }

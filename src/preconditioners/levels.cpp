@@ -60,8 +60,7 @@ double costOfSlices(const Node* begin, const Node* end) {
     cutLevel(begin, end, direction, CPU_SLICE_ROWS,
              [&](const Node* first, int /*count*/, int length, bool runsAcross) {
                const int steps = runsAcross ? ceilDivide<int>(length, CPU_SLICE_ROWS) : length;
-               const int size = first->size;
-               cost += (size == 1 && !runsAcross ? 10 : 16 * size) + steps * (4.5 + 1.5 * size);
+               cost += costOfSlice(first->size, steps, runsAcross);
              });
   }
   return cost;
@@ -108,6 +107,41 @@ Levels::Levels(const Factors& factors) : starts(1) {
       sortIfItPays(&nodes[first], nodes.data() + std::min(first + window, starts[level + 1]),
                    scratch);
     }
+  }
+  strips = {{0, 0, count(), 0, factors.rows()}};
+}
+
+Levels::Levels(const Levels& whole, const std::vector<int>& stripOfRow, int stripCount,
+               int threadCount)
+    : nodes(whole.nodes.size()),
+      starts(1),
+      strips(stripCount),
+      threads(threadCount),
+      largestNode(whole.largestNode) {
+  std::vector<int> sizes(stripCount), rows(stripCount), next(stripCount);
+  for (const Node& node : whole.nodes)
+    ++sizes[stripOfRow[node.row]], rows[stripOfRow[node.row]] += node.size;
+  std::vector<int> inMemory;
+  for (int thread = 0, node = 0; thread < threads; ++thread) {
+    for (int strip = thread; strip < stripCount; node += sizes[strip], strip += threads)
+      inMemory.push_back(strip), next[strip] = node;
+  }
+
+  std::vector<std::vector<int>> ends(stripCount);
+  for (int level = 0; level < whole.count(); ++level) {
+    const std::vector<int> before = next;
+    for (int index = whole.starts[level]; index < whole.starts[level + 1]; ++index)
+      nodes[next[stripOfRow[whole.nodes[index].row]]++] = whole.nodes[index];
+    for (int strip = 0; strip < stripCount; ++strip) {
+      if (next[strip] > before[strip]) ends[strip].push_back(next[strip]);
+    }
+  }
+  int place = 0;
+  for (const int strip : inMemory) {
+    const int firstLevel = count();
+    starts.insert(starts.end(), ends[strip].begin(), ends[strip].end());
+    strips[strip] = {strip % threads, firstLevel, count(), place, place + rows[strip]};
+    place += rows[strip];
   }
 }
 

@@ -18,9 +18,19 @@ struct Node {
   int length(Direction direction) const { return direction == Direction::forward ? lower : upper; }
 };
 
-// The forward sweep takes the levels in order, and the backward one in reverse.
+// Consecutive levels, which one thread takes in turn
+struct Strip {
+  int thread, firstLevel, endLevel;
+  int firstPlace, endPlace;  // of its rows, in the order of the levels
+};
+
+// The forward sweep takes the strips and their levels in order, and the backward one in reverse.
 struct Levels {
+  // In one strip
   explicit Levels(const Factors& factors);
+  // Cuts each level into a piece for each strip. Strips take turns between the threads, and none
+  // may come before one that it reads going forward. Each thread's rows come to lie together.
+  Levels(const Levels& whole, const std::vector<int>& stripOfRow, int stripCount, int threadCount);
 
   int count() const { return static_cast<int>(starts.size()) - 1; }
   Ordering ordering() const;
@@ -31,8 +41,15 @@ struct Levels {
 
   std::vector<Node> nodes;
   std::vector<int> starts;  // each level's first node, and the end
+  std::vector<Strip> strips;
+  int threads = 1;
   int largestNode = 1;
 };
+
+// A CPU's cycles for a slice, roughly
+inline double costOfSlice(int size, int steps, bool runsAcross) {
+  return (size == 1 && !runsAcross ? 10 : 16 * size) + steps * (4.5 + 1.5 * size);
+}
 
 // Cuts nodes of one level into slices, and calls emit(first, count, steps, runsAcross) for each.
 // A node runs across if it alone would make its slice dearer than doing so for all of them.

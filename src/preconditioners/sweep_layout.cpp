@@ -20,10 +20,12 @@ class SweepSlicer {
         device_(device),
         values_(values) {}
 
+  void beginStrip(const Strip& strip) { strips_.push_back(strip); }
+
   void addLevel(const Node* begin, const Node* end) {
     const bool isForward = values_.direction == Direction::forward;
-    knownBegin_ = isForward ? 0 : places_[end[-1].row] + end[-1].size;
-    knownEnd_ = isForward ? places_[begin->row] : pattern_.rows;
+    knownBegin_ = isForward ? strips_.back().firstPlace : places_[end[-1].row] + end[-1].size;
+    knownEnd_ = isForward ? places_[begin->row] : strips_.back().endPlace;
     cutLevel(begin, end, values_.direction, device_.sliceRows(),
              [&](auto... slice) { addSlice(slice...); });
   }
@@ -38,6 +40,13 @@ class SweepSlicer {
     return pattern_.rowStarts[node.row + r] + (isForward ? 0 : node.lower + node.size);
   }
   int placeOfEntry(Index entry) const { return places_[pattern_.columnIndices[entry]]; }
+
+  bool areKnown(int begin, int end) const {
+    if (begin >= knownBegin_ && end <= knownEnd_) return true;
+    return std::any_of(strips_.begin(), strips_.end() - 1, [&](const Strip& strip) {
+      return begin >= strip.firstPlace && end <= strip.endPlace;
+    });
+  }
 
   void addSlice(const Node* nodes, int count, int length, bool runsAcross) {
     const int size = nodes->size, firstRow = places_[nodes->row];
@@ -101,7 +110,7 @@ class SweepSlicer {
         if (step >= diagonals_.size() || diagonals_[step] != start)
           step = std::find(diagonals_.begin(), diagonals_.end(), start) - diagonals_.begin();
         if (step == diagonals_.size()) {
-          if (step == limit || start < knownBegin_ || start + reach > knownEnd_) return 0;
+          if (step == limit || !areKnown(start, start + reach)) return 0;
           diagonals_.push_back(start);
         }
         slots_[step * width + lane] = origins_[first + k];
@@ -121,8 +130,13 @@ class SweepSlicer {
     slots_.resize(slots);
     // Padding is spread out, or a transposed sweep would add to one place again and again.
     const int spread = knownEnd_ - knownBegin_ >= 16 ? 15 : 0;
+    int padding = isForward ? knownEnd_ - 1 : knownBegin_;
+    for (int lane = 0; knownBegin_ == knownEnd_ && lane < count; ++lane) {  // a strip's first level
+      if (nodes[lane].length(values_.direction) > 0)
+        padding = placeOfEntry(firstEntry(nodes[lane]));
+    }
     for (int slot = 0; slot < slots; ++slot)
-      slots_[slot] = isForward ? knownEnd_ - 1 : knownBegin_ + (slot & spread);
+      slots_[slot] = padding + (isForward ? 0 : slot & spread);
     for (int lane = 0; lane < count; ++lane) {
       const Index first = firstEntry(nodes[lane]);
       for (int k = 0, length = nodes[lane].length(values_.direction); k < length; ++k) {
@@ -137,7 +151,8 @@ class SweepSlicer {
   const Ordering& places_;
   const DeviceTraits& device_;
   SweepValues& values_;
-  int knownBegin_ = 0, knownEnd_ = 0;  // the places of the levels before the one at hand
+  std::vector<Strip> strips_;          // up to the one at hand
+  int knownBegin_ = 0, knownEnd_ = 0;  // the places of its levels before the one at hand
 
   // Scratch
   std::vector<int> diagonals_, slots_;
@@ -155,24 +170,21 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
   SweepSlicer slicer(factors, places, device, values);
 
   indices.push_back(0);
-  for (int turn = 0; turn < levels.count(); ++turn) {
-    const int level = direction == Direction::forward ? turn : levels.count() - 1 - turn;
-    const Offset valuesBefore = values.count;
-    slicer.addLevel(&levels.nodes[levels.starts[level]],
-                    levels.nodes.data() + levels.starts[level + 1]);
-    const auto slices = static_cast<int>(values.slices.size());
-    const int groups = groupsForSlices(device, slices - indices.back(),
-                                       static_cast<double>(values.count - valuesBefore));
-    const auto listed = static_cast<int>(indices.size()) - 1;
-    if (groups > 1 || launches.empty() || launches.back().groups > 1) {
-      launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots, 0, 0});
-    } else if (device.shape == Shape::cpu) {  // one worker needs no barrier between levels
-      indices.back() = slices;
-      continue;
+  const bool isForward = direction == Direction::forward;
+  const auto stripCount = static_cast<int>(levels.strips.size());
+  for (int index = 0; index < stripCount; ++index) {
+    const Strip& strip = levels.strips[isForward ? index : stripCount - 1 - index];
+    slicer.beginStrip(strip);
+    for (int turn = 0; turn < strip.endLevel - strip.firstLevel; ++turn) {
+      const int level = isForward ? strip.firstLevel + turn : strip.endLevel - 1 - turn;
+      slicer.addLevel(&levels.nodes[levels.starts[level]],
+                      levels.nodes.data() + levels.starts[level + 1]);
+      if (levels.threads > 1) {
+        addToTasks(strip.thread, turn == 0);
+      } else {
+        addToLaunches(device, std::exchange(slicer.hasSharedRows, false));
+      }
     }
-    launches.back().hasSharedRows |= std::exchange(slicer.hasSharedRows, false);
-    ++launches.back().endLevel;
-    indices.push_back(slices);
   }
 
   indices.resize(roundUp<std::size_t>(indices.size(), SLICE_FIELDS));
@@ -184,6 +196,38 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
   indices.insert(indices.end(), slicer.columns.begin(), slicer.columns.end());
   values.origins.shrink_to_fit();
   values.slices.shrink_to_fit();
+}
+
+void SweepLayout::addToLaunches(const DeviceTraits& device, bool hasSharedRows) {
+  const auto slices = static_cast<int>(values.slices.size());
+  const int groups =
+      groupsForSlices(device, slices - indices.back(),
+                      static_cast<double>(values.count - values.startOf(indices.back())));
+  const auto listed = static_cast<int>(indices.size()) - 1;
+  if (groups > 1 || launches.empty() || launches.back().groups > 1) {
+    launches.push_back({0, 0, listed, listed, groups, 0, 0, values.hasPivots, 0, 0});
+  } else if (device.shape == Shape::cpu) {  // one worker needs no barrier between levels
+    indices.back() = slices;
+    return;
+  }
+  launches.back().hasSharedRows |= hasSharedRows;
+  ++launches.back().endLevel;
+  indices.push_back(slices);
+}
+
+// The next thread follows a task or two behind, and hears of each through the caches.
+void SweepLayout::addToTasks(int thread, bool beginsStrip) {
+  constexpr Offset valuesOfTask = 1500;
+  const auto slices = static_cast<int>(values.slices.size());
+  const auto listed = static_cast<int>(indices.size()) - 1;
+  if (beginsStrip ||
+      values.startOf(indices[listed]) - values.startOf(indices[listed - 1]) >= valuesOfTask) {
+    launches.push_back({0, 0, listed, listed + 1, 1, 0, 0, values.hasPivots, 0, 0});
+    threads.push_back(thread);
+    indices.push_back(slices);
+  } else {
+    indices.back() = slices;
+  }
 }
 
 }  // namespace pipegpu

@@ -48,7 +48,14 @@ struct SweepLayout {
 
   std::vector<int> indices;
   std::vector<Sweep> launches;
+  // With levels in strips: the thread of each launch, which is then one of its tasks
+  std::vector<int> threads;
   SweepValues values;
+
+ private:
+  // These take the slices of the newest level.
+  void addToLaunches(const DeviceTraits& device, bool hasSharedRows);
+  void addToTasks(int thread, bool beginsStrip);
 };
 
 }  // namespace pipegpu

@@ -4,6 +4,7 @@
 
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
+#include "preconditioners/sweep_tasks.hpp"
 
 namespace pipegpu {
 
@@ -38,7 +39,8 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
   };
   if (rule.kind == FactorRule::Kind::cholesky && device.traits().isHost()) {
     arrangeOne(1);
-    isFolded_ = layouts[1]->launches.size() == 1 && prefersFolding(factors, *layouts[1]);
+    isFolded_ = (levels.threads > 1 || layouts[1]->launches.size() == 1) &&
+                prefersFolding(factors, *layouts[1]);
   }
   if (isFolded_) {
     layouts[1]->values.rule.kind = FactorRule::Kind::foldedCholesky;
@@ -47,7 +49,8 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
              refreshingThreads(host, factors.rows(), static_cast<double>(factors.origins.size())),
              [] {});
   }
-  rows_ = factors.rows();
+  if (isFolded_) copiedStrips_ = levels.strips;
+  if (levels.threads > 1) planTasks(levels, layouts);
 
   int sharedSlices = 0;
   for (std::optional<SweepLayout>& arranged : layouts) {
@@ -62,7 +65,50 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
     triangles_.push_back(
         {std::move(layout.launches), std::move(layout.values), std::move(indices), {}});
   }
-  isSerial_ = sharedSlices <= 0;
+  isSerial_ = sharedSlices <= 0 && levels.threads == 1;
+}
+
+void Sweeps::planTasks(const Levels& levels, const std::optional<SweepLayout> (&layouts)[2]) {
+  int rows = 0;
+  for (const Strip& strip : levels.strips) rows = std::max(rows, strip.endPlace);
+  TaskChains::Planner planner(levels.threads, rows);
+  for (const Strip& strip : copiedStrips_) {
+    planner.beginTask(strip.thread);
+    for (int place = strip.firstPlace; place < strip.endPlace; ++place) planner.write(place);
+    planner.endTask();
+  }
+  if (isFolded_) planTransposedSweep(planner, *layouts[1]);
+  for (const std::optional<SweepLayout>& layout : layouts) {
+    planner.barrier();
+    if (layout) planSweep(planner, *layout);
+  }
+  chains_ = std::move(planner).finish();
+}
+
+// Tasks are numbered as planTasks() adds them.
+void Sweeps::runTask(int task, const Real* x, Real* y) const {
+  const auto isAmong = [&](const auto& list) {
+    if (task < static_cast<int>(list.size())) return true;
+    task -= static_cast<int>(list.size());
+    return false;
+  };
+  const auto call = [&](auto routine, const Triangle& triangle, Sweep sweep, auto... vectors) {
+    sweep.storesFloats = storesFloats_;
+    routine(sweep, triangle.values.vector().hostPointer(),
+            static_cast<const int*>(triangle.indices.memory().handle), vectors...);
+  };
+  const HostRoutines& routines = host_->traits().routines;
+  const Triangle &first = triangles_.front(), &last = triangles_.back();
+  if (isAmong(copiedStrips_)) {
+    const Strip& strip = copiedStrips_[task];
+    if (x != y) std::copy(x + strip.firstPlace, x + strip.endPlace, y + strip.firstPlace);
+  } else if (!isAmong(first.launches)) {
+    call(routines.sweep, last, last.launches[task], y, y);
+  } else if (isFolded_) {
+    call(routines.sweepTransposed, first, first.launches.rbegin()[task], y);
+  } else {
+    call(routines.sweep, first, first.launches[task], x, y);
+  }
 }
 
 template <class Value>
@@ -105,18 +151,10 @@ bool Sweeps::setValues(const Real* entries, bool prefersFloats) {
   return storesFloats_ || fill<Real>(entries);
 }
 
-void Sweeps::sweepTransposed(Vector x, Vector y) {
-  if (x.hostPointer() != y.hostPointer()) device_.copy(y, x, rows_);
-  const Triangle& triangle = triangles_.front();
-  Sweep sweep = triangle.launches.front();
-  sweep.storesFloats = storesFloats_;
-  device_.traits().routines.sweepTransposed(sweep, triangle.values.vector().hostPointer(),
-                                            static_cast<int*>(triangle.indices.memory().handle),
-                                            y.hostPointer());
-}
-
 PendingProduct Sweeps::begin(Vector x, Vector y) {
-  if (isFolded_) sweepTransposed(std::exchange(x, y), y);
+  const auto run = [&](int task) { runTask(task, x.hostPointer(), y.hostPointer()); };
+  if (chains_.threads() > 0) return chains_.run(device_, y.hostPointer(), run), PendingProduct{};
+  if (isFolded_) run(0), run(1), x = y;
   for (const Triangle& triangle : triangles_) {
     for (Sweep sweep : triangle.launches) {
       sweep.inAt = x.offset;
@@ -131,15 +169,17 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
 }
 
 int Sweeps::launches() const {
+  if (chains_.threads() > 0) return 1;
   std::size_t count = isFolded_ ? 1 : 0;
   for (const Triangle& triangle : triangles_) count += triangle.launches.size();
   return static_cast<int>(count);
 }
 
 std::size_t Sweeps::bytes() const {
-  std::size_t sum = 0;
+  std::size_t sum = chains_.bytes();
   for (const Triangle& triangle : triangles_) {
-    sum += triangle.indices.bytes() + triangle.values.bytes() + triangle.map.hostBytes();
+    sum += triangle.indices.bytes() + triangle.values.bytes() + triangle.map.hostBytes() +
+           triangle.launches.size() * sizeof(Sweep);
   }
   return sum;
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "device/task_chains.hpp"
 #include "matrix/operator.hpp"
 #include "preconditioners/sweep_layout.hpp"
 
@@ -21,6 +22,8 @@ class Sweeps final : public Operator {
 
   bool storesFloats() const { return storesFloats_; }
   int launches() const;
+  // Those that share the levels in strips, or one
+  int threads() const { return std::max(chains_.threads(), 1); }
   // Whether most of the work runs on one group
   bool isSerial() const { return isSerial_; }
   // On the device and on the host
@@ -35,14 +38,16 @@ class Sweeps final : public Operator {
 
   template <class Value>
   bool fill(const Real* entries);
-  void sweepTransposed(Vector x, Vector y);
+  void planTasks(const Levels& levels, const std::optional<SweepLayout> (&layouts)[2]);
+  void runTask(int task, const Real* x, Real* y) const;
 
   Device& device_;
   std::shared_ptr<Device> host_;
   std::vector<Triangle> triangles_;
-  Buffer staging_;  // on the host, for a device that is not the host
-  int rows_ = 0;
-  bool isFolded_ = false;  // see FactorRule::Kind::foldedCholesky
+  TaskChains chains_;                // if the levels are in strips
+  std::vector<Strip> copiedStrips_;  // the first tasks of a folded sweep copy these from x to y
+  Buffer staging_;                   // on the host, for a device that is not the host
+  bool isFolded_ = false;            // see FactorRule::Kind::foldedCholesky
   bool storesFloats_ = false;
   bool isSerial_ = true;
 };

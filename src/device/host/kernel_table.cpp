@@ -52,11 +52,12 @@ struct Entry<kernel> {
 
 }  // namespace
 
-const KernelTable PIPEGPU_KERNEL_TABLE = {{
+const KernelTable PIPEGPU_KERNEL_TABLE = {
+    {
 #define LISTED(name) Entry<name##Kernel>::run,
 #include "kernels/list.h"
-                                              Entry<waveKernel>::run},
-                                          {fillValues, hashWords, fillSteps<float>, fillSteps<Real>,
-                                           sweepTransposed, multiplyBlockRow, runLockstepStage}};
+        Entry<waveKernel>::run},
+    {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepOnCaller, sweepTransposed,
+     multiplyBlockRow, runLockstepStage}};
 
 }  // namespace pipegpu

@@ -6,26 +6,13 @@
 #include <csignal>
 
 #include "device/host/cores.hpp"
+#include "device/spin.hpp"
 
 namespace pipegpu {
 namespace {
 
 // Long enough to bridge a preconditioner on the calling thread, short enough to waste little.
 constexpr std::chrono::microseconds spinTime{2000};
-constexpr int spinsBetweenYields = 256;
-
-// Spins until `isReady` or for a few microseconds; then lets another thread have the core.
-template <class Condition>
-bool spinBriefly(Condition isReady) {
-  for (int spin = 0; spin < spinsBetweenYields; ++spin) {
-    if (isReady()) return true;
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#endif
-  }
-  std::this_thread::yield();
-  return false;
-}
 
 }  // namespace
 

@@ -2,6 +2,7 @@
 
 #include "matrix/fingerprint.hpp"
 #include "petsc/placement.hpp"
+#include "preconditioners/strips.hpp"
 
 namespace pipegpu {
 namespace {
@@ -107,9 +108,6 @@ void FactorCopy::analyse() {
   entries_ = static_cast<double>(factors->origins.size());
   longestChain_ = levels.longestChain();
   relativeCost_ = levels.relativeCost();
-  Ordering ordering = orderingOf(sources_, levels);
-  if (!ordering_ || *ordering_ != ordering)
-    ordering_ = std::make_shared<const Ordering>(std::move(ordering));
   if (obstacle_ == Obstacle::none)
     analysis_.emplace(Analysis{std::move(*factors), std::move(levels)});
 }
@@ -121,8 +119,13 @@ bool FactorCopy::place(const std::shared_ptr<Device>& device, bool prefersFloats
     hasValues_ = false;
     placed_.reset();
     device_ = device;
-    placed_.emplace(*device, *analysis_, sources_.rule, *ordering_);
-    analysis_.reset();
+    Analysis analysis = *std::exchange(analysis_, std::nullopt);
+    if (auto strips = cutIntoStrips(analysis.factors, analysis.levels, device->traits()))
+      analysis.levels = std::move(*strips);
+    Ordering ordering = orderingOf(sources_, analysis.levels);
+    if (!ordering_ || *ordering_ != ordering)
+      ordering_ = std::make_shared<const Ordering>(std::move(ordering));
+    placed_.emplace(*device, analysis, sources_.rule, *ordering_);
   }
   if (hasValues_) return false;
   copyValues(prefersFloats);

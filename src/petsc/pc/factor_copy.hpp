@@ -22,8 +22,6 @@ class FactorCopy {
   double entries() const { return entries_; }
   double longestChain() const { return longestChain_; }
   double relativeCost() const { return relativeCost_; }
-  // Of the blocks' rows, one block after another
-  const std::shared_ptr<const Ordering>& ordering() const { return ordering_; }
 
   // Frees what only place() needs.
   void shelve() { analysis_.reset(); }
@@ -32,6 +30,8 @@ class FactorCopy {
   void storeInFull();
   bool isFinite() const { return isFinite_; }
 
+  // Of the blocks' rows, one block after another. It depends on the device.
+  const std::shared_ptr<const Ordering>& ordering() const { return ordering_; }
   Sweeps& sweeps() { return placed_->sweeps; }
   const Sweeps& sweeps() const { return placed_->sweeps; }
   const DeviceOrdering& deviceOrdering() const { return placed_->ordering; }

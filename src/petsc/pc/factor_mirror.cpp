@@ -29,11 +29,8 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
       onAllRanks(commOf(ksp), [&] { return surveyLocally(ksp, wish, lastApplications); });
   const Obstacle obstacle = firstObstacleIn(news);
   if (obstacle != Obstacle::none) copy_.shelve();
-  if (!(news & overlaps) || news & overlapIsStale) overlap_.reset();
-  if (obstacle == Obstacle::none && news & overlaps && !overlap_) {
-    overlap_.emplace(ksp->pc, *copy_.ordering(), ksp->transpose_solve);
-    needsCheck_ = true;
-  }
+  anyRankOverlaps_ = news & overlaps;
+  if (!anyRankOverlaps_ || news & overlapIsStale) overlap_.reset(), overlapOrdering_.reset();
   return obstacle;
 }
 
@@ -80,12 +77,14 @@ bool FactorMirror::prefersFloats() const {
 
 bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {
   device_ = device;
+  const bool isCopied = copy_.place(device, prefersFloats());
   // Beside long rows, reordering the vectors costs the host less than the product would lose.
   constexpr double longRow = 10;
   const bool hasLongRows =
       copy_.entries() >= longRow * static_cast<double>(copy_.ordering()->size());
-  reordersSolve_ = mayReorderSolve && !overlap_ && !(hasLongRows && device->traits().isHost());
-  const bool isCopied = copy_.place(device, prefersFloats());
+  reordersSolve_ =
+      mayReorderSolve && !anyRankOverlaps_ && !(hasLongRows && device->traits().isHost());
+  needsCheck_ |= needsNewOverlap();
   // PETSc's SOR keeps inverted pivots, which some changes of the matrix leave stale.
   const bool dependsOnValues = standing_ != Standing::agrees || copy_.sweeps().storesFloats() ||
                                copy_.sources().rule.kind == FactorRule::Kind::sor;
@@ -95,6 +94,12 @@ bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorde
 }
 
 Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
+  if (anyRankOverlaps_ && anyRankNeedsCheck &&
+      onAllRanks(commOf(ksp), [&] { return needsNewOverlap(); })) {
+    overlapOrdering_.reset();
+    overlap_.emplace(ksp->pc, *copy_.ordering(), ksp->transpose_solve);
+    overlapOrdering_ = copy_.ordering();
+  }
   if (overlap_) overlap_->place(device_, copy_.scratch());
   if (!anyRankNeedsCheck) return Obstacle::none;
   const bool hasAgreed = standing_ == Standing::agrees;
@@ -141,7 +146,9 @@ PendingProduct FactorMirror::begin(Vector x, Vector y) {
 std::string FactorMirror::describe() const {
   const Sweeps& sweeps = copy_.sweeps();
   return std::to_string(copy_.levels()) + " levels in " + std::to_string(sweeps.launches()) +
-         " launches, stored as " +
+         " launches" +
+         (sweeps.threads() > 1 ? " of " + std::to_string(sweeps.threads()) + " threads" : "") +
+         ", stored as " +
          (sweeps.storesFloats() || sizeof(Real) == sizeof(float) ? "floats" : "doubles") + " in " +
          std::to_string(sweeps.bytes()) + " bytes; " +
          (reordersSolve_ ? "the solve runs in their order"

@@ -29,13 +29,15 @@ class FactorMirror final : public Operator {
  private:
   unsigned surveyLocally(KSP ksp, Mirroring wish, int lastApplications);
   bool prefersFloats() const;
+  bool needsNewOverlap() const { return anyRankOverlaps_ && overlapOrdering_ != copy_.ordering(); }
   Obstacle checkAgainstPetsc(KSP ksp);
 
   FactorCopy copy_;
   std::shared_ptr<Device> device_;
   std::optional<Overlap> overlap_;
   Overlap::Key overlapKey_{};
-  bool overlaps_ = false;  // on this rank
+  std::shared_ptr<const Ordering> overlapOrdering_;
+  bool overlaps_ = false, anyRankOverlaps_ = false;
   bool reordersSolve_ = false;
   FactorSources found_, foundLast_;
   double expectedApplications_ = 0;  // with these values
