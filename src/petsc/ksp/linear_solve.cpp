@@ -165,6 +165,7 @@ unsigned LinearSolve::prepareLocally() {
       method_.flexibility() != Method::Flexibility::none && pcKind() == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
+  if (!modifiesPc()) preconditioning_.quickenFactors(ksp_, settings.mirroring, lastApplications_);
   const unsigned pcNews = preparePreconditioner();
   prepareMatrix();
   solver_->prepare(problem_);

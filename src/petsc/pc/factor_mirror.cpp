@@ -34,6 +34,17 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
   return obstacle;
 }
 
+void FactorMirror::quickenFactors(KSP ksp, int lastApplications) {
+  if (lastApplications < 0 || lastApplications > mostForQuickFactors ||
+      findFactors(ksp->pc, ksp->transpose_solve, found_) != Obstacle::none ||
+      found_.rule.kind == FactorRule::Kind::sor) {
+    return;
+  }
+  for (const FactorSource& source : found_.blocks) {
+    if (!source.ordering) quickenFactorisation(source.matrix);
+  }
+}
+
 unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplications) {
   const Obstacle obstacle = findFactors(ksp->pc, ksp->transpose_solve, found_);
   if (obstacle != Obstacle::none) return bitOf(obstacle);
@@ -50,12 +61,6 @@ unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplicatio
   if (!found_.hasObjectsOf(copy_.sources())) standing_ = Standing::unchecked;
   const bool isNew = copy_.follow(found_);
   if (isNew) standing_ = Standing::unchecked, floatsFailed_ = false;
-  if (standing_ == Standing::agrees && expectedApplications_ <= mostForQuickFactors &&
-      found_.rule.kind != FactorRule::Kind::sor) {
-    for (const FactorSource& source : found_.blocks) {
-      if (!source.ordering) quickenFactorisation(source.matrix, source.factorised);
-    }
-  }
 
   const Overlap::Key key = Overlap::keyOf(ksp->pc, ksp->transpose_solve);
   const bool hasNewDomains = std::exchange(overlapKey_, key) != key;

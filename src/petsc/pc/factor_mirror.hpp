@@ -18,6 +18,8 @@ class FactorMirror final : public Operator {
   bool prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve);
   // Collective.
   Obstacle confirm(KSP ksp, bool anyRankNeedsCheck);
+  // Takes over their numeric factorisation where that pays, mirror or no mirror. Not collective.
+  void quickenFactors(KSP ksp, int lastApplications);
 
   const FactorCopy& copy() const { return copy_; }
   // Whether all of the solve is in the order of the levels

@@ -80,7 +80,6 @@ Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
   if (obstacle != Obstacle::none) return obstacle;
   if (!found.blocks.empty() && !(rule == found.rule)) return Obstacle::mixedBlocks;
   found.rule = rule;
-  source.factorised = pc->pmat;
   source.stamp = EntriesStamp::of(source.matrix);
   found.blocks.push_back(source);
   return Obstacle::none;

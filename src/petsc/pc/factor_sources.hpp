@@ -13,7 +13,6 @@ namespace pipegpu {
 // One diagonal block's factors, or for SOR its matrix
 struct FactorSource {
   Mat matrix = nullptr;
-  Mat factorised = nullptr;            // what the factors were made from
   int nodeLimit = 1;                   // the most rows that SOR takes as one block
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
   EntriesStamp stamp;

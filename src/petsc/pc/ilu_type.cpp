@@ -225,7 +225,7 @@ void registerIluType() { check(PCRegister(PCPIPEILUGPU, createIluType)); }
 FactorSource factorOfIluType(PC pc) {
   const std::optional<Factorisation>& done = IluType::of(pc).done;
   require(done.has_value(), "pipeilu-gpu could not be set up");
-  return {done->factor, nullptr, 1, &done->ordering, {}};
+  return {done->factor, 1, &done->ordering, {}};
 }
 
 void applyIluTypeOnHost(PC pc, bool transposed, Vec in, Vec out) {

@@ -22,6 +22,21 @@ PivotTest testOf(const MatFactorInfo& info) {
           shift == MAT_SHIFT_POSITIVE_DEFINITE};
 }
 
+// PETSc does not give its orderings away, and a reordered grid can have the same pattern. But with
+// 1, 2, ... as both b and the inverse diagonal, a solve gives their squares in no other order.
+bool isInNaturalOrder(Mat factor, const Refactorisation& plan, Real* values) {
+  const PetscInt rows = factor->rmap->n;
+  std::vector<Real> ramp(rows), solved(rows);
+  for (PetscInt row = 0; row < rows; ++row) ramp[row] = static_cast<Real>(row + 1);
+  plan.makeDiagonal(ramp.data(), values, static_cast<Offset>(localEntries(factor)));
+  OwnedVec b, x;
+  check(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, rows, ramp.data(), b.out()));
+  check(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, rows, solved.data(), x.out()));
+  check(factor->ops->solve(factor, b, x));
+  return std::equal(ramp.begin(), ramp.end(), solved.begin(),
+                    [](Real given, Real found) { return found == given * given; });
+}
+
 struct QuickFactorisation {
   static constexpr const char* attachmentName = "pipegpu_quick_factorisation";
 
@@ -29,15 +44,25 @@ struct QuickFactorisation {
     return hashOfPattern(pattern, pattern.entries(), 0, *devices().host());
   }
 
-  QuickFactorisation(Mat factor, Mat matrix) : stock(routineOf(factor)) {
+  explicit QuickFactorisation(Mat factor) : stock(routineOf(factor)) {}
+
+  // Spoils the factor's values.
+  void makePlan(Mat factor, Mat matrix) {
     if (!hasBaseType(matrix, MATSEQAIJ)) return;
     const HeldBlock given(matrix), target(factor);
     patternHash = hashOf(given.storage().blocks);
-    plan = Refactorisation::plan(given.storage().blocks, target.storage().blocks,
-                                 static_cast<Offset>(localEntries(factor)), isSbaij(factor));
+    auto made = Refactorisation::plan(given.storage().blocks, target.storage().blocks,
+                                      static_cast<Offset>(localEntries(factor)), isSbaij(factor));
+    if (made && isInNaturalOrder(factor, *made, const_cast<Real*>(target.values())))
+      plan = std::move(made);
   }
 
   bool tryOn(Mat factor, Mat matrix, const MatFactorInfo& info) {
+    try {
+      if (!std::exchange(hasTriedToPlan, true)) makePlan(factor, matrix);
+    } catch (const std::bad_alloc&) {
+      return false;
+    }
     if (!plan || !hasBaseType(matrix, MATSEQAIJ)) return false;
     const HeldBlock given(matrix), target(factor);
     const Pattern pattern = given.storage().blocks;
@@ -52,6 +77,7 @@ struct QuickFactorisation {
   }
 
   Routine stock;
+  bool hasTriedToPlan = false;
   std::optional<Refactorisation> plan;
   std::uint64_t patternHash = 0;
 };
@@ -65,9 +91,9 @@ PetscErrorCode factoriseQuickly(Mat factor, Mat matrix, const MatFactorInfo* inf
 
 }  // namespace
 
-void quickenFactorisation(Mat factor, Mat matrix) {
+void quickenFactorisation(Mat factor) {
   if (routineOf(factor) == factoriseQuickly) return;
-  attach(asObject(factor), std::make_unique<QuickFactorisation>(factor, matrix));
+  attach(asObject(factor), std::make_unique<QuickFactorisation>(factor));
   routineOf(factor) = factoriseQuickly;
 }
 
