@@ -21,7 +21,7 @@ def stock_formats(system: str) -> list[str]:
 @dataclass
 class Experiments:
     results: Results
-    builds: list[Build]  # pipegpu runs in the first, stock PETSc in all
+    builds: list[Build]  # stock PETSc runs in all; pipegpu in the first, and in races in all
     ranks: list[int]
     files: dict[str, Path]  # the systems that the programs read from a file
     deadline: float | None = None  # by time.monotonic(); a program is stopped then
@@ -48,7 +48,10 @@ class Experiments:
         ]
         environment = {"POCL_CACHE_DIR": cache, "CUDA_CACHE_PATH": cache} if cache else {}
         left = self.seconds_left()
-        measure(self.results, experiment, system, build.petsc, ranks, command, environment, left)
+        ours = "pipegpu" if build is self.builds[0] else f"pipegpu-on-{build.petsc}"
+        measure(
+            self.results, experiment, system, build.petsc, ranks, command, environment, left, ours
+        )
 
     def unreadable(self, system: str) -> str | None:
         """Why a file holds no real square matrix, if it does not."""

@@ -48,6 +48,7 @@ def measure(
     command: Sequence[str],
     environment: Mapping[str, str] | None = None,
     seconds: float | None = None,
+    ours: str = "pipegpu",
 ) -> list[str]:
     """Adds a program's results, and returns the other lines that it printed."""
     limit = ["timeout", f"{max(seconds, 1):.0f}"] if seconds is not None else []
@@ -68,7 +69,7 @@ def measure(
             others.append(line)
             continue
         _, solver, name, metric, value = line.split(",")
-        owner = "pipegpu" if name.split(":")[0] in BACKENDS else program
+        owner = ours if name.split(":")[0] in BACKENDS else program
         owner = "cusparse" if name == "aijcusparse" else owner
         contender = f"{owner}/{ranks}/{name}" if name else ""
         results.measurements.append(

@@ -91,7 +91,7 @@ class SolutionRaces:
         return False
 
     def race(self, system: str, solver: str, pc: str) -> None:
-        """pipegpu takes turns with the peers of its own build, in one process."""
+        """On each build, pipegpu takes turns with the peers in one process."""
         if not self.converges(system, solver, pc):
             return
         experiment = f"solution-{pc}"
@@ -102,7 +102,7 @@ class SolutionRaces:
                 self.run.run_petsc(
                     experiment,
                     system,
-                    [*stock, *(ours if build is self.run.builds[0] else [])],
+                    [*stock, *ours],
                     *("-experiment", "solution", "-solvers", solver, *pc_options(pc, ranks)),
                     *self.run.times_to_beat(experiment, system, *CPU_PEERS),
                     build=build,

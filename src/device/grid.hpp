@@ -16,6 +16,12 @@ constexpr Integer roundUp(Integer value, Integer multiple) {
   return ceilDivide(value, multiple) * multiple;
 }
 
+// An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
+template <class Integer>
+constexpr Integer strideOfVectors(Integer length) {
+  return (ceilDivide<Integer>(length, VECTOR_PADDING) | 1) * VECTOR_PADDING;
+}
+
 // `work` is what a launch over these rows costs, counted in matrix entries. The grid depends on
 // sizes and the device alone, so sums have the same order in every run.
 inline Grid planGrid(const DeviceTraits& device, int rows, double work,
@@ -27,9 +33,8 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work,
   const double affordable = takesOne ? 1 : work / device.minGroupWork;
   const int wanted = static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
   const int groupTiles = ceilDivide(tiles, wanted);
-  // An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
-  const int stride = (ceilDivide<int>(rows, VECTOR_PADDING) | 1) * VECTOR_PADDING;
-  return {nullptr, rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS, stride};
+  return {nullptr, rows, ceilDivide(tiles, groupTiles), groupTiles * TILE_ROWS,
+          strideOfVectors(rows)};
 }
 
 // The same for slices, which sum nothing. Consecutive runs of one group share a launch.

@@ -115,16 +115,20 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
 }
 
 void DeviceMatrix::shareRepeatedSlices(int threads) {
-  const int size = layout_.blockSize, before = repeats_.count();
+  const int size = layout_.blockSize;
   repeats_.share(
       *host_,
       {values_.memory().handle, sizeof(Real), static_cast<int*>(indices_.memory().handle),
        layout_.slicesAt, slices_, CPU_SLICE_ROWS * size, size},
       threads);
-  if (repeats_.count() == before) return;
-  description_.resize(std::min(description_.size(), description_.find(';')));
-  if (repeats_.count() > 0)
-    description_ += "; " + std::to_string(repeats_.count()) + " slices repeat another's values";
+}
+
+void DeviceMatrix::describe(std::string& text) const {
+  text = description_;
+  if (repeats_.count() == 0) return;
+  text.append("; ")
+      .append(std::to_string(repeats_.count()))
+      .append(" slices repeat another's values");
 }
 
 PendingProduct DeviceMatrix::productWith(Vector x) const {

@@ -52,7 +52,13 @@ class DeviceMatrix {
   // empty but on the host, since other back ends hand their groups out as cores come free.
   const std::vector<double>& costsBeforeTile() const { return costsBeforeTile_; }
   double entries() const { return entries_; }
-  const std::string& description() const { return description_; }
+  // Each solve takes note of it, so it reuses the memory of `text`.
+  void describe(std::string& text) const;
+  std::string description() const {
+    std::string text;
+    describe(text);
+    return text;
+  }
   std::size_t deviceBytes() const { return values_.bytes() + indices_.bytes(); }
 
  private:

@@ -19,10 +19,7 @@ void LockstepCg::prepare(Device& host, const RankRows& matrix) {
   host_ = &host;
   neighbours_ = matrix.neighbours.get();
   const BlockView& a = stage_.matrix = matrix.local;
-  // An odd number of paddings apart, the vectors' equal rows fall into different cache sets.
-  const Offset stride =
-      (ceilDivide<Offset>(Offset{a.columns} * a.width * LOCKSTEP_LANES, VECTOR_PADDING) | 1) *
-      VECTOR_PADDING;
+  const Offset stride = strideOfVectors(Offset{a.columns} * a.width * LOCKSTEP_LANES);
   diagonal_.grow(host, rows());
   vectors_.grow(host, 4 * stride);
   stage_.diagonal = diagonal_.data();
@@ -68,11 +65,10 @@ void LockstepCg::start(int count, Columns b, Columns guess) {
 void LockstepCg::interleave(int count, Columns columns, Real* target) const {
   shareOut(*host_, groups(), [&](int group) {
     const Offset size = stage_.matrix.height, end = bounds_[group + 1] * size;
-    std::fill(target + bounds_[group] * size * LOCKSTEP_LANES, target + end * LOCKSTEP_LANES,
-              Real{0});
-    for (Offset row = bounds_[group] * size; count > 0 && row < end; ++row) {
-      for (int lane = 0; lane < count; ++lane)
-        target[row * LOCKSTEP_LANES + lane] = columns.values[lane * columns.pitch + row];
+    for (Offset row = bounds_[group] * size; row < end; ++row) {
+      for (int lane = 0; lane < LOCKSTEP_LANES; ++lane)
+        target[row * LOCKSTEP_LANES + lane] =
+            lane < count ? columns.values[lane * columns.pitch + row] : 0;
     }
   });
 }
@@ -98,7 +94,11 @@ const LockstepCg::Sums& LockstepCg::run(LockstepStage::Kind kind) {
   for (int group = 1; group < groups(); ++group) {
     for (int i = 0; i < LOCKSTEP_SUMS; ++i) sums_[0][i] += sums_[group][i];
   }
-  globalSum_->sum(sums_[0].data(), LOCKSTEP_SUMS);
+  if (kind == LockstepStage::multiply) {
+    globalSum_->sum(&sums_[0][LOCKSTEP_PQ], LOCKSTEP_LANES);
+  } else {
+    globalSum_->sum(&sums_[0][LOCKSTEP_RZ], LOCKSTEP_SUMS - LOCKSTEP_RZ);
+  }
   return sums_[0];
 }
 

@@ -8,7 +8,7 @@ set_source_files_properties(reference.cpp sample_matrices.cpp PROPERTIES COMPILE
 add_executable(kernel_tests cycle_test.cpp device_test.cpp forecast_test.cpp
   gmres_kernel_test.cpp matrix_test.cpp
   minres_kernel_test.cpp refactorisation_test.cpp solver_kernel_test.cpp
-  solver_test.cpp sweep_test.cpp wave_test.cpp)
+  solver_test.cpp sweep_test.cpp task_chains_test.cpp wave_test.cpp)
 target_link_libraries(kernel_tests PRIVATE kernel_test_support GTest::gtest)
 
 set(on_a_device kernel_tests --every-kernel --gtest_filter=-Host*)

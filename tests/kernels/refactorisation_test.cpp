@@ -34,39 +34,63 @@ struct Factor {
   std::vector<int> rows;  // of the entries
 };
 
+// Nodes of these sizes in turn, with neighbours at three distances. The diagonal dominates.
+Matrix nodalMatrix(const std::vector<int>& sizes) {
+  constexpr int nodes = 40;
+  std::vector<int> nodeOf;
+  for (int node = 0; node < nodes; ++node)
+    nodeOf.resize(nodeOf.size() + sizes[node % sizes.size()], node);
+  Matrix matrix;
+  const int rows = matrix.pattern.columns = static_cast<int>(nodeOf.size());
+  for (int i = 0; i < rows; ++i, matrix.pattern.endRow()) {
+    for (int j = 0; j < rows; ++j) {
+      const int distance = std::abs(nodeOf[i] - nodeOf[j]);
+      if (distance > 1 && distance != 5 && distance != 6) continue;
+      matrix.pattern.columnIndices.push_back(j);
+      matrix.values.push_back(static_cast<Real>(i == j ? 4 : 0.1 * std::cos(i * j)));
+    }
+  }
+  return matrix;
+}
+
+void expectFactorsToReproduce(Matrix matrix, bool isCholesky) {
+  const Pattern pattern = matrix.pattern.view();
+  for (std::size_t k = 0; !isCholesky && k < matrix.values.size(); k += 3)
+    matrix.values[k] *= Real{1.1};
+  const Factor factor(pattern, isCholesky);
+  Values values(factor.rows.size(), notANumber);
+  auto plan = Refactorisation::plan(pattern, factor.pattern.view(),
+                                    static_cast<Offset>(values.size()), isCholesky);
+  ASSERT_TRUE(plan && plan->run(pattern, matrix.values.data(), {}, values.data()));
+
+  std::map<std::pair<Index, Index>, double> stored;
+  for (std::size_t k = 0; k < values.size(); ++k)
+    stored[{factor.rows[k], factor.pattern.columnIndices[k]}] = values[k];
+  const auto lower = [&](Index i, Index k) {
+    return i == k ? 1 : isCholesky ? -stored[{k, i}] : stored[{i, k}];
+  };
+  const auto upper = [&](Index k, Index j) {
+    return k == j       ? 1 / stored[{k, k}]
+           : isCholesky ? -stored[{k, j}] / stored[{k, k}]
+                        : stored[{k, j}];
+  };
+  for (Index i = 0; i < pattern.rows; ++i) {
+    for (Index at = pattern.rowStarts[i]; at < pattern.rowStarts[i + 1]; ++at) {
+      const Index j = pattern.columnIndices[at];
+      double sum = 0;
+      for (Index k = std::max<Index>(0, i - 42); k <= std::min(i, j); ++k)
+        sum += lower(i, k) * upper(k, j);
+      EXPECT_NEAR(sum, matrix.values[at], 200 * epsilon) << i << ", " << j;
+    }
+  }
+  EXPECT_FALSE(plan->run(pattern, matrix.values.data(), {1e6, 0, false}, values.data()));
+}
+
 TEST(HostRefactorisation, ReproducesTheMatrixOnItsPattern) {
   for (const bool isCholesky : {false, true}) {
-    Matrix matrix = stencil(200, 1, {1, 13, 14, 15}, false);
-    const Pattern pattern = matrix.pattern.view();
-    for (std::size_t k = 0; !isCholesky && k < matrix.values.size(); k += 3)
-      matrix.values[k] *= Real{1.1};
-    const Factor factor(pattern, isCholesky);
-    Values values(factor.rows.size(), notANumber);
-    auto plan = Refactorisation::plan(pattern, factor.pattern.view(),
-                                      static_cast<Offset>(values.size()), isCholesky);
-    ASSERT_TRUE(plan && plan->run(pattern, matrix.values.data(), {}, values.data()));
-
-    std::map<std::pair<Index, Index>, double> stored;
-    for (std::size_t k = 0; k < values.size(); ++k)
-      stored[{factor.rows[k], factor.pattern.columnIndices[k]}] = values[k];
-    const auto lower = [&](Index i, Index k) {
-      return i == k ? 1 : isCholesky ? -stored[{k, i}] : stored[{i, k}];
-    };
-    const auto upper = [&](Index k, Index j) {
-      return k == j       ? 1 / stored[{k, k}]
-             : isCholesky ? -stored[{k, j}] / stored[{k, k}]
-                          : stored[{k, j}];
-    };
-    for (Index i = 0; i < pattern.rows; ++i) {
-      for (Index at = pattern.rowStarts[i]; at < pattern.rowStarts[i + 1]; ++at) {
-        const Index j = pattern.columnIndices[at];
-        double sum = 0;
-        for (Index k = std::max<Index>(0, i - 15); k <= std::min(i, j); ++k)
-          sum += lower(i, k) * upper(k, j);
-        EXPECT_NEAR(sum, matrix.values[at], 200 * epsilon) << i << ", " << j;
-      }
-    }
-    EXPECT_FALSE(plan->run(pattern, matrix.values.data(), {1e6, 0, false}, values.data()));
+    expectFactorsToReproduce(stencil(200, 1, {1, 13, 14, 15}, false), isCholesky);
+    for (const std::vector<int>& sizes : {std::vector{2}, {3}, {6}, {4, 1, 5, 2, 3, 1}})
+      expectFactorsToReproduce(nodalMatrix(sizes), isCholesky);
   }
 }
 

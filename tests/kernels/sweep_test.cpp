@@ -6,7 +6,9 @@
 #include <numeric>
 #include <set>
 
+#include "device/backends.hpp"
 #include "preconditioners/colouring.hpp"
+#include "preconditioners/strips.hpp"
 #include "preconditioners/sweeps.hpp"
 #include "reference.hpp"
 
@@ -137,30 +139,35 @@ std::vector<Sample> samples() {
 }
 
 // The largest entry of M z - r. The vectors lie inside their buffer, between NaNs.
-double misfit(const Sample& sample, const FactorRule& rule, bool prefersFloats,
-              int* launches = nullptr) {
-  const Levels levels(sample.factors);
-  Sweeps sweeps(device(), hostDevice(), sample.factors, rule, levels);
+double misfit(Device& device, const Sample& sample, const Levels& levels, const FactorRule& rule,
+              bool prefersFloats, int* launches = nullptr) {
+  Sweeps sweeps(device, hostDevice(), sample.factors, rule, levels);
   EXPECT_TRUE(sweeps.setValues(sample.values.data(), prefersFloats));
   EXPECT_EQ(sweeps.storesFloats(), prefersFloats && sizeof(Real) > sizeof(float));
-  const DeviceOrdering ordering(device(), levels.ordering());
+  const DeviceOrdering ordering(device, levels.ordering());
   const int rows = sample.factors.rows();
   const Values r = randomValues(rows, 5);
-  const Buffer natural = upload(r), work = upload(Values(2 * rows + 3, notANumber));
+  const Buffer natural = upload(r, device), work = upload(Values(2 * rows + 3, notANumber), device);
   noteLaunch(Kernel::pickRows), noteLaunch(Kernel::sweep);
   ordering.toOrder(natural.vector(), work.vector(1));
   sweeps.begin(work.vector(1), work.vector(rows + 2));
   ordering.fromOrder(work.vector(rows + 2), natural.vector());
   if (launches) *launches = sweeps.launches();
 
-  const Values all = download(work, 2 * rows + 3);
+  const Values all = download(work, 2 * rows + 3, device);
   EXPECT_TRUE(std::isnan(all[0]) && std::isnan(all[rows + 1]) && std::isnan(all.back()));
   double largest = 0;
-  for (const Number& entry : sample.timesM(rule, exactly(download(natural, rows))) - exactly(r)) {
+  for (const Number& entry :
+       sample.timesM(rule, exactly(download(natural, rows, device))) - exactly(r)) {
     if (!(std::abs(entry.value) <= largest))
       largest = std::isnan(entry.value) ? infinity : static_cast<double>(std::abs(entry.value));
   }
   return largest;
+}
+
+double misfit(const Sample& sample, const FactorRule& rule, bool prefersFloats,
+              int* launches = nullptr) {
+  return misfit(device(), sample, Levels(sample.factors), rule, prefersFloats, launches);
 }
 
 constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits<float>::epsilon();
@@ -217,6 +224,53 @@ TEST(SweepKernels, WideLevelsAreSharedOut) {
       device().traits().oneGroupWork < 2.5 * rows) {
     EXPECT_EQ(launches, 2);
   }
+}
+
+// Runs of rows are strips too, if not quick ones. There may be more of them than rows.
+TEST(HostSweeps, AnyStripsSolve) {
+  const FactorRule rules[] = {{Kind::lu}, {Kind::cholesky}, {Kind::sor, false, true}};
+  for (const auto& [threads, strips] : {std::pair(2, 2), std::pair(3, 7)}) {
+    const std::shared_ptr<Device> host = openHostDevice(Simd::automatic, threads);
+    for (const Sample& sample : samples()) {
+      for (const FactorRule& rule : rules) {
+        const Sample given = rule.kind == Kind::cholesky ? sample.symmetrised() : sample;
+        std::vector<int> stripOfRow(given.factors.rows());
+        for (int row = 0; row < given.factors.rows(); ++row)
+          stripOfRow[row] = row * strips / given.factors.rows();
+        const Levels levels(Levels(given.factors), stripOfRow, strips, threads);
+        EXPECT_LE(misfit(*host, given, levels, rule, false), fullBound) << sample.name << strips;
+      }
+    }
+  }
+}
+
+// A grid, numbered front by front. With `isLopsided`, some entries of L have no mirror image.
+Sample frontsOfGrid(int width, int fronts, bool isLopsided) {
+  Matrix graph;
+  for (int node = 0; node < width * fronts; ++node) {
+    for (const int step : {-width - 1, -width, width, width + 1}) {
+      const int other = node + step;
+      if (other >= 0 && other < width * fronts && std::abs(other % width - node % width) <= 1 &&
+          !(isLopsided && step > 0 && node % 3 == 0))
+        graph.pattern.columnIndices.push_back(other);
+    }
+    graph.pattern.endRow();
+  }
+  return {graph, {1}, false};
+}
+
+TEST(HostSweeps, StripsRunAcrossTheFronts) {
+  const std::shared_ptr<Device> host = openHostDevice(Simd::automatic, 2);
+  for (const bool isLopsided : {false, true}) {
+    const Sample sample = frontsOfGrid(600, 60, isLopsided);
+    const std::optional<Levels> cut =
+        cutIntoStrips(sample.factors, Levels(sample.factors), host->traits());
+    ASSERT_TRUE(cut.has_value());
+    EXPECT_LE(misfit(*host, sample, cut.value_or(Levels(sample.factors)), {Kind::lu}, true),
+              floatBound);
+  }
+  const Sample narrow = frontsOfGrid(20, 600, false);
+  EXPECT_FALSE(cutIntoStrips(narrow.factors, Levels(narrow.factors), host->traits()));
 }
 
 TEST(HostSweeps, ValuesBeyondFloatsAreKeptInFull) {

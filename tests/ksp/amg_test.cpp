@@ -94,6 +94,25 @@ TEST(AmgType, TransposeIsExact) {
   EXPECT_NEAR(left, right, 10 * roundingTolerance * std::abs(left));
 }
 
+// Each rank has whole rods, each of which is one aggregate. The weak links that join them into a
+// chain all lead to the next rank.
+TEST(AmgType, ThroughLinksBetweenRanksAloneItStillCoarsens) {
+  const PetscInt ranks = sizeOf(), rodsOfRank = 1100, rods = ranks * rodsOfRank;
+  const auto formula = [&](PetscInt i) {
+    const PetscInt link = i / 2 % rodsOfRank * ranks + i / 2 / rodsOfRank;
+    std::vector<Entry> row = {{i, 12}, {i ^ 1, -10}};
+    for (const PetscInt other : {link - 1, link + 1}) {
+      if (other >= 0 && other < rods)
+        row.push_back({2 * (other % ranks * rodsOfRank + other / ranks) + i % 2, -1});
+    }
+    return row;
+  };
+  const System system(makeMatrix(2 * rods, formula), wave);
+  const Solver solver(system.matrix, cg.options() + amg);
+  EXPECT_TRUE(solver.solve(system.b).converged());
+  EXPECT_TRUE(contains(viewOfPc(solver), "solved directly")) << viewOfPc(solver);
+}
+
 TEST(AmgType, TakesEveryStorageAndEmptyRanks) {
   const System system = elasticSystem(5);
   const PetscInt expected = iterationsFor(system);

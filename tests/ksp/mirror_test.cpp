@@ -245,6 +245,19 @@ TEST(MirrorChoice, FollowsLevelsAndTheLastSolve) {
   EXPECT_TRUE(contains(viewOf(rivals.ours), "too short"));
 }
 
+double mismatchOfFactors(const Rivals& rivals, const System& system) {
+  const OwnedVec ours = makeVector(system.matrix), stock = makeVector(system.matrix);
+  rivals.configure([&](const Solver& solver) { solver.solve(system.b); });
+  check(PCApply(rivals.ours.pc(), system.b, ours));
+  check(PCApply(rivals.stock.pc(), system.b, stock));
+  return relativeDistance(ours, stock);
+}
+
+void addToDiagonal(Mat matrix, double shift) {
+  check(MatDiagonalSet(matrix, makeVector(matrix, [&](PetscInt i) { return shift * (1 + i % 3); }),
+                       ADD_VALUES));
+}
+
 // From the third set of values on, the plugin's own routine fills PETSc's factors.
 TEST(MirrorChoice, LaterFactorisationsAreStocks) {
   const Plate plate = {12, 9};
@@ -256,28 +269,60 @@ TEST(MirrorChoice, LaterFactorisationsAreStocks) {
         row.push_back({i + step, 0.1 * std::cos(2 * i + step)});
       return row;
     };
-    const System system(makeMatrix(plate.rows(), ninePoints), wave);
-    const Rivals rivals(method, system.matrix, onBlocks(type) + always);
-    const OwnedVec ours = makeVector(system.matrix), stock = makeVector(system.matrix);
-    const auto mismatchAfter = [&](double shift) {
-      const OwnedVec diagonal =
-          makeVector(system.matrix, [&](PetscInt i) { return shift * (1 + i % 3); });
-      check(MatDiagonalSet(system.matrix, diagonal, ADD_VALUES));
-      rivals.configure([&](const Solver& solver) { solver.solve(system.b); });
-      check(PCApply(rivals.ours.pc(), system.b, ours));
-      check(PCApply(rivals.stock.pc(), system.b, stock));
-      return relativeDistance(ours, stock);
-    };
-    for (int solve = 0; solve < 4; ++solve)
-      EXPECT_LE(mismatchAfter(0.1), roundingTolerance) << type;
+    for (const System& system : {System(makeMatrix(plate.rows(), ninePoints), wave),
+                                 nodalSystem(method, 0), nodalSystem(method, 6)}) {
+      const Rivals rivals(method, system.matrix, onBlocks(type) + always);
+      for (int solve = 0; solve < 4; ++solve, addToDiagonal(system.matrix, 0.1))
+        EXPECT_LE(mismatchOfFactors(rivals, system), roundingTolerance) << type;
 
-    // A pivot that ICC shifts, and at which ILU fails
-    if (rankOf() == 0) check(MatSetValue(system.matrix, 0, 0, 0, INSERT_VALUES));
-    assemble(system.matrix);
-    if (type == "icc") {
-      EXPECT_LE(mismatchAfter(0), roundingTolerance);
-    } else {
-      EXPECT_EQ(rivals.ours.solve(system.b).reason, KSP_DIVERGED_PC_FAILED);
+      // A pivot that ICC shifts, and at which ILU fails
+      if (rankOf() == 0) check(MatSetValue(system.matrix, 0, 0, 0, INSERT_VALUES));
+      assemble(system.matrix);
+      if (type == "icc") {
+        EXPECT_LE(mismatchOfFactors(rivals, system), roundingTolerance);
+      } else {
+        EXPECT_EQ(rivals.ours.solve(system.b).reason, KSP_DIVERGED_PC_FAILED);
+      }
+    }
+  }
+}
+
+// Reversed, these bands have the same pattern. The solves are too short for a mirror and its check.
+TEST(MirrorChoice, LaterFactorisationsKeepTheirOrdering) {
+  const auto reverse = [](Mat matrix, MatOrderingType /*type*/, IS* rows, IS* columns) {
+    PetscInt count = 0;
+    check(MatGetSize(matrix, &count, nullptr));
+    for (IS* ordering : {rows, columns})
+      check(ISCreateStride(PETSC_COMM_SELF, count, count - 1, -1, ordering));
+    return success;
+  };
+  check(MatOrderingRegister("reversed", reverse));
+  const auto bands = [](PetscInt i) {
+    return std::vector<Entry>{
+        {i - 7, -1}, {i - 1, -1}, {i, 5 + std::sin(i)}, {i + 1, -1}, {i + 7, -1}};
+  };
+  for (const std::string type : {"ilu", "icc"}) {
+    for (const std::string ordering : {"natural", "reversed"}) {
+      const System system(makeMatrix(120, bands), wave);
+      const Rivals rivals(
+          cg, system.matrix,
+          onBlocks(type, "@pc_factor_mat_ordering_type " + ordering) + "-ksp_max_it 2");
+      for (int solve = 0; solve < 4; ++solve, addToDiagonal(system.matrix, 0.1))
+        EXPECT_LE(mismatchOfFactors(rivals, system), roundingTolerance) << type << ordering;
+    }
+  }
+}
+
+TEST(MirrorChoice, ThreadsShareTheLevelsOfALargeGrid) {
+  if (!isHostRun()) GTEST_SKIP() << "only the host cuts levels into strips";
+  const System system = Plate{240, 240 * sizeOf()}.fixedSystem();
+  check(MatShift(system.matrix, 2));
+  for (const std::string& kind : {onBlocks("icc"), onBlocks("ilu", "-pc_asm_type basic", "asm")}) {
+    const Rivals rivals(cg, system.matrix, kind + always + "-pipegpu_threads 2");
+    for (int solve = 0; solve < 2; ++solve, addToDiagonal(system.matrix, 0.1)) {
+      EXPECT_EQ(shortfall(cg, rivals.ours.solve(system.b), rivals.stock.solve(system.b)), "")
+          << kind;
+      EXPECT_TRUE(contains(viewOf(rivals.ours), "in strips on 2 threads")) << viewOf(rivals.ours);
     }
   }
 }

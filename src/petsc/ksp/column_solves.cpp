@@ -39,7 +39,7 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
   Mat* const block = blockOfRightHandSides(ksp_);
   Mat given = block ? std::exchange(*block, nullptr) : nullptr;
   const AtExit finish([&] {
-    columns_ = 0;
+    columns_ = 0, runsInStep_ = false;
     if (block) *block = given;
   });
   if (isOnHost(b) && isOnHost(x)) b_ = columnsOf(b), x_ = columnsOf(x), columns_ = b->cmap->N;
@@ -83,23 +83,25 @@ bool ColumnSolves::suitsLockstep() const {
          matrix->rmap->n == matrix->cmap->n &&
          localSize(ksp_->vec_rhs) == std::size_t(matrix->rmap->n) &&
          localSize(ksp_->vec_sol) == std::size_t(matrix->rmap->n) &&
-         (request.isNamed() ? request.backend == Backend::host : !devices().findGpu());
+         (!request.isNamed() || request.backend == Backend::host);
 }
 
-// Returns the count of the columns.
-int ColumnSolves::solveInStep() {
-  const auto count = static_cast<int>(std::min<PetscInt>(columns_ - column_, LOCKSTEP_LANES));
-  if (count < fewestColumns) return 0;
+// Returns whether the columns are to run in step. The matrix stays as it is between them.
+bool ColumnSolves::prepareLockstep() {
   Mat matrix = ksp_->pc->mat;
-  std::shared_ptr<Device> host;
   enum : unsigned { isUnsuited = 1, gains = 2, hasOtherHost = 4 };
+  const DeviceRequest& request = placementOf(asObject(ksp_)).request;
+  std::shared_ptr<Device> host;
   const unsigned news = onAllRanks(commOf(ksp_), [&] {
     if (!suitsLockstep()) return unsigned{isUnsuited};
-    host = devices().open(placementOf(asObject(ksp_)).request, false);
+    host = devices().open(request, false);
     return (gainsFromLockstep(matrix, host->traits().maxGroups) ? gains : 0U) |
            (rows_ && &rows_->host() == host.get() ? 0U : hasOtherHost);
   });
-  if (news & isUnsuited || !(news & gains)) return 0;
+  if (news & isUnsuited || !(news & gains) ||
+      onAllRanks(commOf(ksp_), [&] { return !request.isNamed() && devices().findGpu(); })) {
+    return false;
+  }
 
   if (news & hasOtherHost) {
     lockstep_ = {};
@@ -115,16 +117,24 @@ int ColumnSolves::solveInStep() {
   check(VecSet(ones, 1));
   check(PCApply(ksp_->pc, ones, diagonal));
   upload(*host, diagonal, {{lockstep_.diagonal()}});
+  return true;
+}
+
+// Returns the count of the columns.
+int ColumnSolves::solveInStep() {
+  const auto count = static_cast<int>(std::min<PetscInt>(columns_ - column_, LOCKSTEP_LANES));
+  if (count < fewestColumns) return 0;
+  if (column_ == 0) runsInStep_ = prepareLockstep();
+  if (!runsInStep_) return 0;
 
   const auto fromThisColumn = [&](LockstepCg::Columns all) {
     return LockstepCg::Columns{all.values + column_ * all.pitch, all.pitch};
   };
-  const LockstepCg::Settings settings = {
-      normOf(ksp_), ksp_->guess_zero == PETSC_TRUE,
-      ksp_->rtol,   ksp_->abstol,
-      ksp_->divtol, static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1))};
+  const LockstepCg::Settings settings = {normOf(ksp_), ksp_->guess_zero == PETSC_TRUE,
+                                         ksp_->rtol,   ksp_->abstol,
+                                         ksp_->divtol, iterationsAllowed(ksp_)};
   MpiSum sum(commOf(ksp_));
-  WorkScope work(Activity::solve, *host);
+  WorkScope work(Activity::solve, rows_->host());
   work.finish(lockstep_.solve(count, fromThisColumn(b_), fromThisColumn(x_), settings, sum));
   return count;
 }

@@ -24,6 +24,7 @@ class ColumnSolves {
 
  private:
   bool suitsLockstep() const;
+  bool prepareLockstep();
   int solveInStep();
   bool report(int lane);
 
@@ -33,6 +34,7 @@ class ColumnSolves {
   // During solveEach(), for matrices on the host
   LockstepCg::Columns b_{}, x_{};
   PetscInt column_ = 0, columns_ = 0;
+  bool runsInStep_ = false;
   int inStep_ = 0;  // among the present eight
   bool hasAnswered_ = false;
 };

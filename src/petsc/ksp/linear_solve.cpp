@@ -90,10 +90,13 @@ void LinearSolve::run() {
 
 void LinearSolve::updateMatrix(unsigned news) {
   if (news & mirrorIsStale) copiedMatrix_->mirror().update(ksp_->pc->mat, copyingThreads());
-  layout_ = copiedMatrix_ ? copiedMatrix_->ownBlock()->description().c_str()
-            : postponement_.isOn() && hasUsableEntries(ksp_->pc->mat)
-                ? "none (the solves so far were too short to repay a copy of the matrix)"
-                : "none (the operator is applied by PETSc)";
+  if (copiedMatrix_) {
+    copiedMatrix_->ownBlock()->describe(layout_);
+  } else {
+    layout_ = postponement_.isOn() && hasUsableEntries(ksp_->pc->mat)
+                  ? "none (the solves so far were too short to repay a copy of the matrix)"
+                  : "none (the operator is applied by PETSc)";
+  }
   if (copiedMatrix_ && news & runsUsersCode) copiedMatrix_->watch();
 }
 
@@ -156,7 +159,7 @@ unsigned LinearSolve::prepareLocally() {
   problem_.guessIsZero = ksp_->guess_zero;
   problem_.norm = normOf(ksp_);
   problem_.variant = settings.variant;
-  problem_.maxIterations = static_cast<int>(std::min<PetscInt>(ksp_->max_it, INT_MAX - 1));
+  problem_.maxIterations = iterationsAllowed(ksp_);
   problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
   problem_.isOnOneRank = commSize(commOf(ksp_)) == 1;
   problem_.mayRunAhead = settings.runsAhead;

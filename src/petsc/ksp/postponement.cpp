@@ -23,7 +23,7 @@ bool isLarge(Mat matrix) { return hasUsableEntries(matrix) && localEntries(matri
 
 }  // namespace
 
-bool Postponement::begin(KSP ksp) {
+void Postponement::begin(KSP ksp) {
   PC pc = ksp->pc;
   if (matrix_ != asObject(pc->mat)->id || pattern_ != pc->mat->nonzerostate) {
     hasCopies_ = false;
@@ -48,7 +48,6 @@ bool Postponement::begin(KSP ksp) {
             });
   }
   if (!isOn_) end();
-  return isOn_;
 }
 
 void Postponement::noteSolve(int iterations, int products) {

@@ -12,8 +12,8 @@ namespace pipegpu {
 // and norms that all ranks share enter the decision. Work is counted in products.
 class Postponement {
  public:
-  // Whether this solve starts without copies. Collective.
-  bool begin(KSP ksp);
+  // Settles whether this solve starts without copies. Collective.
+  void begin(KSP ksp);
   bool isOn() const { return isOn_; }
   // After each iteration that is not the last, while isOn(): whether the copies are due.
   bool isOver(int iteration, Real norm, const StoppingTest& stop, int productsOfIteration);

@@ -6,6 +6,10 @@
 
 namespace pipegpu {
 
+int iterationsAllowed(KSP ksp, PetscInt done) {
+  return static_cast<int>(std::min<PetscInt>(ksp->max_it - done, INT_MAX - 1));
+}
+
 Norm normOf(KSP ksp) {
   switch (ksp->normtype) {
     case KSP_NORM_NONE:
@@ -63,9 +67,7 @@ Thresholds KspStoppingTest::thresholds() const {
   return {ksp_->ttol, ksp_->divtol * ksp_->rnorm0, ksp_->rnorm0};
 }
 
-int KspStoppingTest::iterationLimit() const {
-  return static_cast<int>(std::min<PetscInt>(ksp_->max_it - first_, INT_MAX - 1));
-}
+int KspStoppingTest::iterationLimit() const { return iterationsAllowed(ksp_, first_); }
 
 void KspStoppingTest::conclude(const Outcome& outcome,
                                KSPConvergedReason indefinitePreconditioner) const {

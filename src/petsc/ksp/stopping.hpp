@@ -8,6 +8,8 @@
 namespace pipegpu {
 
 Norm normOf(KSP ksp);
+// Its limit, less those that are `done`
+int iterationsAllowed(KSP ksp, PetscInt done = 0);
 
 // A KSP's history, monitors and convergence test. Its reason stays unset until conclude().
 class KspStoppingTest final : public StoppingTest {

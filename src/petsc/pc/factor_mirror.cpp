@@ -150,9 +150,9 @@ PendingProduct FactorMirror::begin(Vector x, Vector y) {
 
 std::string FactorMirror::describe() const {
   const Sweeps& sweeps = copy_.sweeps();
-  return std::to_string(copy_.levels()) + " levels in " + std::to_string(sweeps.launches()) +
-         " launches" +
-         (sweeps.threads() > 1 ? " of " + std::to_string(sweeps.threads()) + " threads" : "") +
+  return std::to_string(copy_.levels()) + " levels in " +
+         (sweeps.threads() > 1 ? "strips on " + std::to_string(sweeps.threads()) + " threads"
+                               : std::to_string(sweeps.launches()) + " launches") +
          ", stored as " +
          (sweeps.storesFloats() || sizeof(Real) == sizeof(float) ? "floats" : "doubles") + " in " +
          std::to_string(sweeps.bytes()) + " bytes; " +

@@ -19,9 +19,13 @@ constexpr std::size_t mostLevels = 24;
 // With fewer rows, a rank would spend longer on a level's exchanges than on its products.
 constexpr Offset fewestRowsOfRank = 1000;
 
+// Many more than a rank has on the finest level would make that pair the bottleneck.
+double mostRowsOfPair(const Hierarchy::LevelSize& finest) {
+  return std::max(20.0 * fewestRowsOfRank, 1.5 * static_cast<double>(finest.rows) / finest.ranks);
+}
+
 // Runs of ranks give their aggregates to their first that has any, until that has enough.
-Partition mergeRanks(const Partition& aggregates, int size) {
-  const Offset fewest = fewestRowsOfRank / size;
+Partition mergeRanks(const Partition& aggregates, Offset fewest) {
   Partition merged = aggregates;
   Offset firstOfRun = 0;
   for (std::size_t rank = 1; rank + 1 < merged.starts.size(); ++rank) {
@@ -150,9 +154,15 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
     const ActivityScope scope(Activity::coarsen);
     const Aggregates aggregates(*host_, a, *level.couplings, leastStrength);
     const Partition made = Partition::of(matrix.columns.partition.ranks, aggregates.count);
-    const Partition coarse = mergeRanks(made, space.count);
-    const bool shrinks = static_cast<double>(made.total() * space.count) <=
-                         0.8 * static_cast<double>(level.size.rows);
+    const auto rows = static_cast<double>(made.total() * space.count);
+    const bool shrinks = rows <= 0.8 * static_cast<double>(level.size.rows);
+    // A coarse level's strong entries may all lead to other ranks. Pairs of those then go on as
+    // one.
+    const bool pairsRanks = !shrinks && &matrix != &finest_ &&
+                            2 * rows / level.size.ranks <= mostRowsOfPair(levels_.front().size);
+    const Partition coarse =
+        mergeRanks(made, std::max(fewestRowsOfRank / space.count,
+                                  pairsRanks ? 3 * made.total() / (2 * level.size.ranks) : 0));
     if (made.total() == 0 || (!shrinks && coarse.activeRanks() == level.size.ranks)) return false;
     tentative.emplace(*host_, a, *level.couplings, aggregates, space, coarse, made.first());
     appendGhostRows(*host_, tentative->matrix, *matrix.neighbours);

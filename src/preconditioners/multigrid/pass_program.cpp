@@ -24,7 +24,7 @@ void PassProgram::clear(Device& device) {
 
 PassProgram::Slot PassProgram::addVector(int length) {
   const Slot slot = workCount_;
-  workCount_ += planGrid(device_->traits(), length, 0).stride;
+  workCount_ += strideOfVectors(length);
   return slot;
 }
 
