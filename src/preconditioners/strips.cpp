@@ -33,8 +33,8 @@ struct Piece {
   }
 };
 
-std::vector<const Node*> nodesOfRows(const Levels& levels, int rows) {
-  std::vector<const Node*> nodes(rows);
+NodeOrder nodesOfRows(const Levels& levels, int rows) {
+  NodeOrder nodes(rows);
   for (const Node& node : levels.nodes) std::fill_n(&nodes[node.row], node.size, &node);
   return nodes;
 }
@@ -160,20 +160,24 @@ std::optional<Levels> cutIntoStrips(const Factors& factors, const Levels& whole,
   if (mostThreads < 2) return std::nullopt;
 
   const NodeOrder nodeOfRow = nodesOfRows(whole, pattern.rows), natural = naturalOrder(nodeOfRow);
-  const std::vector<float> orders[] = {
-      sharesBefore(whole, natural),
-      sharesBefore(whole, climbingOrder(pattern, natural, nodeOfRow))};
+  const double wholeCycles = cyclesWhole(whole, device);
+  double least = 0.9 * wholeCycles;
   Cut best;
-  double least = 0.9 * cyclesWhole(whole, device);
-  for (int threads = mostThreads; threads > 1; threads /= 2) {
-    for (const std::vector<float>& shares : orders) {
+  const auto tryCuts = [&](const std::vector<float>& shares) {
+    for (int threads = mostThreads; threads > 1; threads /= 2) {
       for (const int turns : {1, 2, 4}) {
         const Cut cut = {&shares, turns * threads, threads};
         const double cycles = cyclesInStrips(whole, cut);
         if (cycles < least) least = cycles, best = cut;
       }
     }
-  }
+  };
+  const std::vector<float> byRows = sharesBefore(whole, natural);
+  tryCuts(byRows);
+  // The other order costs a pass over the entries, and seldom betters a good cut.
+  std::vector<float> byClimbing;
+  if (least > 1.6 * wholeCycles / mostThreads)
+    tryCuts(byClimbing = sharesBefore(whole, climbingOrder(pattern, natural, nodeOfRow)));
   if (!best.shares) return std::nullopt;
   std::vector<int> stripOfRow(pattern.rows);
   for (int node = 0; node < static_cast<int>(whole.nodes.size()); ++node)

@@ -258,7 +258,7 @@ void addToDiagonal(Mat matrix, double shift) {
                        ADD_VALUES));
 }
 
-// From the third set of values on, the plugin's own routine fills PETSc's factors.
+// From the second set of values on, the plugin's own routine fills PETSc's factors.
 TEST(MirrorChoice, LaterFactorisationsAreStocks) {
   const Plate plate = {12, 9};
   for (const std::string type : {"ilu", "icc"}) {
@@ -322,7 +322,9 @@ TEST(MirrorChoice, ThreadsShareTheLevelsOfALargeGrid) {
     for (int solve = 0; solve < 2; ++solve, addToDiagonal(system.matrix, 0.1)) {
       EXPECT_EQ(shortfall(cg, rivals.ours.solve(system.b), rivals.stock.solve(system.b)), "")
           << kind;
-      EXPECT_TRUE(contains(viewOf(rivals.ours), "in strips on 2 threads")) << viewOf(rivals.ours);
+      const std::string view = viewOf(rivals.ours);
+      if (contains(view, ", 1 thread;")) GTEST_SKIP() << "a rank has only one core";
+      EXPECT_TRUE(contains(view, "in strips on 2 threads")) << view;
     }
   }
 }

@@ -168,7 +168,7 @@ unsigned LinearSolve::prepareLocally() {
       method_.flexibility() != Method::Flexibility::none && pcKind() == PcKind::onHost;
   problem_.keepsSpectrum = ksp_->calc_sings;
 
-  if (!modifiesPc()) preconditioning_.quickenFactors(ksp_, settings.mirroring, lastApplications_);
+  if (!modifiesPc()) preconditioning_.quickenFactors(ksp_, settings.mirroring);
   const unsigned pcNews = preparePreconditioner();
   prepareMatrix();
   solver_->prepare(problem_);
@@ -285,7 +285,7 @@ Outcome LinearSolve::iterate(bool anyRankHasDevice, bool resumes) {
   }
   stop.conclude(outcome, method_.indefinitePreconditionerReason());
   postponement_.noteSolve(outcome.iterations, applications);
-  if (outcome.iterations > 0) lastApplications_ = applications;
+  if (outcome.iterations > 0) preconditioning_.noteSolve(lastApplications_ = applications);
   return outcome;
 }
 

@@ -34,14 +34,17 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
   return obstacle;
 }
 
-void FactorMirror::quickenFactors(KSP ksp, int lastApplications) {
-  if (lastApplications < 0 || lastApplications > mostForQuickFactors ||
-      findFactors(ksp->pc, ksp->transpose_solve, found_) != Obstacle::none ||
+void FactorMirror::noteSolve(int applications) {
+  *quickFactorsPay_ = applications <= mostForQuickFactors;
+}
+
+void FactorMirror::quickenFactors(KSP ksp) {
+  if (findFactors(ksp->pc, ksp->transpose_solve, found_) != Obstacle::none ||
       found_.rule.kind == FactorRule::Kind::sor) {
     return;
   }
   for (const FactorSource& source : found_.blocks) {
-    if (!source.ordering) quickenFactorisation(source.matrix);
+    if (!source.ordering) quickenFactorisation(source.matrix, quickFactorsPay_);
   }
 }
 

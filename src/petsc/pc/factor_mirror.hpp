@@ -19,7 +19,8 @@ class FactorMirror final : public Operator {
   // Collective.
   Obstacle confirm(KSP ksp, bool anyRankNeedsCheck);
   // Takes over their numeric factorisation where that pays, mirror or no mirror. Not collective.
-  void quickenFactors(KSP ksp, int lastApplications);
+  void quickenFactors(KSP ksp);
+  void noteSolve(int applications);
 
   const FactorCopy& copy() const { return copy_; }
   // Whether all of the solve is in the order of the levels
@@ -43,6 +44,8 @@ class FactorMirror final : public Operator {
   bool reordersSolve_ = false;
   FactorSources found_, foundLast_;
   double expectedApplications_ = 0;  // with these values
+  // The factors read it at their next factorisation, and may outlive this.
+  std::shared_ptr<bool> quickFactorsPay_ = std::make_shared<bool>(false);
 
   // What the checks have shown, for this pattern
   enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;

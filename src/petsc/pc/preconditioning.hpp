@@ -40,11 +40,11 @@ class Preconditioning {
   // mirror has failed its check, and is left to PETSc. Collective.
   bool load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck);
 
-  // See FactorMirror.
-  void quickenFactors(KSP ksp, Mirroring wish, int lastApplications) {
-    if (wish != Mirroring::never && mayHaveFactors(ksp->pc))
-      mirror_.quickenFactors(ksp, lastApplications);
+  // For these two, see FactorMirror.
+  void quickenFactors(KSP ksp, Mirroring wish) {
+    if (wish != Mirroring::never && mayHaveFactors(ksp->pc)) mirror_.quickenFactors(ksp);
   }
+  void noteSolve(int applications) { mirror_.noteSolve(applications); }
 
   // Null unless the kind is `factors`
   const FactorCopy* factors() const { return kind_ == PcKind::factors ? &mirror_.copy() : nullptr; }

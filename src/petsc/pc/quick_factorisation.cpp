@@ -59,7 +59,7 @@ struct QuickFactorisation {
 
   bool tryOn(Mat factor, Mat matrix, const MatFactorInfo& info) {
     try {
-      if (!std::exchange(hasTriedToPlan, true)) makePlan(factor, matrix);
+      if (*isWorthPlanning && !std::exchange(hasTriedToPlan, true)) makePlan(factor, matrix);
     } catch (const std::bad_alloc&) {
       return false;
     }
@@ -77,6 +77,7 @@ struct QuickFactorisation {
   }
 
   Routine stock;
+  std::shared_ptr<const bool> isWorthPlanning;
   bool hasTriedToPlan = false;
   std::optional<Refactorisation> plan;
   std::uint64_t patternHash = 0;
@@ -91,10 +92,12 @@ PetscErrorCode factoriseQuickly(Mat factor, Mat matrix, const MatFactorInfo* inf
 
 }  // namespace
 
-void quickenFactorisation(Mat factor) {
-  if (routineOf(factor) == factoriseQuickly) return;
-  attach(asObject(factor), std::make_unique<QuickFactorisation>(factor));
-  routineOf(factor) = factoriseQuickly;
+void quickenFactorisation(Mat factor, const std::shared_ptr<bool>& isWorthPlanning) {
+  if (routineOf(factor) != factoriseQuickly) {
+    attach(asObject(factor), std::make_unique<QuickFactorisation>(factor));
+    routineOf(factor) = factoriseQuickly;
+  }
+  findAttachment<QuickFactorisation>(asObject(factor))->isWorthPlanning = isWorthPlanning;
 }
 
 }  // namespace pipegpu
