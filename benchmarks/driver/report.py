@@ -28,6 +28,11 @@ def report(results: Results) -> str:
             solution_tables.headline(results),
         ),
         table(
+            "The same" + solution_tables.FIRST_BUILD_REMARK,
+            ["", *solution_tables.SITUATIONS.values()],
+            solution_tables.headline(results, solution_tables.FIRST_BUILD),
+        ),
+        table(
             "Each side's best with new values: speed-up then, with the same matrix, and at first",
             ["System", "Stock PETSc", "pipegpu", "Speed-ups"],
             solution_tables.best_choices(results),

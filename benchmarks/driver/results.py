@@ -26,7 +26,8 @@ class Measurement:
     experiment: str
     system: str
     solver: str
-    contender: str  # program/ranks/format for a peer, pipegpu/ranks/back end for ours
+    # program/ranks/format for a peer; for ours pipegpu/ranks/back end, or pipegpu-on-program/...
+    contender: str
     metric: str
     value: float
 

@@ -16,6 +16,7 @@ from .tables import Row, is_mesh, label, mean_and_worst, short
 RACE_TITLES = [f"{SOLVER_TITLES[solver]}, {pc}" for solver, pc in SOLUTION_RACES]
 EVERY_PC = ("default", "icc", "jacobi", *MULTIGRIDS)
 OWN_AMG = ("pipeamg-gpu",)
+FIRST_BUILD, FIRST_BUILD_REMARK = "pipegpu/", ", pipegpu on the system's PETSc only"
 SITUATIONS = {
     "seconds": "New values",
     "kept_seconds": "Same matrix",
@@ -23,9 +24,11 @@ SITUATIONS = {
 }
 
 
-def speedup(results: Results, system: str, solver: str, pc: str, metric: str) -> float | None:
+def speedup(
+    results: Results, system: str, solver: str, pc: str, metric: str, side: str = "pipegpu"
+) -> float | None:
     peer = results.best(f"solution-{pc}", system, solver, "petsc", metric=metric)
-    own = results.best(f"solution-{pc}", system, solver, "pipegpu", metric=metric)
+    own = results.best(f"solution-{pc}", system, solver, side, metric=metric)
     return peer[1] / own[1] if peer and own else None
 
 
@@ -35,9 +38,13 @@ def raced_systems(results: Results) -> list[str]:
 
 def summary(results: Results) -> Iterator[Row]:
     systems = raced_systems(results)
-    for metric, title in SITUATIONS.items() if systems else ():
-        columns = [[speedup(results, s, *race, metric) for s in systems] for race in SOLUTION_RACES]
-        yield [title, *(mean_and_worst([ratio for ratio in c if ratio]) for c in columns)]
+    for side, remark in (("pipegpu", ""), (FIRST_BUILD, FIRST_BUILD_REMARK)) if systems else ():
+        for metric, title in SITUATIONS.items():
+            columns = [
+                [speedup(results, s, *race, metric, side) for s in systems]
+                for race in SOLUTION_RACES
+            ]
+            yield [title + remark, *(mean_and_worst([r for r in c if r]) for c in columns)]
 
 
 def by_system(results: Results) -> Iterator[Row]:
@@ -68,10 +75,15 @@ def fastest(
 
 
 def ratio_of_bests(
-    results: Results, system: str, stock: Sequence[str], ours: Sequence[str], metric: str
+    results: Results,
+    system: str,
+    stock: Sequence[str],
+    ours: Sequence[str],
+    metric: str,
+    side: str = "pipegpu",
 ) -> float | None:
     peer = fastest(results, system, stock, "petsc", metric)
-    own = fastest(results, system, ours, "pipegpu", metric)
+    own = fastest(results, system, ours, side, metric)
     return peer[0] / own[0] if peer and own else None
 
 
@@ -80,7 +92,7 @@ def elliptic_meshes(results: Results) -> list[str]:
     return [name for name in meshes if not name.startswith("convection")]
 
 
-def headline(results: Results) -> Iterator[Row]:
+def headline(results: Results, side: str = "pipegpu") -> Iterator[Row]:
     everything, elliptic = raced_systems(results), elliptic_meshes(results)
     for title, systems, stock, ours in (
         ("Each side's best preconditioner", everything, EVERY_PC, EVERY_PC),
@@ -89,7 +101,7 @@ def headline(results: Results) -> Iterator[Row]:
         ("Elliptic meshes, `pipeamg-gpu` and the best multigrid", elliptic, MULTIGRIDS, OWN_AMG),
     ):
         columns = [
-            [ratio_of_bests(results, system, stock, ours, metric) for system in systems]
+            [ratio_of_bests(results, system, stock, ours, metric, side) for system in systems]
             for metric in SITUATIONS
         ]
         cells = [mean_and_worst([ratio for ratio in column if ratio]) for column in columns]
