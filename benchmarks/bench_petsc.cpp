@@ -41,6 +41,9 @@ void runRaces(const System& system, const std::string& solver, const std::string
   }
   if (experiment != "transient") {
     race(contenders, &Contender::solveFirst, "first_seconds", bestPeer);
+    for (Contender& contender : contenders) {
+      if (toTrueResidual) contender.warmUp();
+    }
     race(contenders, &Contender::solve, "kept_seconds", bestPeer);
   }
   race(contenders, &Contender::solveWithNewValues, "seconds", bestPeer);

@@ -145,6 +145,16 @@ class Contender {
     return collectiveSeconds([&] { check(KSPSolve(ksp_, b_, x_)); });
   }
 
+  // For the steady state of a long series: short solves make their copies only once they add up.
+  void warmUp() {
+    double iterations = 0;
+    for (int count = 0; count < 20 && iterations < 100; ++count) {
+      PetscInt last = 0;
+      check(KSPGetIterationNumber(ksp_, &last));
+      if ((iterations += static_cast<double>(last)) < 100) solve();
+    }
+  }
+
   // The time covers all that KSPSolve() has to redo: the preconditioner's setup, and any copy of
   // the matrix.
   double solveWithNewValues() {

@@ -122,7 +122,7 @@ typedef struct {
   int storesFloats;
   int hasPivots;
   int hasSharedRows;
-  int unused;
+  int rowsAhead;  // to prefetch: hardware loses track of levels that go back, each of them forward
 } Sweep;
 
 // ---- Multigrid cycles: see preconditioners/cycle.h ----

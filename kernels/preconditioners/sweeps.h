@@ -16,7 +16,7 @@ typedef struct {
   GLOBAL const int* indices;
   GLOBAL const Real* in;
   GLOBAL Real* out;
-  int hasPivots;
+  int hasPivots, rowsAhead;
 } Triangle;
 
 FUNCTION int nodesOfSlice(int packed) {
@@ -104,6 +104,8 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
   const int isWhole = most == 1 && nodes >= LANES;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
 
+  prefetchLine(t->in + row + t->rowsAhead);
+  prefetchLine(t->out + row + t->rowsAhead);
   Pack sums[MAX_NODE_ROWS];
   clearSums(sums, most);
   FOR_NODE_ROWS(c) {
@@ -192,7 +194,8 @@ FUNCTION void sweepSharedRows(Group group, const Triangle* t, GLOBAL const int* 
 // Groups cannot wait for each other, so only a launch of one group has several levels.
 ROOMY_KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
                               GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
-  const Triangle triangle = {values, indices, in + sweep.inAt, out + sweep.outAt, sweep.hasPivots};
+  const Triangle triangle = {values,          indices,        in + sweep.inAt, out + sweep.outAt,
+                             sweep.hasPivots, sweep.rowsAhead};
   for (int level = sweep.firstLevel; level < sweep.endLevel; ++level) {
     const int first = readOnly(indices + level), end = readOnly(indices + level + 1);
     const int share = (end - first + sweep.groups - 1) / sweep.groups;

@@ -188,7 +188,10 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
   }
 
   indices.resize(roundUp<std::size_t>(indices.size(), SLICE_FIELDS));
-  for (Sweep& launch : launches) launch.slicesAt = static_cast<int>(indices.size());
+  for (Sweep& launch : launches) {
+    launch.slicesAt = static_cast<int>(indices.size());
+    launch.rowsAhead = isForward ? TILE_ROWS : -TILE_ROWS;
+  }
   const auto columnsAt = static_cast<int>(indices.size() + slicer.headers.size());
   for (std::size_t at = SLICE_INDICES_AT; at < slicer.headers.size(); at += SLICE_FIELDS)
     slicer.headers[at] += columnsAt;

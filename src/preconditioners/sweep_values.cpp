@@ -1,4 +1,5 @@
 #include <limits>
+#include <utility>
 
 #include "preconditioners/node_scales.hpp"
 #include "preconditioners/sweep_layout.hpp"
@@ -15,7 +16,8 @@ bool isInRange(Real value) {
 
 // Stores each node's P, and leaves its Q in `fill`, which is then ready for the steps.
 template <int size, class Value>
-bool fillPivots(const SweepValues& sweep, const SliceValues slice, StepFill& fill, Value* values) {
+[[gnu::flatten]] bool fillPivots(const SweepValues& sweep, const SliceValues slice, StepFill& fill,
+                                 Value* values) {
   const int* origins = sweep.origins.data() + slice.originsAt;
   const Real* const entries = fill.entries;
   const FactorRule rule = sweep.rule;
@@ -57,12 +59,18 @@ bool SweepValues::fill(int first, int end, const Real* entries, Value* values,
                                                      fillPivots<4>, fillPivots<5>, fillPivots<6>};
   StepFill steps;
   steps.entries = entries;
+  steps.width = 0;
   bool fits = true;
+  bool hasFixedScales = false;  // and the last slice has left them in `steps`
   for (int index = first; index < end; ++index) {
     const SliceValues slice = slices[index];
     Value* next = values + (slice.valuesAt - slices[first].valuesAt);
-    fits &= (slice.size == 1 ? fillPivots<1>(*this, slice, steps, next)
-                             : pivotFills[slice.size - 1](*this, slice, steps, next));
+    const bool hadFixedScales = std::exchange(hasFixedScales, !readsOwnBlock(slice.size));
+    if (hadFixedScales && hasFixedScales && slice.width == steps.width) {
+      steps.origins = origins.data() + slice.originsAt;
+    } else {
+      fits &= pivotFills[slice.size - 1](*this, slice, steps, next);
+    }
     if (hasPivots) next += Offset{slice.width} * slice.size * slice.size;
     steps.steps = slice.steps;
     steps.size = slice.size;

@@ -12,7 +12,7 @@ class Sweeps final : public Operator {
  public:
   // `host` lends its threads. No node may exceed MAX_NODE_ROWS.
   Sweeps(Device& device, Device& host, const Factors& factors, const FactorRule& rule,
-         const Levels& levels);
+         const Levels& levels, bool expectsFloats = false);
 
   // Takes the array that the factors' origins point into. Floats are stored only if all values are
   // within their range. Returns whether the pivots are finite.
@@ -21,6 +21,8 @@ class Sweeps final : public Operator {
   PendingProduct begin(Vector x, Vector y) override;
 
   bool storesFloats() const { return storesFloats_; }
+  // Whether it has expected floats, and without them takes more memory than it should
+  bool needsFloats() const { return needsFloats_; }
   int launches() const;
   // Those that share the levels in strips, or one
   int threads() const { return std::max(chains_.threads(), 1); }
@@ -48,7 +50,7 @@ class Sweeps final : public Operator {
   std::vector<Strip> copiedStrips_;  // the first tasks of a folded sweep copy these from x to y
   Buffer staging_;                   // on the host, for a device that is not the host
   bool isFolded_ = false;            // see FactorRule::Kind::foldedCholesky
-  bool storesFloats_ = false;
+  bool needsFloats_ = false, storesFloats_ = false;
   bool isSerial_ = true;
 };
 

@@ -1,6 +1,8 @@
 // ILU, ICC, SOR, variable blocks and null spaces in the plugin's kernels, against stock PETSc.
 #include <cmath>
+#include <cstring>
 
+#include "ksp/elliptic.hpp"
 #include "ksp/fixture.hpp"
 
 namespace pipegpu::test {
@@ -366,6 +368,25 @@ TEST(MirrorChoice, FloatsServeOnlyWhereTheyAgree) {
   check(KSPSetTolerances(rivals.ours, 0, 0, PETSC_DEFAULT, 1));
   rivals.ours.solve(system.b);
   EXPECT_FALSE(contains(viewOf(rivals.ours), "stored as floats"));
+}
+
+// Two triangles of floats fit the bound on memory, where two of doubles would not.
+TEST(MirrorChoice, IccKeepsOneTriangleOnceItNeedsDoubles) {
+  if (!doublePrecision || !isHostRun()) GTEST_SKIP() << "only the host's doubles are ever folded";
+  const System system = Membrane{70 * sizeOf()}.system();
+  check(MatShift(system.matrix, 1));
+  const Rivals rivals(cg, system.matrix, onBlocks("icc") + always);
+  double firstBytes = 0;
+  for (const char* storage : {"floats in ", "doubles in "}) {
+    EXPECT_EQ(shortfall(cg, rivals.ours.solve(system.b), rivals.stock.solve(system.b)), "");
+    const std::string view = viewOf(rivals.ours);
+    ASSERT_TRUE(contains(view, storage)) << view;
+    const double bytes = std::stod(view.substr(view.find(storage) + std::strlen(storage)));
+    if (const double before = std::exchange(firstBytes, bytes); before > 0) {
+      EXPECT_LT(bytes, before);
+    }
+    addToDiagonal(system.matrix, 0.1);
+  }
 }
 
 TEST(MirrorChoice, ShiftsAndZeroPivotsAreStocks) {

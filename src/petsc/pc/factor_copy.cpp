@@ -58,14 +58,6 @@ Ordering orderingOf(const FactorSources& sources, const Levels& levels) {
 
 }  // namespace
 
-FactorCopy::Placed::Placed(Device& device, const Analysis& analysis, const FactorRule& rule,
-                           const Ordering& rows)
-    : sweeps(device, hostBeside(device), analysis.factors, rule, analysis.levels),
-      ordering(device, rows) {
-  scratch.reserve(device, rows.size());
-  device.throwIfFailed();
-}
-
 bool FactorCopy::follow(const FactorSources& sources) {
   if (patternHash_ && sources.hasValuesOf(sources_)) return false;
   const bool hasSameRule = sources.rule == sources_.rule;
@@ -97,7 +89,7 @@ std::uint64_t FactorCopy::hashPatterns() const {
 
 void FactorCopy::analyse() {
   const ActivityScope scope(Activity::analyse);
-  placed_.reset();
+  sweeps_.reset();
   analysis_.reset();
   std::optional<Factors> factors = readBlocks(sources_);
   obstacle_ = Obstacle::format;
@@ -113,23 +105,35 @@ void FactorCopy::analyse() {
 }
 
 bool FactorCopy::place(const std::shared_ptr<Device>& device, bool prefersFloats) {
-  if (!placed_ || device_ != device) {
-    if (!analysis_) analyse();
-    const ActivityScope scope(Activity::analyse);
-    hasValues_ = false;
-    placed_.reset();
+  if (!sweeps_ || device_ != device) {
     device_ = device;
-    Analysis analysis = *std::exchange(analysis_, std::nullopt);
-    if (auto strips = cutIntoStrips(analysis.factors, analysis.levels, device->traits()))
-      analysis.levels = std::move(*strips);
-    Ordering ordering = orderingOf(sources_, analysis.levels);
-    if (!ordering_ || *ordering_ != ordering)
-      ordering_ = std::make_shared<const Ordering>(std::move(ordering));
-    placed_.emplace(*device, analysis, sources_.rule, *ordering_);
+    layOut(prefersFloats);
   }
   if (hasValues_) return false;
   copyValues(prefersFloats);
   return true;
+}
+
+// On one device the ordering stays as it is, and so does the scratch vector, which others may hold.
+void FactorCopy::layOut(bool expectsFloats) {
+  sweeps_.reset();
+  deviceOrdering_.reset();
+  hasValues_ = false;
+  if (!analysis_) analyse();
+  const ActivityScope scope(Activity::analyse);
+  Analysis analysis = std::exchange(analysis_, std::nullopt).value();
+  if (auto strips = cutIntoStrips(analysis.factors, analysis.levels, device_->traits()))
+    analysis.levels = std::move(*strips);
+  Ordering ordering = orderingOf(sources_, analysis.levels);
+  if (!ordering_ || *ordering_ != ordering)
+    ordering_ = std::make_shared<const Ordering>(std::move(ordering));
+  DeviceOrdering placedOrdering(*device_, *ordering_);
+  scratch_.reserve(*device_, ordering_->size());
+  Sweeps placedSweeps(*device_, hostBeside(*device_), analysis.factors, sources_.rule,
+                      analysis.levels, expectsFloats);
+  device_->throwIfFailed();
+  deviceOrdering_.emplace(std::move(placedOrdering));
+  sweeps_.emplace(std::move(placedSweeps));
 }
 
 void FactorCopy::storeInFull() {
@@ -137,6 +141,13 @@ void FactorCopy::storeInFull() {
 }
 
 void FactorCopy::copyValues(bool prefersFloats) {
+  fillSweeps(prefersFloats);
+  if (!sweeps().needsFloats() || sweeps().storesFloats()) return;
+  layOut(false);
+  fillSweeps(false);
+}
+
+void FactorCopy::fillSweeps(bool prefersFloats) {
   const ActivityScope scope(Activity::copyFactors);
   hasValues_ = false;
   if (sources_.blocks.size() == 1) {

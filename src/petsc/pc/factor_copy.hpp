@@ -28,15 +28,16 @@ class FactorCopy {
   // Returns whether values were copied, as they are if they or the device have changed.
   bool place(const std::shared_ptr<Device>& device, bool prefersFloats);
   void storeInFull();
+  bool floatsSpareScatter() const { return sweeps_ && sweeps_->needsFloats(); }
   bool isFinite() const { return isFinite_; }
 
   // Of the blocks' rows, one block after another. It depends on the device.
   const std::shared_ptr<const Ordering>& ordering() const { return ordering_; }
-  Sweeps& sweeps() { return placed_->sweeps; }
-  const Sweeps& sweeps() const { return placed_->sweeps; }
-  const DeviceOrdering& deviceOrdering() const { return placed_->ordering; }
+  Sweeps& sweeps() { return *sweeps_; }
+  const Sweeps& sweeps() const { return *sweeps_; }
+  const DeviceOrdering& deviceOrdering() const { return *deviceOrdering_; }
   // A vector that the caller may use, except during applyUnordered()
-  const Buffer& scratch() const { return placed_->scratch; }
+  const Buffer& scratch() const { return scratch_; }
   // For vectors in the order of the rows
   void applyUnordered(Vector x, Vector y);
 
@@ -45,17 +46,12 @@ class FactorCopy {
     Factors factors;
     Levels levels;
   };
-  struct Placed {
-    Placed(Device& device, const Analysis& analysis, const FactorRule& rule, const Ordering& rows);
-
-    Sweeps sweeps;
-    DeviceOrdering ordering;
-    Buffer scratch;
-  };
 
   std::uint64_t hashPatterns() const;
   void analyse();
+  void layOut(bool expectsFloats);
   void copyValues(bool prefersFloats);
+  void fillSweeps(bool prefersFloats);
 
   FactorSources sources_;
   std::optional<std::uint64_t> patternHash_;
@@ -66,7 +62,9 @@ class FactorCopy {
   std::shared_ptr<const Ordering> ordering_;
 
   std::shared_ptr<Device> device_;
-  std::optional<Placed> placed_;
+  std::optional<Sweeps> sweeps_;
+  std::optional<DeviceOrdering> deviceOrdering_;
+  Buffer scratch_;
   bool hasValues_ = false;
   bool isFinite_ = true;
 };

@@ -18,7 +18,7 @@ enum : unsigned {
 // So many applications repay a copy of new values, or with old values the reordering of vectors.
 constexpr int fewestForCopy = 5, fewestForUse = 3;
 // With more, the factorisation is too small a share of a solve to be worth the memory of a plan.
-constexpr int mostForQuickFactors = 80;
+constexpr int mostForQuickFactors = 300;
 
 }  // namespace
 
@@ -77,10 +77,12 @@ unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplicatio
                                                                        : 0U);
 }
 
-// Floats need a check. They gain little on factors that fit a cache, and nothing on small ones.
+// Floats need a check. They gain little on factors that fit a cache, unless they spare ICC its
+// scatter, and nothing on small ones.
 bool FactorMirror::prefersFloats() const {
   const double entries = copy_.entries();
-  return !floatsFailed_ && entries >= 3e4 && expectedApplications_ >= (entries >= 5e5 ? 30 : 100);
+  const bool gainMuch = entries >= 5e5 || copy_.floatsSpareScatter();
+  return !floatsFailed_ && entries >= 3e4 && expectedApplications_ >= (gainMuch ? 30 : 100);
 }
 
 bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {
