@@ -9,7 +9,7 @@
 //  - A slice that runs across has one node, with CPU_SLICE_ROWS of its columns in each step.
 //  - In the GPU shape, a whole group shares a long one's steps. Its header then says that it has
 //    none, and its far columns follow their count.
-//  - Padding is zero, and its columns lie in earlier levels too.
+//  - Padding is zero, and its columns lie in earlier levels too, or in earlier strips.
 
 typedef struct {
   GLOBAL const Real* values;

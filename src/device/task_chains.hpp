@@ -21,6 +21,7 @@ class TaskChains {
   std::size_t bytes() const;
 
   // Calls work(task) once for each task, which are numbered as they were added. It may not throw.
+  // `array` has the places that the planner was told of.
   template <class Work>
   void run(Device& host, const Real* array, const Work& work) {
     run(host, {[](const void* given, int task) { (*static_cast<const Work*>(given))(task); }, &work,

@@ -10,7 +10,7 @@ namespace pipegpu {
 // The two vectors of an application may be one.
 class Sweeps final : public Operator {
  public:
-  // `host` lends its threads. No node may exceed MAX_NODE_ROWS.
+  // `host` lends its threads. No node may exceed MAX_NODE_ROWS. Only the host takes several strips.
   Sweeps(Device& device, Device& host, const Factors& factors, const FactorRule& rule,
          const Levels& levels, bool expectsFloats = false);
 
