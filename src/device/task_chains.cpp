@@ -15,7 +15,7 @@ std::size_t TaskChains::bytes() const {
 }
 
 void TaskChains::run(Device& host, Job job) {
-  for (Chain& chain : chains_) chain.tasksDone.store(0, std::memory_order_relaxed);
+  for (Chain& chain : chains_) chain.progress.tasksDone.store(0, std::memory_order_relaxed);
   const void* const arguments[] = {this, &job};
   const auto runChain = [](int thread, const void* const* given) {
     auto& self = *static_cast<TaskChains*>(const_cast<void*>(given[0]));
@@ -31,17 +31,17 @@ int TaskChains::reach(Position goal, Job job) {  // NOLINT(misc-no-recursion): o
   bool holds = false;
   int found = 0;
   const auto isReachedOrHeld = [&] {
-    found = chain.tasksDone.load(std::memory_order_acquire);
+    found = chain.progress.tasksDone.load(std::memory_order_acquire);
     if (found >= goal.tasks) return true;
-    holds = !chain.isHeld.load(std::memory_order_relaxed) &&
-            !chain.isHeld.exchange(true, std::memory_order_acquire);
+    holds = !chain.progress.isHeld.load(std::memory_order_relaxed) &&
+            !chain.progress.isHeld.exchange(true, std::memory_order_acquire);
     return holds;
   };
   while (!spinBriefly(isReachedOrHeld)) {
   }
   if (!holds) return found;
   int seen[mostThreads] = {};  // each look at another chain costs a trip between caches
-  for (int done = chain.tasksDone.load(std::memory_order_relaxed); done < goal.tasks;) {
+  for (int done = chain.progress.tasksDone.load(std::memory_order_relaxed); done < goal.tasks;) {
     const Task task = chain.tasks[done];
     for (int wait = task.firstWait; wait < task.endWait; ++wait) {
       const Position need = chain.waits[wait];
@@ -50,9 +50,9 @@ int TaskChains::reach(Position goal, Job job) {  // NOLINT(misc-no-recursion): o
     for (int line = task.firstLine; line < task.endLine; ++line)
       __builtin_prefetch(job.array + chain.lines[line]);
     job.call(job.work, task.number);
-    chain.tasksDone.store(++done, std::memory_order_release);
+    chain.progress.tasksDone.store(++done, std::memory_order_release);
   }
-  chain.isHeld.store(false, std::memory_order_release);
+  chain.progress.isHeld.store(false, std::memory_order_release);
   return goal.tasks;
 }
 

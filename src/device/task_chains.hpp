@@ -41,12 +41,16 @@ class TaskChains {
   struct Task {
     int number, firstWait, endWait, firstLine, endLine;
   };
+  // Apart from all that the threads only read
+  struct alignas(128) Progress {
+    std::atomic<int> tasksDone{0};
+    std::atomic<bool> isHeld{false};
+  };
   struct Chain {
+    Progress progress;
     std::vector<Task> tasks;
     std::vector<Position> waits;
     std::vector<int> lines;  // of the array, which are likely to be in another core's cache
-    alignas(128) std::atomic<int> tasksDone{0};
-    std::atomic<bool> isHeld{false};
   };
 
   void run(Device& host, Job job);
