@@ -151,7 +151,7 @@ typedef struct {
   Offset givenAt, resultAt;  // where those vectors start in their buffers
   int firstPass, endPass;
   int groups;
-  int unused;
+  int firstNode;  // a wave's turn leaves out those before it
 } CycleLaunch;
 
 // ---- Stages: see schedules/listing.h ----

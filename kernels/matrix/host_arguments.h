@@ -71,6 +71,15 @@ struct BlockRow {
   Real* packs;
 };
 
+// Rows of a product of scalar matrices: see MaskedProduct.
+struct MaskedRows {
+  BlockView left, right;
+  const std::uint8_t* masks;  // for each of the left's entries, one for each pack of its row
+  const int* starts;          // of the result's rows
+  Real* values;
+  int begin, end;
+};
+
 // CG for several right-hand sides: see solvers/host_lockstep.h. A vector has a pack for each row.
 enum { LOCKSTEP_LANES = CPU_SLICE_ROWS };
 struct LockstepStage {
@@ -100,9 +109,12 @@ struct HostRoutines {
   void (*sweep)(const Sweep& sweep, const Real* values, const int* indices, const Real* in,
                 Real* out);
   void (*sweepTransposed)(const Sweep& sweep, const Real* values, const int* indices, Real* x);
+  void (*cycle)(const CycleLaunch& launch, const CyclePass* passes, const Real* values,
+                const int* indices, Real* work, const Real* given, Real* result);
   // `slots` has a -1 for each of the right's columns, and is left so.
   void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,
                            BlockRow& product);
+  void (*multiplyMasked)(const MaskedRows& rows);
   // For the rows of these nodes
   void (*runLockstepStage)(const LockstepStage& stage, int begin, int end, Real* sums);
 };

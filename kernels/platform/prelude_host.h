@@ -126,6 +126,56 @@ FUNCTION Pack loadStrided(const Real* x, int stride, int count) {
   return packOfLanes([&](Offset lane) { return lane < count ? x[lane * stride] : 0; });
 }
 
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(PIPEGPU_SINGLE)
+// For each mask of a part's lanes: the words that go there, or a negative one for none
+struct LaneSources {
+  alignas(REGISTER_BYTES) int words[1 << PART_LANES][2 * PART_LANES] = {};
+
+  constexpr LaneSources() {
+    for (int mask = 0; mask < 1 << PART_LANES; ++mask) {
+      for (int word = 0, next = 0; word < 2 * PART_LANES; ++word)
+        words[mask][word] = mask >> word / 2 & 1 ? next++ : -1;
+    }
+  }
+};
+constexpr LaneSources laneSources;
+#endif
+
+// The lanes whose bits are set take the values from `next` on, which moves past them. The others
+// are zero. It may read a whole pack beyond them.
+FUNCTION Pack loadIntoLanes(const Real*& next, unsigned mask) {
+  return packOf([&](int i) INLINED {
+    const unsigned bits = mask >> i * PART_LANES & ((1U << PART_LANES) - 1);
+#if defined(__AVX2__) && (defined(__AVX512F__) || !defined(PIPEGPU_SINGLE))
+    const Part values = loadLanes<Part>(next);
+    next += __builtin_popcount(bits);
+#endif
+#if defined(__AVX512F__)
+    Part zeros = {};
+    asm("" : "+v"(zeros));  // on AMD, the form that zeroes would wait for its target's old value
+#if defined(PIPEGPU_SINGLE)
+    return Part(_mm256_mask_expand_ps(zeros, bits, values));
+#else
+    return Part(_mm512_mask_expand_pd(zeros, bits, values));
+#endif
+#elif defined(__AVX2__) && !defined(PIPEGPU_SINGLE)
+    const auto sources = loadLanes<__m256i>(laneSources.words[bits]);
+    const __m256 moved = _mm256_permutevar8x32_ps(_mm256_castpd_ps(values), sources);
+    return Part(_mm256_blendv_pd(_mm256_castps_pd(moved), Part{}, _mm256_castsi256_pd(sources)));
+#else
+    Part values;
+    PartBits isSet;
+    UNROLLED
+    for (int lane = 0; lane < PART_LANES; ++lane) {
+      values[lane] = *next;
+      isSet[lane] = -static_cast<Bits>(bits >> lane & 1);
+      next += bits >> lane & 1;
+    }
+    return reinterpret_cast<Part>(reinterpret_cast<PartBits>(values) & isSet);
+#endif
+  });
+}
+
 // An aligned store that bypasses the cache. Other threads may miss it until finishStreams().
 #if defined(__SSE2__) && !defined(PIPEGPU_SINGLE)
 FUNCTION void streamPack(Real* address, Pack pack) {

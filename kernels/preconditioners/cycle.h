@@ -174,11 +174,11 @@ FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
   }
 }
 
-FUNCTION void runPass(Group group, const Passage* p, int groups) {
-  const int height = p->shape.height, count = p->shape.nodes;
+FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) {
+  const int height = p->shape.height, count = p->shape.nodes - firstNode;
   const int granule = LANES == 1 && p->shape.runsAcross ? 1 : SLICE_ROWS;
   const int share = ((count + granule - 1) / granule + groups - 1) / groups * granule;
-  const Rows nodes = rowsFrom(groupIndex(group) * share, share, count);
+  const Rows nodes = rowsFrom(firstNode + groupIndex(group) * share, share, p->shape.nodes);
   if (LANES == 1 && p->shape.sharedRowsAt) {
     passSharedRows(group, p, groups);
   } else if (height == 0) {
@@ -221,7 +221,7 @@ ROOMY_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const Cycl
         pass.firstFactor,
         pass.secondFactor,
         pass.rows};
-    runPass(group, &passage, launch.groups);
+    runPass(group, &passage, launch.firstNode, launch.groups);
     syncGroup();
   }
 }

@@ -1,4 +1,4 @@
-// Host only: a row of blocks times a matrix of blocks, the inner loop of a multigrid's set-up.
+// Host only: products of sparse matrices, the inner loops of a multigrid's set-up.
 
 // The lanes are the rows of the left blocks, in so many `parts` of a pack. `most` is a constant
 // that unrolls the loops over their columns.
@@ -56,4 +56,63 @@ KERNEL void multiplyBlockRow(const BlockRow& left, const BlockView& right, int* 
   product.height = left.height;
   if (left.height <= PART_LANES) return multiplyBlockRowIn<1>(left, right, slots, product);
   multiplyBlockRowIn<mostParts>(left, right, slots, product);
+}
+
+// Calls add(pack, factor, terms) for each of a row's packs and each of the left's entries.
+template <class Add>
+FUNCTION void forMaskedTerms(const MaskedRows& rows, int row, int packs, const std::uint8_t* masks,
+                             Add add) {
+  for (int k = rows.left.starts[row], end = rows.left.starts[row + 1]; k < end; ++k) {
+    const Pack factor = broadcast(rows.left.values[k]);
+    const Real* next = rows.right.values + rows.right.starts[rows.left.columnIndices[k]];
+    for (int p = 0; p < packs; ++p) add(p, factor, loadIntoLanes(next, *masks++));
+  }
+}
+
+// The last pack may spill into later rows, which are written after it.
+template <int packs>
+FUNCTION void multiplyShortMaskedRow(const MaskedRows& rows, int row, const std::uint8_t* masks) {
+  Pack sums[packs];
+  clearSums(sums, packs);
+  forMaskedTerms(rows, row, packs, masks, [&](int p, Pack factor, Pack terms) INLINED {
+    sums[p] = mulAdd(factor, terms, sums[p]);
+  });
+  UNROLLED
+  for (int p = 0; p < packs; ++p)
+    storeRows(rows.values, rows.starts[row] + p * LANES, rows.starts[rows.end], sums[p]);
+}
+
+FUNCTION void multiplyLongMaskedRow(const MaskedRows& rows, int row, int packs,
+                                    const std::uint8_t* masks) {
+  Real* const sums = rows.values + rows.starts[row];
+  Pack last = broadcast(0);
+  for (Offset p = 0; p + 1 < packs; ++p) storePack(sums + p * LANES, last);
+  forMaskedTerms(rows, row, packs, masks, [&](Offset p, Pack factor, Pack terms) INLINED {
+    if (p + 1 == packs) {
+      last = mulAdd(factor, terms, last);
+    } else {
+      storePack(sums + p * LANES, mulAdd(factor, terms, loadPack(sums + p * LANES)));
+    }
+  });
+  storeRows(rows.values, rows.starts[row] + (packs - 1) * LANES, rows.starts[rows.end], last);
+}
+
+KERNEL void multiplyMasked(const MaskedRows& given) {
+  const MaskedRows rows = given;  // a copy, which no store can alias
+  const std::uint8_t* masks = rows.masks;
+  for (int row = rows.begin; row < rows.end; ++row) {
+    const int packs = (rows.starts[row + 1] - rows.starts[row] + LANES - 1) / LANES;
+    if (packs == 1) {
+      multiplyShortMaskedRow<1>(rows, row, masks);
+    } else if (packs == 2) {
+      multiplyShortMaskedRow<2>(rows, row, masks);
+    } else if (packs == 3) {
+      multiplyShortMaskedRow<3>(rows, row, masks);
+    } else if (packs == 4) {
+      multiplyShortMaskedRow<4>(rows, row, masks);
+    } else if (packs > 0) {
+      multiplyLongMaskedRow(rows, row, packs, masks);
+    }
+    masks += Offset{packs} * (rows.left.starts[row + 1] - rows.left.starts[row]);
+  }
 }

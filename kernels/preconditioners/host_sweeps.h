@@ -68,8 +68,3 @@ KERNEL void sweepTransposed(const Sweep& sweep, const Real* values, const int* i
   if (!sweep.storesFloats) return scatterSlices(sweep, values, indices, x);
   scatterSlices(sweep, reinterpret_cast<const float*>(values), indices, x);
 }
-
-KERNEL void sweepOnCaller(const Sweep& sweep, const Real* values, const int* indices,
-                          const Real* in, Real* out) {
-  sweepKernel(Group{0}, sweep, values, indices, in, out);
-}

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <random>
 #include <set>
 
 #include "preconditioners/multigrid/dense_inverse.hpp"
@@ -136,6 +137,40 @@ TEST(CycleKernels, GpusShareLongRowsOut) {
   }
 }
 
+// A smoother's passes, which overwrite each other's sources. Passes that stand `apart` have one of
+// a single row between them.
+Values smoothed(const LevelOperator& matrix, bool areApart) {
+  const int rows = matrix.local.rows();
+  PassProgram program;
+  program.clear(device());
+  const PassProgram::Slot b = program.addVector(rows), x = program.addVector(rows),
+                          z = program.addVector(rows), aside = program.addVector(1);
+  const auto add = [&](PassProgram::Slot target, PassProgram::Slot source) {
+    if (areApart) program.addPass(aside, 1, {b}, {});
+    program.addPass(target, matrix, {source, -0.25}, {{b}, {}});
+  };
+  program.addPass(b, rows, {GIVEN_VECTOR}, {});
+  add(x, b), add(z, x), add(x, z), add(b, z);
+  if (areApart) program.addPass(aside, 1, {b}, {});
+  program.addPass(z, rows, {b}, {{x}, {}});
+  program.finish(rows, {z});
+  EXPECT_EQ(program.waves() == 0, areApart);
+  return applied(program, randomValues(rows, 1), rows);
+}
+
+TEST(CycleWaves, GiveTheBitsOfSinglePasses) {
+  if (!device().traits().isHost()) GTEST_SKIP() << "Only the host has waves";
+  for (const auto& [graph, size] : {std::pair(stencil(40001, 1, {1, 479}, false), 1),
+                                    {banded(50001, 30), 1},
+                                    {stencil(7001, 1, {1, 150}, false), 3},
+                                    {stencil(3001, 1, {1, 2, 90}, false), 5}}) {
+    const RankRows matrix = blocksOf(graph, size, size);
+    LevelOperator placed(device(), hostDevice(), matrix.local, matrix.neighbours);
+    placed.local.setValues(matrix.local, nullptr, true);
+    EXPECT_EQ(smoothed(placed, false), smoothed(placed, true)) << graph.name;
+  }
+}
+
 double lengthOf(const Column& vector) {
   return std::sqrt(static_cast<double>(dot(vector, vector).value));
 }
@@ -166,27 +201,55 @@ TEST(CycleKernels, WholeCycleIsTheHostsAndSymmetric) {
   EXPECT_LE(lengthOf(exactly(u) - plate * mu), 0.5 * lengthOf(exactly(u)));
 }
 
-TEST(HostLevels, GalerkinProductIsPlainArithmetic) {
-  for (const auto& [size, coarseSize] : {std::pair(1, 1), {3, 6}, {6, 6}, {2, 3}, {1, 4}, {5, 2}}) {
-    const int nodes = size == 1 ? 9000 : 600;
-    const RankRows a = blocksOf(scattered(nodes, nodes, 9), size, size);
-    Galerkin product(hostDevice(), blocksOf(scattered(nodes, nodes / 7, 5), size, coarseSize), a);
-    EXPECT_FALSE(product.multiplyFirst(a, true, 10));
-    ASSERT_TRUE(product.multiplyFirst(a, size == 3));
-    const Column x = exactly(randomValues(std::size_t(nodes / 7) * coarseSize, 5));
-    for (int turn = 0; turn < 3; ++turn) {
-      const Column expected =
-          times(product.restriction(), times(a.local, times(product.interpolation(), x)));
-      EXPECT_LE(lengthOf(times(product.coarse().local, x) - expected),
-                20 * epsilon * lengthOf(expected))
-          << size << " x " << coarseSize << ", turn " << turn;
-      for (Offset k = 0; k < entryCount(a.local); k += 3)
-        a.local.ownValues[k] = static_cast<Real>(turn);
-      product.multiplyAgain(a);
-    }
-    const Column y = exactly(randomValues(std::size_t(nodes) * size, 6));
-    EXPECT_NEAR(dot(y, times(product.interpolation(), x)).value,
-                dot(times(product.restriction(), y), x).value, 1e-9);
+// Returns whether the later products went by masks.
+bool checkGalerkin(const Matrix& fine, const Matrix& transfer, int size, int coarseSize) {
+  const RankRows a = blocksOf(fine, size, size);
+  Galerkin product(hostDevice(), blocksOf(transfer, size, coarseSize), a);
+  EXPECT_FALSE(product.multiplyFirst(a, 0));
+  EXPECT_TRUE(product.multiplyFirst(a));
+  const Column x = exactly(randomValues(std::size_t(transfer.columns()) * coarseSize, 5));
+  const Column px = times(product.interpolation(), x);
+  for (int turn = 0; turn < 3; ++turn) {
+    const Column expected = times(product.restriction(), times(a.local, px));
+    EXPECT_LE(lengthOf(times(product.coarse().local, x) - expected),
+              20 * epsilon * lengthOf(expected))
+        << fine.name << ", " << size << " x " << coarseSize << ", turn " << turn;
+    for (Offset k = 0; k < entryCount(a.local); k += 3)
+      a.local.ownValues[k] = static_cast<Real>(turn);
+    product.multiplyAgain(a);
+  }
+  const Column y = exactly(randomValues(std::size_t(fine.rows()) * size, 6));
+  EXPECT_NEAR(dot(y, times(product.interpolation(), x)).value,
+              dot(times(product.restriction(), y), x).value, 1e-9);
+  return product.hasMasks();
+}
+
+TEST(HostLevels, GalerkinProductOfBlocksIsPlainArithmetic) {
+  for (const auto& [size, coarseSize] : {std::pair(3, 6), {6, 6}, {2, 3}, {1, 4}, {5, 2}})
+    checkGalerkin(scattered(600, 600, 9), scattered(600, 85, 5), size, coarseSize);
+}
+
+TEST(Galerkin, ScalarProductIsPlainArithmetic) {
+  if (!device().traits().isHost()) GTEST_SKIP() << "The set-up runs on the host";
+  // Rows of every count of packs, and empty ones
+  for (const int columns : {1, 7, 8, 9, 20, 32, 33, 60}) {
+    EXPECT_TRUE(checkGalerkin(scattered(3000, 3000, 9),
+                              scattered(3000, columns, std::min(columns, 5)), 1, 1))
+        << columns;
+  }
+  EXPECT_FALSE(checkGalerkin(scattered(9000, 9000, 9), scattered(9000, 1285, 5), 1, 1));
+  EXPECT_FALSE(checkGalerkin(withHugeRow(3000), scattered(3000, 1000, 3), 1, 1));
+}
+
+TEST(HostLevels, ColumnsAreSortedAtAnyLength) {
+  std::mt19937 random(1);
+  for (int count = 0; count < 140; ++count) {
+    std::vector<int> expected(count), sorted(count);
+    std::iota(expected.begin(), expected.end(), INT_MAX - count);
+    std::vector<int> given = expected;
+    std::shuffle(given.begin(), given.end(), random);
+    sortColumns(given.data(), count, sorted.data());
+    EXPECT_EQ(sorted, expected);
   }
 }
 

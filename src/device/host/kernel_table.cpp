@@ -7,6 +7,7 @@
 #include <emmintrin.h>
 #endif
 
+#include <cstdint>
 #include <limits>
 #include <type_traits>
 #include <utility>
@@ -26,6 +27,16 @@ namespace {
 #include "kernels/preconditioners/host_galerkin.h"
 #include "kernels/solvers/host_lockstep.h"
 // clang-format on
+
+void sweepOnCaller(const Sweep& sweep, const Real* values, const int* indices, const Real* in,
+                   Real* out) {
+  sweepKernel(Group{0}, sweep, values, indices, in, out);
+}
+
+void cycleOnCaller(const CycleLaunch& launch, const CyclePass* passes, const Real* values,
+                   const int* indices, Real* work, const Real* given, Real* result) {
+  cycleKernel(Group{0}, launch, passes, values, indices, work, given, result);
+}
 
 template <class Parameter>
 FUNCTION Parameter argumentAt(const void* address) {
@@ -58,6 +69,6 @@ const KernelTable PIPEGPU_KERNEL_TABLE = {
 #include "kernels/list.h"
         Entry<waveKernel>::run},
     {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepOnCaller, sweepTransposed,
-     multiplyBlockRow, runLockstepStage}};
+     cycleOnCaller, multiplyBlockRow, multiplyMasked, runLockstepStage}};
 
 }  // namespace pipegpu

@@ -60,7 +60,7 @@ struct QuickGalerkin {
     const RankRows &a = fine->rows(), &p = interpolation->rows();
     if (a.local.height != a.local.width || a.local.height != p.local.height) return;
     Device& host = fine->host();
-    product.emplace(host, copyOf(host, p), a).multiplyFirst(a, true);
+    product.emplace(host, copyOf(host, p), a).multiplyFirst(a);
     MatRows target(host, fine->ranks());
     target.read(coarse, p.local.width, p.local.width);
     if (fine->ranks()->any(!target.hasFullBlocksOf(product->coarse()))) product.reset();

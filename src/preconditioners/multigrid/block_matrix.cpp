@@ -31,7 +31,7 @@ BlockMatrix::BlockMatrix(Device& host, const BlockView& shape, Offset blocks) : 
   requireFitsInt(blocks);
   ownStarts = {host, std::size_t(rows) + 1};
   ownColumns = {host, std::size_t(blocks)};
-  ownValues = {host, std::size_t(blocks) * height * width};
+  ownValues = {host, std::size_t(blocks) * height * width + CPU_SLICE_ROWS};
   ownStarts[0] = 0;
   starts = ownStarts.data();
   columnIndices = ownColumns.data();
@@ -81,6 +81,35 @@ std::optional<BlockMatrix> buildRows(Device& host, const BlockView& shape, const
       matrix.ownStarts[row + 1] = end += lengths[row];
   });
   return matrix;
+}
+
+// Counting the smaller ones has no branch to mispredict, and runs on the vector units.
+void sortColumns(const int* columns, int count, int* sorted) {
+  constexpr int mostCounted = 128, lanes = 4;
+  if (count > mostCounted) return std::sort(sorted, std::copy_n(columns, count, sorted));
+  using Lanes = int __attribute__((vector_size(lanes * sizeof(int))));
+  for (int first = 0; first < count; first += lanes) {
+    Lanes own, places = {};
+    for (int lane = 0; lane < lanes; ++lane) own[lane] = columns[std::min(first + lane, count - 1)];
+    for (int k = 0; k < count; ++k) places -= columns[k] < own;
+    for (int lane = 0; lane < lanes; ++lane) sorted[places[lane]] = own[lane];
+  }
+}
+
+void sortRows(Device& host, const BlockMatrix& matrix) {
+  shareRows(host, matrix, 8, [&](int begin, int end) {
+    const HostArray<Real> byColumn(host, matrix.columns);
+    std::vector<int> given;
+    for (int row = begin; row < end; ++row) {
+      int* const columns = matrix.ownColumns.data() + matrix.starts[row];
+      Real* const values = matrix.ownValues.data() + matrix.starts[row];
+      const int length = lengthOf(matrix, row);
+      if (static_cast<int>(given.size()) < length) given.resize(length);
+      for (int k = 0; k < length; ++k) byColumn[given[k] = columns[k]] = values[k];
+      sortColumns(given.data(), length, columns);
+      for (int k = 0; k < length; ++k) values[k] = byColumn[columns[k]];
+    }
+  });
 }
 
 BlockMatrix transposeBlocks(Device& host, const BlockView& matrix) {

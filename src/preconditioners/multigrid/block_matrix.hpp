@@ -62,7 +62,8 @@ inline BlockView firstRowsOf(BlockView matrix, int rows) {
 // A view, and whichever of its arrays are not somebody else's
 struct BlockMatrix : BlockView {
   BlockMatrix() : BlockView{} {}
-  // With the sizes of `shape`, and unset arrays for so many blocks
+  // With the sizes of `shape`, and unset arrays for so many blocks. A pack may be loaded from
+  // the end of the values.
   BlockMatrix(Device& host, const BlockView& shape, Offset blocks);
 
   HostArray<int> ownStarts, ownColumns;
@@ -107,6 +108,11 @@ class RowWriter {
 std::optional<BlockMatrix> buildRows(
     Device& host, const BlockView& shape, const BlockView& guide, double workPerBlock,
     const std::function<bool(int begin, int end, RowWriter& writer)>& write);
+
+// No column may be there twice.
+void sortColumns(const int* columns, int count, int* sorted);
+// For blocks of one entry
+void sortRows(Device& host, const BlockMatrix& matrix);
 
 // Its rows are sorted.
 BlockMatrix transposeBlocks(Device& host, const BlockView& matrix);

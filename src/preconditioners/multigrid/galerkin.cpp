@@ -1,7 +1,6 @@
 #include "preconditioners/multigrid/galerkin.hpp"
 
 #include <algorithm>
-#include <numeric>
 #include <utility>
 
 #include "preconditioners/multigrid/row_product.hpp"
@@ -10,57 +9,14 @@
 namespace pipegpu {
 namespace {
 
-// A row of RAP, as (RA)P
-class ScalarTripleRow {
- public:
-  ScalarTripleRow(Device& host, const BlockView& r, const BlockView& a, const BlockView& p)
-      : r_(r), fine_(host, a), coarse_(host, p) {}
-
-  void multiply(int row) {
-    addFineRows<true>(row);
-    addCoarseRows<true>(fine_.columns(), fine_.count());
-  }
-  // For the known columns of RA. It lists none.
-  void multiply(int row, const BlockView& halfway) {
-    addFineRows<false>(row);
-    addCoarseRows<false>(halfway.columnIndices + halfway.starts[row], lengthOf(halfway, row));
-  }
-  // Those columns, by the lengths of their rows of P, so that the loops over these are predictable
-  void listHalfway(int row, const BlockView& p, std::vector<int>& columns) {
-    constexpr int lengths = 16;
-    addFineRows<true>(row);
-    const auto rankOf = [&](int k) {
-      return std::min(lengthOf(p, fine_.columns()[k]), lengths - 1);
-    };
-    int starts[lengths + 1] = {};
-    for (int k = 0; k < fine_.count(); ++k) ++starts[rankOf(k) + 1];
-    std::partial_sum(starts, starts + lengths, starts);
-    columns.resize(fine_.count());
-    for (int k = 0; k < fine_.count(); ++k) columns[starts[rankOf(k)]++] = fine_.columns()[k];
-    for (const int column : columns) fine_.take(column);
-  }
-
-  const int* columns() const { return coarse_.columns(); }
-  int count() const { return coarse_.count(); }
-  void store(const int* columns, int count, int /*width*/, Real* values) const {
-    for (int k = 0; k < count; ++k) values[k] = coarse_.take(columns[k]);
-  }
-
- private:
-  template <bool lists>
-  void addFineRows(int row) {
-    const Real* weights = r_.values + r_.starts[row];
-    fine_.add<lists>(r_.columnIndices + r_.starts[row], lengthOf(r_, row),
-                     [weights](int k) { return weights[k]; });
-  }
-  template <bool lists>
-  void addCoarseRows(const int* rows, int count) {
-    coarse_.add<lists>(rows, count, [&](int k) { return fine_.take(rows[k]); });
-  }
-
-  BlockView r_;
-  SparseSum fine_, coarse_;
-};
+// Adds a SparseSum's or a RowProduct's row, sorted.
+template <class Product>
+void writeSorted(Product& product, int width, std::vector<int>& columns, RowWriter& writer) {
+  const int count = product.count();
+  if (static_cast<int>(columns.size()) < count) columns.resize(count);
+  sortColumns(product.columns(), count, columns.data());
+  product.store(columns.data(), count, width, writer.addRow(columns.data(), count));
+}
 
 }  // namespace
 
@@ -75,14 +31,16 @@ double Galerkin::workPerBlock(const BlockView& fine) const {
   return 4.0 * restriction_.height * static_cast<double>(entryCount(fine)) / std::max(fine.rows, 1);
 }
 
-// Calls store(row, product) for as long as that returns true.
+// Takes each row as (RA)P, and calls store(row, product) for as long as that returns true.
 template <class Store>
 bool Galerkin::multiplyRows(const BlockView& fine, int begin, int end, Store store) const {
   const BlockView& p = interpolation_.local;
   if (p.height * p.width == 1) {
-    ScalarTripleRow product(host_, restriction_, fine, p);
+    SparseSum halfway(host_, fine), product(host_, p);
+    const int* const columns = halfway.columns();
     for (int row = begin; row < end; ++row) {
-      halfway_ ? product.multiply(row, *halfway_) : product.multiply(row);
+      halfway.addRowOf(restriction_, row);
+      product.add(columns, halfway.count(), [&](int k) { return halfway.take(columns[k]); });
       if (!store(row, product)) return false;
     }
     return true;
@@ -97,16 +55,13 @@ bool Galerkin::multiplyRows(const BlockView& fine, int begin, int end, Store sto
   return true;
 }
 
-bool Galerkin::multiplyFirst(const RankRows& fine, bool sortsRows, Offset mostBlocks) {
+bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
   const ActivityScope scope(Activity::galerkin);
   const int nodes = restriction_.rows, size = restriction_.height;
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     std::vector<int> columns;
     return multiplyRows(fine.local, begin, end, [&](int /*row*/, auto& product) {
-      const int count = product.count();
-      columns.assign(product.columns(), product.columns() + count);
-      if (sortsRows) std::sort(columns.begin(), columns.end());
-      product.store(columns.data(), count, size, writer.addRow(columns.data(), count));
+      writeSorted(product, size, columns, writer);
       return writer.blocks() <= mostBlocks;
     });
   };
@@ -119,37 +74,55 @@ bool Galerkin::multiplyFirst(const RankRows& fine, bool sortsRows, Offset mostBl
     return true;
   }
   parts_ = std::move(parts.value());
-  coarse_ = sumGhostRows(host_, parts_, columns(), *neighbours());
+  coarse_ = sumOfParts_.addFirst(host_, parts_, columns(), *neighbours());
   coarse_.connect();
   return true;
 }
 
-void Galerkin::findHalfway(const BlockView& fine) {
+// A hub's neighbours would all have long rows in AP.
+void Galerkin::planMasks(const BlockView& fine, const BlockView& parts) {
+  const BlockMatrix& p = interpolation_.local;
+  const Offset mostBlocks = Offset{4} * blockCount(fine) + blockCount(p);
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
-    ScalarTripleRow product(host_, restriction_, fine, interpolation_.local);
+    SparseSum product(host_, p);
     std::vector<int> columns;
-    for (int row = begin; row < end; ++row) {
-      product.listHalfway(row, interpolation_.local, columns);
-      writer.addRow(columns.data(), static_cast<int>(columns.size()));
+    for (int row = begin; row < end && writer.blocks() <= mostBlocks; ++row) {
+      product.addRowOf(fine, row);
+      writeSorted(product, 1, columns, writer);
     }
-    return true;
+    return writer.blocks() <= mostBlocks;
   };
-  halfway_ = buildRows(host_, {restriction_.rows, fine.columns, 0, 0, nullptr, nullptr, nullptr},
-                       restriction_, workPerBlock(fine), writeRows);
+  std::optional<BlockMatrix> halfway =
+      buildRows(host_, firstRowsOf(p, fine.rows), fine, 8, writeRows);
+  if (!halfway || blockCount(*halfway) > mostBlocks) return;
+  sortRows(host_, p);
+  std::optional<MaskedProduct> first = MaskedProduct::plan(host_, fine, p, *halfway);
+  std::optional<MaskedProduct> second =
+      first ? MaskedProduct::plan(host_, restriction_, *halfway, parts) : std::nullopt;
+  if (!first || !second) return;
+  halfway->ownColumns = {};
+  halfway->columnIndices = nullptr;
+  masked_ = {std::move(*halfway), std::move(*first), std::move(*second)};
 }
 
 void Galerkin::multiplyAgain(const RankRows& fine) {
   const ActivityScope scope(Activity::galerkin);
-  if (!halfway_ && restriction_.height * restriction_.width == 1) findHalfway(fine.local);
   const BlockMatrix& parts = isAlone() ? coarse_.local : parts_;
-  shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
-    multiplyRows(fine.local, begin, end, [&](int row, auto& product) {
-      product.store(parts.columnIndices + parts.starts[row], lengthOf(parts, row), parts.width,
-                    parts.ownValues.data() + valuesAt(parts, row));
-      return true;
+  if (!std::exchange(hasTriedMasks_, true) && restriction_.height * restriction_.width == 1)
+    planMasks(fine.local, parts);
+  if (masked_) {
+    masked_->first.run(host_, fine.local, interpolation_.local, masked_->halfway);
+    masked_->second.run(host_, restriction_, masked_->halfway, parts);
+  } else {
+    shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
+      multiplyRows(fine.local, begin, end, [&](int row, auto& product) {
+        product.store(parts.columnIndices + parts.starts[row], lengthOf(parts, row), parts.width,
+                      parts.ownValues.data() + valuesAt(parts, row));
+        return true;
+      });
     });
-  });
-  if (!isAlone()) coarse_.local = sumGhostRows(host_, parts_, columns(), *neighbours()).local;
+  }
+  if (!isAlone()) sumOfParts_.addAgain(parts_, coarse_);
 }
 
 }  // namespace pipegpu

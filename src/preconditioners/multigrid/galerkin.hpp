@@ -2,6 +2,7 @@
 
 #include <climits>
 
+#include "preconditioners/multigrid/masked_product.hpp"
 #include "preconditioners/multigrid/rank_rows.hpp"
 
 namespace pipegpu {
@@ -11,8 +12,9 @@ class Galerkin {
  public:
   Galerkin(Device& host, RankRows interpolation, const RankRows& fine);
 
-  // The first product finds the pattern. It gives up if a rank's part would have more blocks.
-  bool multiplyFirst(const RankRows& fine, bool sortsRows, Offset mostBlocks = INT_MAX);
+  // The first product finds the pattern, whose rows are sorted. It gives up if a rank's part would
+  // have more blocks.
+  bool multiplyFirst(const RankRows& fine, Offset mostBlocks = INT_MAX);
   void multiplyAgain(const RankRows& fine);
 
   const RankRows& coarse() const { return coarse_; }
@@ -21,22 +23,29 @@ class Galerkin {
     return firstRowsOf(interpolation_.local, restriction_.columns);
   }
   const BlockView& restriction() const { return restriction_; }
+  bool hasMasks() const { return masked_.has_value(); }
   const Columns& columns() const { return interpolation_.columns; }
   const std::shared_ptr<const Neighbours>& neighbours() const { return interpolation_.neighbours; }
 
  private:
   template <class Store>
   bool multiplyRows(const BlockView& fine, int begin, int end, Store store) const;
-  void findHalfway(const BlockView& fine);
+  void planMasks(const BlockView& fine, const BlockView& parts);
   double workPerBlock(const BlockView& fine) const;
   bool isAlone() const { return interpolation_.ranks().count() == 1; }
 
   Device& host_;
   RankRows interpolation_;  // with the rows of A's ghosts
   BlockMatrix restriction_;
-  std::optional<BlockMatrix>
-      halfway_;        // the pattern of P'A, for later products of a scalar problem
+  // For the later products of a scalar problem
+  struct Masked {
+    BlockMatrix halfway;  // AP, without its columns
+    MaskedProduct first, second;
+  };
+  std::optional<Masked> masked_;
+  bool hasTriedMasks_ = false;
   BlockMatrix parts_;  // on several ranks: this one's terms
+  GhostRowSum sumOfParts_;
   RankRows coarse_;
 };
 

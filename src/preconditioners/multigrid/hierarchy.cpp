@@ -178,7 +178,7 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
                                              tentative->matrix),
                          matrix);
     }
-    if (level.next->multiplyFirst(matrix, false, weight > 0 ? affordable : INT_MAX)) break;
+    if (level.next->multiplyFirst(matrix, weight > 0 ? affordable : INT_MAX)) break;
   }
   if (space.isGiven)
     space = tentative->coarseSpace(level.next->columns(), *level.next->neighbours());

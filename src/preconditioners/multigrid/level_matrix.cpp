@@ -75,27 +75,30 @@ struct SliceNodes {
   }
 };
 
-// Sets a header's base, steps and kind, and as its offsets the sizes.
-void measureSlice(const SliceNodes& nodes, int lanes, bool runsAcross, int* header) {
+// Sets a header's base, steps and kind, and as its offsets the sizes. Returns the most rows between
+// one of the slice's and one that it reads, for padding too.
+int measureSlice(const SliceNodes& nodes, int lanes, bool runsAcross, int* header) {
   const BlockView& matrix = nodes.matrix;
   const int model = nodes.longestLane(), area = matrix.height * matrix.width;
   const int steps = runsAcross ? ceilDivide(nodes.length(0), lanes) : nodes.length(model);
   requireFitsInt(std::size_t(steps) * lanes * area);
-  int kind = SLICE_FAR_COLUMNS, base = 0;
-  if (area == 1 && !runsAcross && nodes.liesOnDiagonalsOf(model, lanes)) {
-    kind = SLICE_DIAGONALS;
-  } else if (area == 1 && steps > 0) {
-    int lowest = INT_MAX, highest = 0;
-    for (const int *next = nodes.columns(0), *end = nodes.columns(nodes.count); next != end; ++next)
-      lowest = std::min(lowest, *next), highest = std::max(highest, *next);
-    if (highest - lowest <= 2 * SHRT_MAX)
-      kind = SLICE_NEAR_COLUMNS, base = lowest + (highest - lowest) / 2;
-  }
+  const bool hasDiagonals = area == 1 && !runsAcross && nodes.liesOnDiagonalsOf(model, lanes);
+  int lowest = INT_MAX, highest = 0;
+  for (const int *next = nodes.columns(hasDiagonals ? model : 0),
+                 *end = nodes.columns(hasDiagonals ? model + 1 : nodes.count);
+       next != end; ++next)
+    lowest = std::min(lowest, *next), highest = std::max(highest, *next);
+  int kind = hasDiagonals ? SLICE_DIAGONALS : SLICE_FAR_COLUMNS, base = 0;
+  if (!hasDiagonals && area == 1 && steps > 0 && highest - lowest <= 2 * SHRT_MAX)
+    kind = SLICE_NEAR_COLUMNS, base = lowest + (highest - lowest) / 2;
   header[SLICE_VALUES_AT] = steps * lanes * area;
   header[SLICE_INDICES_AT] =
       kind == SLICE_DIAGONALS ? steps : steps * lanes / (kind == SLICE_NEAR_COLUMNS ? 2 : 1);
   header[SLICE_FIRST_ROW] = base;
   header[SLICE_STEPS_AND_KIND] = steps << SLICE_STEPS_SHIFT | kind;
+  if (steps == 0) return 0;
+  return std::max((highest + lanes) * matrix.width - nodes.first * matrix.height,
+                  (nodes.first + lanes) * matrix.height - (lowest - lanes) * matrix.width);
 }
 
 // Padding takes the slice's first column.
@@ -211,11 +214,13 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
   const int lanes = device_.traits().sliceRows(), stride = nodesInSlice();
   const Offset fields = Offset{ceilDivide(pattern.rows, stride)} * SLICE_FIELDS;
   const HostArray<int> headers(*host_, fields);
+  const HostArray<int> reaches(*host_, fields / SLICE_FIELDS);
   forEachSlice(pattern, [&](const SliceNodes& nodes, Offset at) {
-    measureSlice(nodes, lanes, shape_.runsAcross, &headers[at]);
+    reaches[at / SLICE_FIELDS] = measureSlice(nodes, lanes, shape_.runsAcross, &headers[at]);
   });
   Offset indexCount = fields;
   for (Offset at = 0; at < fields; at += SLICE_FIELDS) {
+    reach_ = std::max(reach_, reaches[at / SLICE_FIELDS]);
     valueCount_ += std::exchange(headers[at + SLICE_VALUES_AT], static_cast<int>(valueCount_));
     indexCount += std::exchange(headers[at + SLICE_INDICES_AT], static_cast<int>(indexCount));
   }

@@ -23,6 +23,8 @@ class LevelMatrix {
   int sharedRows() const { return shared_.count(); }
   int sharedRowsAt() const { return sharedRowsAt_; }
   double entries() const { return entries_; }
+  // How far from a row its product may read, in rows
+  int reach() const { return reach_; }
   const Buffer& values() const { return values_; }
   const Buffer& indices() const { return indices_; }
 
@@ -45,7 +47,7 @@ class LevelMatrix {
   SharedRows shared_;
   int sharedRowsAt_ = 0;
   LevelShape shape_{};
-  int groups_ = 1;
+  int groups_ = 1, reach_ = 0;
   double entries_;
   Offset valueCount_ = 0;
   Buffer values_, indices_;

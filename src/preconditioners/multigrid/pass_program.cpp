@@ -9,6 +9,13 @@ namespace {
 
 Offset realsIn(const Buffer& buffer) { return static_cast<Offset>(buffer.bytes() / sizeof(Real)); }
 
+template <class Kind, class Action>
+int countOf(const std::vector<Action>& steps) {
+  return static_cast<int>(std::count_if(steps.begin(), steps.end(), [](const Action& step) {
+    return std::holds_alternative<Kind>(step);
+  }));
+}
+
 }  // namespace
 
 void PassProgram::clear(Device& device) {
@@ -124,7 +131,29 @@ void PassProgram::finish(int rows, Term result) {
   } else {
     addPass(RESULT_VECTOR, rows, result, {});
   }
+  if (device_->traits().isHost()) joinWaves();
   upload();
+}
+
+// On the host, each launch has one pass.
+void PassProgram::joinWaves() {
+  std::vector<Action> joined;
+  const auto launchingAt = [&](std::size_t index) {
+    return index < steps_.size() ? std::get_if<Launching>(&steps_[index]) : nullptr;
+  };
+  for (std::size_t first = 0; first < steps_.size(); ++first) {
+    joined.push_back(steps_[first]);
+    const Launching* next = launchingAt(first);
+    if (!next) continue;
+    PassWave wave(passes_[next->launch.firstPass], next->matrix, next->launch.groups);
+    do {
+      next = launchingAt(first + wave.passes());
+    } while (next && wave.add(passes_[next->launch.firstPass], next->matrix, next->launch.groups));
+    if (!wave.pays()) continue;
+    first += wave.passes() - 1;
+    joined.back() = std::move(wave);
+  }
+  steps_ = std::move(joined);
 }
 
 void PassProgram::upload() {
@@ -187,6 +216,8 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
                     (matrix ? matrix->values() : pooledValues_).memory(),
                     (matrix ? matrix->indices() : pooledIndices_).memory(), work_.memory(),
                     x.memory, y.memory);
+    } else if (const auto* wave = std::get_if<PassWave>(&step)) {
+      wave->run(device, work_.vector().hostPointer(), x.hostPointer(), y.hostPointer());
     } else if (const auto* applying = std::get_if<Applying>(&step)) {
       const Vector target = work_.vector(applying->target);
       finishProduct(device, planGrid(device.traits(), applying->rows, applying->rows),
@@ -200,10 +231,8 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
 
 int PassProgram::launches() const { return static_cast<int>(steps_.size()) - exchanges(); }
 
-int PassProgram::exchanges() const {
-  return static_cast<int>(std::count_if(steps_.begin(), steps_.end(), [](const auto& step) {
-    return std::holds_alternative<Trading>(step);
-  }));
-}
+int PassProgram::exchanges() const { return countOf<Trading>(steps_); }
+
+int PassProgram::waves() const { return countOf<PassWave>(steps_); }
 
 }  // namespace pipegpu

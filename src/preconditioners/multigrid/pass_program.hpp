@@ -4,11 +4,13 @@
 
 #include "matrix/operator.hpp"
 #include "preconditioners/multigrid/level_operator.hpp"
+#include "preconditioners/multigrid/pass_wave.hpp"
 
 namespace pipegpu {
 
 // A fixed list of passes, exchanges and other operators on a device, from a given vector to a
-// result. Consecutive small passes share a launch. It is written from clear() to finish().
+// result. Consecutive small passes share a launch, and on the host large ones a wave. It is written
+// from clear() to finish().
 class PassProgram final : public Operator {
  public:
   // An offset in the work buffer, or one of NO_VECTOR, GIVEN_VECTOR and RESULT_VECTOR
@@ -43,6 +45,7 @@ class PassProgram final : public Operator {
 
   int launches() const;
   int exchanges() const;
+  int waves() const;
   // Of the matrices in all passes
   double entries() const { return entries_; }
 
@@ -76,11 +79,13 @@ class PassProgram final : public Operator {
   // Consecutive passes that `share` a launch read the pool.
   void addLaunch(const CyclePass& pass, int groups, bool shares, const LevelMatrix* matrix);
   LevelShape shapeInPool(const LevelMatrix& matrix);
+  void joinWaves();
   void upload();
   void trade(const Trading& trading);
 
   std::shared_ptr<Device> device_;
-  std::vector<std::variant<Launching, Trading, Applying>> steps_;
+  using Action = std::variant<Launching, Trading, Applying, PassWave>;
+  std::vector<Action> steps_;
   std::vector<CyclePass> passes_;
   std::vector<Constant> constants_;
   // A launch has one buffer of each kind, so the matrices that share one are copied to a pool.

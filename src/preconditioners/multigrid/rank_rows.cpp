@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace pipegpu {
 namespace {
@@ -11,16 +12,8 @@ struct LooseRows {
   std::vector<int> starts = {0};
   std::vector<Offset> columns;  // global
   std::vector<Real> values;
+  Routes blocksOut, blocksIn;  // by which they came
 
-  BlockView view(const BlockView& like) const {
-    return {static_cast<int>(starts.size()) - 1,
-            0,
-            like.height,
-            like.width,
-            starts.data(),
-            nullptr,
-            values.data()};
-  }
   Routes routesOfBlocks(Routes routes) const {
     for (Route& route : routes) {
       route.count = starts[route.first + route.count] - starts[route.first];
@@ -49,7 +42,8 @@ LooseRows tradeRows(const BlockView& matrix, const Columns& columns, const std::
   std::partial_sum(received.starts.begin(), received.starts.end(), received.starts.begin());
   received.columns.resize(received.starts.back());
   received.values.resize(received.columns.size() * area);
-  const Routes blocksOut = sent.routesOfBlocks(out), blocksIn = received.routesOfBlocks(in);
+  const Routes& blocksOut = received.blocksOut = sent.routesOfBlocks(out);
+  const Routes& blocksIn = received.blocksIn = received.routesOfBlocks(in);
   ranks.trade(blocksOut, sent.columns.data(), blocksIn, received.columns.data(), sizeof(Offset));
   ranks.trade(blocksOut, sent.values.data(), blocksIn, received.values.data(), area * sizeof(Real));
   return received;
@@ -68,49 +62,35 @@ class Renumbering {
   std::vector<int> ghosts_;
 };
 
-// Adds up blocks from several rows into one sorted row.
-class RowSum {
- public:
-  template <class ColumnOf>
-  void add(const BlockView& matrix, int row, ColumnOf columnOf) {
-    const Offset length = lengthOf(matrix, row);
+// Those that the own rows of `parts` use, and those that arrive
+Columns columnsOfSum(const BlockView& parts, int rows, const Columns& columns,
+                     std::vector<Offset> used) {
+  const int own = columns.partition.own();
+  std::vector<bool> isUsed(columns.ghosts.size());
+  for (int k = 0; k < parts.starts[rows]; ++k) {
+    if (parts.columnIndices[k] >= own) isUsed[parts.columnIndices[k] - own] = true;
+  }
+  for (std::size_t ghost = 0; ghost < isUsed.size(); ++ghost) {
+    if (isUsed[ghost]) used.push_back(columns.ghosts[ghost]);
+  }
+  Columns sum = {columns.partition, {}};
+  sum.include(used);
+  return sum;
+}
+
+// Adds a row of `from` to one of `to`. Returns the end of its blocks' places.
+const int* addRow(const BlockView& from, int fromRow, const int* places, const BlockMatrix& to,
+                  int toRow) {
+  const int length = lengthOf(from, fromRow);
+  const Real* entry = from.values + valuesAt(from, fromRow);
+  for (int r = 0; r < to.height; ++r) {
+    Real* const sums = to.ownValues.data() + valuesAt(to, toRow, r);
     for (int k = 0; k < length; ++k) {
-      terms_.push_back({columnOf(matrix.starts[row] + k),
-                        matrix.values + valuesAt(matrix, row) + Offset{k} * matrix.width,
-                        length * matrix.width});
+      for (Offset c = 0; c < to.width; ++c) sums[Offset{places[k]} * to.width + c] += *entry++;
     }
   }
-
-  void finish(int height, int width, RowWriter& writer) {
-    std::stable_sort(terms_.begin(), terms_.end(),
-                     [](const Term& a, const Term& b) { return a.column < b.column; });
-    columns_.clear();
-    for (const Term& term : terms_) {
-      if (columns_.empty() || columns_.back() != term.column) columns_.push_back(term.column);
-    }
-    const auto pitch = static_cast<Offset>(columns_.size()) * width;
-    Real* values = writer.addRow(columns_.data(), static_cast<int>(columns_.size()));
-    std::fill_n(values, height * pitch, Real{0});
-    Offset k = 0;
-    for (const Term& term : terms_) {
-      k += columns_[k] != term.column;
-      for (int r = 0; r < height; ++r) {
-        for (int c = 0; c < width; ++c)
-          values[r * pitch + k * width + c] += term.values[r * term.pitch + c];
-      }
-    }
-    terms_.clear();
-  }
-
- private:
-  struct Term {
-    int column;
-    const Real* values;
-    Offset pitch;
-  };
-  std::vector<Term> terms_;
-  std::vector<int> columns_;
-};
+  return places + length;
+}
 
 }  // namespace
 
@@ -163,61 +143,91 @@ void appendGhostRows(Device& host, RankRows& matrix, const Neighbours& rows) {
   matrix.columns = std::move(columns);
 }
 
-RankRows sumGhostRows(Device& host, const BlockView& parts, const Columns& columns,
-                      const Neighbours& rows) {
-  const int own = rows.ownCount(), ownColumns = columns.partition.own();
+RankRows GhostRowSum::addFirst(Device& host, const BlockView& parts, const Columns& columns,
+                               const Neighbours& rows) {
+  const int own = rows.ownCount();
   std::vector<int> ghostRows(rows.ghostCount());
   std::iota(ghostRows.begin(), ghostRows.end(), own);
-  const LooseRows more = tradeRows(parts, columns, ghostRows, rows.owners(), rows.readers());
-
-  std::vector<Offset> used = more.columns;
-  std::vector<bool> isUsed(columns.ghosts.size());
-  for (int k = 0; k < parts.starts[own]; ++k) {
-    if (parts.columnIndices[k] >= ownColumns) isUsed[parts.columnIndices[k] - ownColumns] = true;
-  }
-  for (std::size_t ghost = 0; ghost < isUsed.size(); ++ghost) {
-    if (isUsed[ghost]) used.push_back(columns.ghosts[ghost]);
-  }
-  RankRows sum;
-  sum.columns.partition = columns.partition;
-  sum.columns.include(used);
-  const Renumbering renumbered(columns, sum.columns);
-
-  std::vector<std::pair<int, int>> arrivals;  // a row, and one of `more` that adds to it
+  LooseRows more = tradeRows(parts, columns, ghostRows, rows.owners(), rows.readers());
+  *this = {};
   for (const int row : rows.boundary())
-    arrivals.emplace_back(row, static_cast<int>(arrivals.size()));
-  std::sort(arrivals.begin(), arrivals.end());
+    arrivals_.emplace_back(row, static_cast<int>(arrivals_.size()));
+  std::sort(arrivals_.begin(), arrivals_.end());
+
+  RankRows sum;
+  sum.columns = columnsOfSum(parts, own, columns, more.columns);
+  const Renumbering renumbered(columns, sum.columns);
+  std::vector<int> starts = {0}, found, placeOfColumn(sum.columns.count(), -1), distinct;
+  found.reserve(parts.starts[own] + more.columns.size());
+  auto next = arrivals_.begin();
+  for (int row = 0; row < own; ++row, starts.push_back(static_cast<int>(found.size()))) {
+    const bool hasArrivals = next != arrivals_.end() && next->first == row;
+    const std::size_t firstPlace = places_.size();
+    for (int k = parts.starts[row]; k < parts.starts[row + 1]; ++k)
+      (hasArrivals ? places_ : found).push_back(renumbered(parts.columnIndices[k]));
+    if (!hasArrivals) continue;
+    for (; next != arrivals_.end() && next->first == row; ++next) {
+      for (int k = more.starts[next->second]; k < more.starts[next->second + 1]; ++k)
+        places_.push_back(sum.columns.toLocal(more.columns[k]));
+    }
+    // So far its places are columns.
+    distinct.clear();
+    for (std::size_t k = firstPlace; k < places_.size(); ++k) {
+      if (std::exchange(placeOfColumn[places_[k]], 0) < 0) distinct.push_back(places_[k]);
+    }
+    const auto count = static_cast<int>(distinct.size());
+    found.resize(found.size() + count);
+    int* const sorted = found.data() + starts.back();
+    sortColumns(distinct.data(), count, sorted);
+    for (int k = 0; k < count; ++k) placeOfColumn[sorted[k]] = k;
+    for (std::size_t k = firstPlace; k < places_.size(); ++k)
+      places_[k] = placeOfColumn[places_[k]];
+    for (const int column : distinct) placeOfColumn[column] = -1;
+  }
   BlockView shape = firstRowsOf(parts, own);
   shape.columns = sum.columns.count();
-  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
-    RowSum terms;
-    std::vector<int> moved;
-    auto next = std::lower_bound(arrivals.begin(), arrivals.end(), std::pair(begin, 0));
-    for (int row = begin; row < end; ++row) {
-      if (next != arrivals.end() && next->first == row) {
-        terms.add(parts, row, [&](int k) { return renumbered(parts.columnIndices[k]); });
-        for (; next != arrivals.end() && next->first == row; ++next) {
-          terms.add(more.view(parts), next->second,
-                    [&](int k) { return sum.columns.toLocal(more.columns[k]); });
-        }
-        terms.finish(parts.height, parts.width, writer);
-        continue;
-      }
-      moved.assign(parts.columnIndices + parts.starts[row],
-                   parts.columnIndices + parts.starts[row + 1]);
-      for (int& column : moved) column = renumbered(column);
-      std::copy_n(parts.values + valuesAt(parts, row), moved.size() * parts.height * parts.width,
-                  writer.addRow(moved.data(), lengthOf(parts, row)));
-    }
-    return true;
-  };
-  sum.local = buildRows(host, shape, shape, parts.height * parts.width, writeRows).value();
+  sum.local = BlockMatrix(host, shape, static_cast<Offset>(found.size()));
+  std::copy(starts.begin(), starts.end(), sum.local.ownStarts.data());
+  std::copy(found.begin(), found.end(), sum.local.ownColumns.data());
+
+  blocksOut_ = std::move(more.blocksOut), blocksIn_ = std::move(more.blocksIn);
+  starts_ = std::move(more.starts), values_ = std::move(more.values);
+  addUp(parts, sum.local);
   return sum;
 }
 
+void GhostRowSum::addAgain(const BlockView& parts, const RankRows& sum) {
+  const Offset area = Offset{parts.height} * parts.width;
+  sum.ranks().trade(blocksOut_, parts.values + area * parts.starts[sum.local.rows], blocksIn_,
+                    values_.data(), area * sizeof(Real));
+  addUp(parts, sum.local);
+}
+
+void GhostRowSum::addUp(const BlockView& parts, const BlockMatrix& sum) const {
+  const Offset area = Offset{sum.height} * sum.width;
+  Real* const values = sum.ownValues.data();
+  int done = 0;
+  const auto copyUpTo = [&](int row) {
+    std::copy(parts.values + area * parts.starts[done], parts.values + area * parts.starts[row],
+              values + area * sum.starts[done]);
+  };
+  const BlockView arrived = {0, 0, sum.height, sum.width, starts_.data(), nullptr, values_.data()};
+  const int* places = places_.data();
+  for (const auto& [row, arrival] : arrivals_) {
+    if (row >= done) {
+      copyUpTo(row);
+      done = row + 1;
+      std::fill(values + area * sum.starts[row], values + area * sum.starts[done], Real{0});
+      places = addRow(parts, row, places, sum, row);
+    }
+    places = addRow(arrived, arrival, places, sum, row);
+  }
+  copyUpTo(sum.rows);
+}
+
 RankRows transposeRankRows(Device& host, const RankRows& matrix) {
-  RankRows result = sumGhostRows(host, transposeBlocks(host, matrix.local),
-                                 {matrix.columns.partition, {}}, *matrix.neighbours);
+  RankRows result = GhostRowSum().addFirst(host, transposeBlocks(host, matrix.local),
+                                           {matrix.columns.partition, {}}, *matrix.neighbours);
   result.connect();
   return result;
 }

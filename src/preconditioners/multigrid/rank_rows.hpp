@@ -32,10 +32,27 @@ struct RankRows {
 // matrix is left unconnected. Collective.
 void appendGhostRows(Device& host, RankRows& matrix, const Neighbours& rows);
 
-// `parts` has rows for the own nodes of `rows`, and then for its ghosts. Returns the sum of all
-// ranks' parts, with sorted rows if these are, and unconnected. Collective.
-RankRows sumGhostRows(Device& host, const BlockView& parts, const Columns& columns,
-                      const Neighbours& rows);
+// The sum of all ranks' parts of a matrix. A rank's `parts` has rows for its own nodes, and then
+// for its ghosts. Both calls are collective.
+class GhostRowSum {
+ public:
+  // Its rows are sorted if these are, and it is unconnected.
+  RankRows addFirst(Device& host, const BlockView& parts, const Columns& columns,
+                    const Neighbours& rows);
+  // For new values on the same patterns
+  void addAgain(const BlockView& parts, const RankRows& sum);
+
+ private:
+  void addUp(const BlockView& parts, const BlockMatrix& sum) const;
+
+  // The rows that other ranks send
+  Routes blocksOut_, blocksIn_;
+  std::vector<int> starts_;
+  std::vector<Real> values_;
+  std::vector<std::pair<int, int>> arrivals_;  // a row, and one of those that adds to it; sorted
+  // Within such a row of the sum: of its own blocks, and then of those of each arrival
+  std::vector<int> places_;
+};
 
 // Of a matrix that is square on each rank. Collective.
 RankRows transposeRankRows(Device& host, const RankRows& matrix);

@@ -15,8 +15,8 @@ class SparseSum {
         marks_(host, matrix.columns, -1),
         columns_(host, matrix.columns + 1) {}
 
-  // Adds weightOf(k) times row rows[k]. It is quicker if it need not list the columns.
-  template <bool lists, class WeightOf>
+  // Adds weightOf(k) times row rows[k].
+  template <class WeightOf>
   void add(const int* rows, int rowCount, WeightOf weightOf) {
     const BlockView matrix = matrix_;
     int *const columns = columns_.data(), *const marks = marks_.data();
@@ -28,7 +28,6 @@ class SparseSum {
       for (Offset l = matrix.starts[rows[k]], end = matrix.starts[rows[k] + 1]; l < end; ++l) {
         const int column = matrix.columnIndices[l];
         sums[column] += weight * matrix.values[l];
-        if (!lists) continue;
         columns[count] = column;
         count += std::exchange(marks[column], mark) != mark;
       }
@@ -36,10 +35,20 @@ class SparseSum {
     count_ = count;
   }
 
+  // Row `row` of left times the matrix
+  void addRowOf(const BlockView& left, int row) {
+    const Real* weights = left.values + left.starts[row];
+    add(left.columnIndices + left.starts[row], lengthOf(left, row),
+        [weights](int k) { return weights[k]; });
+  }
+
   const int* columns() const { return columns_.data(); }
   int count() const { return count_; }
   // Each column must be taken before the next sum.
   Real take(int column) const { return std::exchange(sums_[column], 0); }
+  void store(const int* columns, int count, int /*width*/, Real* values) const {
+    for (int k = 0; k < count; ++k) values[k] = take(columns[k]);
+  }
 
  private:
   BlockView matrix_;

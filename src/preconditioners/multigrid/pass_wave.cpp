@@ -1,0 +1,85 @@
+#include "preconditioners/multigrid/pass_wave.hpp"
+
+#include "device/grid.hpp"
+#include "device/share_out.hpp"
+
+namespace pipegpu {
+namespace {
+
+// Whole slices, for any height of block
+constexpr Offset granule = Offset{60} * CPU_SLICE_ROWS;
+static_assert(MAX_NODE_ROWS <= 6);
+
+}  // namespace
+
+PassWave::PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups)
+    : members_{{pass, matrix, 0}}, groups_(groups) {}
+
+bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups) {
+  Member next = {pass, matrix, members_.back().lag};
+  for (const Member& earlier : members_) {
+    const Offset distance = std::max(earlier.pass.target == pass.source ? next.reach() : 0,
+                                     earlier.pass.source == pass.target ? earlier.reach() : 0);
+    next.lag = std::max(next.lag, earlier.lag + roundUp(distance, granule));
+  }
+  groups = std::max(groups, groups_);
+  if (pass.rows != rows() || 2 * (next.lag + granule) > rows() / groups) return false;
+  members_.push_back(next);
+  groups_ = groups;
+  return true;
+}
+
+double PassWave::bytesOfLargestPass() const {
+  double entries = 0;
+  for (const Member& member : members_)
+    entries = std::max(entries, member.matrix ? member.matrix->entries() : 0);
+  return entries * sizeof(float) + 3.0 * rows() * sizeof(Real);
+}
+
+bool PassWave::pays() const { return passes() > 1 && bytesOfLargestPass() > 5e5 * groups_; }
+
+void PassWave::run(Device& host, Real* work, const Real* given, Real* result) const {
+  const auto runRows = [&](const Member& member, Offset begin, Offset end) {
+    if (begin >= end) return;
+    CyclePass pass = member.pass;
+    const int height = std::max(pass.matrix.height, 1);
+    pass.matrix.nodes = static_cast<int>(end / height);
+    const LevelMatrix* matrix = member.matrix;
+    host.traits().routines.cycle(
+        {0, 0, 0, 1, 1, static_cast<int>(begin / height)}, &pass,
+        matrix ? matrix->values().vector().hostPointer() : nullptr,
+        matrix ? static_cast<const int*>(matrix->indices().memory().handle) : nullptr, work, given,
+        result);
+  };
+  const auto startOf = [&](Offset group) {
+    return group == groups_ ? rows() : rows() * group / groups_ / granule * granule;
+  };
+  const auto interiorOf = [&](const Member& member, int group) {
+    return std::pair(group == 0 ? 0 : startOf(group) + member.lag,
+                     startOf(group + 1) - (group + 1 == groups_ ? 0 : member.lag));
+  };
+
+  constexpr double bytesOfTurn = 2e5;
+  const Offset turn =
+      roundUp(static_cast<Offset>(bytesOfTurn / bytesOfLargestPass() * rows()) + 1, granule);
+  shareOut(host, groups_, [&](int group) {
+    const Offset last = startOf(group + 1) + members_.back().lag;
+    for (Offset front = startOf(group); front < last; front += turn) {
+      for (const Member& member : members_) {
+        const auto [begin, end] = interiorOf(member, group);
+        runRows(member, std::max(begin, front - member.lag),
+                std::min(end, front + turn - member.lag));
+      }
+    }
+  });
+  for (const Member& member : members_) {
+    if (member.lag == 0 || groups_ == 1) continue;
+    shareOut(host, groups_, [&](int group) {
+      const auto [begin, end] = interiorOf(member, group);
+      runRows(member, startOf(group), begin);
+      runRows(member, end, startOf(group + 1));
+    });
+  }
+}
+
+}  // namespace pipegpu

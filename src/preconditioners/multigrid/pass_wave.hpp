@@ -1,0 +1,39 @@
+// Consecutive passes over the same rows, which the host's threads run together so that the matrix
+// and the vectors come from memory once. Each pass lags behind the one before by as many rows as
+// its product reaches. Threads cannot wait for each other, so they leave that many rows at their
+// edges, and do those afterwards, a pass at a time. The results are the same to the bit.
+#pragma once
+
+#include "preconditioners/multigrid/level_matrix.hpp"
+
+namespace pipegpu {
+
+class PassWave {
+ public:
+  // `matrix` is null for the identity.
+  PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups);
+
+  // Takes the next pass, unless it has other rows, or the edges would be most of them.
+  bool add(const CyclePass& pass, const LevelMatrix* matrix, int groups);
+  int passes() const { return static_cast<int>(members_.size()); }
+  // Whether passes in turn would outgrow a core's cache
+  bool pays() const;
+
+  void run(Device& host, Real* work, const Real* given, Real* result) const;
+
+ private:
+  struct Member {
+    CyclePass pass;
+    const LevelMatrix* matrix;
+    Offset lag;  // in rows, behind the first
+
+    int reach() const { return matrix ? matrix->reach() : 0; }
+  };
+  int rows() const { return members_.front().pass.rows; }
+  double bytesOfLargestPass() const;
+
+  std::vector<Member> members_;
+  int groups_;
+};
+
+}  // namespace pipegpu
