@@ -153,7 +153,8 @@ def short_times(
         for system in results.systems(experiment):
             peer = results.best(experiment, system, solver, "petsc", metric=metric)
             own = results.best(experiment, system, solver, "pipegpu", metric=metric)
-            if peer and own:
+            runs = results.contenders(experiment, system, solver).values()
+            if peer and own and all(run["reason"] > 0 for run in runs):
                 yield peer[1], own[1]
 
 

@@ -59,10 +59,12 @@ FUNCTION Pack multiplyBlockLanes(const LockstepStage stage, Offset size, Offset 
     const Offset first = a.starts[node], last = a.starts[node + 1], pitch = (last - first) * size;
     for (Offset r = 0; r < size; r += height) {
       const Real* entry = a.values + first * size * size + r * pitch;
+      const Real* ahead = entry + VALUES_AHEAD;  // the rows are too short to be streams
       Pack sums[height];
       clearSums(sums, height);
       for (Offset k = first; k < last; ++k) {
         const Real* source = stage.p + a.columnIndices[k] * size * LANES;
+        prefetchLine(ahead), prefetchLine(ahead + height * size / 2), ahead += height * size;
         for (Offset c = 0; c < size; ++c, ++entry) {
           const Pack p = loadPack(source + c * LANES);
           UNROLLED

@@ -50,8 +50,8 @@ void Solver::restorePadding() {
 }
 
 void Solver::addMultiple(Memory base, Real factor, Vector term, Vector target) {
-  device().launch(Kernel::addMultiple, grid_.groups, grid_, base, factor, term.memory, term.offset,
-                  target.memory, target.offset);
+  device().launch(problem_->staysOnCaller, Kernel::addMultiple, grid_.groups, grid_, base, factor,
+                  term.memory, term.offset, target.memory, target.offset);
 }
 
 void Solver::formPlainResidual(bool xIsZero, Vector target) {

@@ -31,5 +31,16 @@ const Scenario hostThreads("host-threads", [] {
   if (rankOf() == 0) expectIn(view, "cpu shape, " + std::to_string(used) + " group");
 });
 
+// Starting one would take longer than such a solve.
+const Scenario shortSolves("short-solves-start-no-thread", [] {
+  if (allowedProcessors() < 2) throw Skip{"there is only one processor"};
+  const ScopedOptions options("-pipegpu_backend auto -ksp_max_it 2");
+  const std::size_t before = threadsOfProcess().size();
+  for (const KSPType type : solverTypes) {
+    OnesSystem(makeEasyMatrix(30000), type, PCJACOBI).solve();
+    expect(threadsOfProcess().size() == before, std::string(type) + " stays on its own thread");
+  }
+});
+
 }  // namespace
 }  // namespace pipegpu::test

@@ -12,10 +12,15 @@
 namespace pipegpu {
 namespace {
 
-// The physical cores in a process's affinity mask, or 0 if that is unknown.
-int allowedCores(pid_t process) {
+// Empty if it is unknown
+cpu_set_t affinityOf(pid_t process) {
   cpu_set_t allowed;
-  if (sched_getaffinity(process, sizeof allowed, &allowed) != 0) return 0;
+  if (sched_getaffinity(process, sizeof allowed, &allowed) != 0) CPU_ZERO(&allowed);
+  return allowed;
+}
+
+// This reads a file for each CPU.
+int physicalCores(const cpu_set_t& allowed) {
   std::set<int> cores;
   for (int cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
     if (!CPU_ISSET(cpu, &allowed)) continue;
@@ -43,8 +48,11 @@ int quotaCores() {
 int coreShare(int nodeRanks) {
   // A rank may be bound to cores of its own, or to cores that it shares. Its launcher's mask
   // holds those of all the ranks.
-  const int own = allowedCores(0);
-  const int common = std::min(std::max(own, allowedCores(getppid())), quotaCores());
+  const cpu_set_t allowed = affinityOf(0), launchers = affinityOf(getppid());
+  const int own = physicalCores(allowed);
+  if (own <= 1) return 1;
+  const int all = CPU_EQUAL(&allowed, &launchers) ? own : std::max(own, physicalCores(launchers));
+  const int common = std::min(all, quotaCores());
   return std::max(1, std::min(own, common / nodeRanks));
 }
 
