@@ -65,6 +65,7 @@ FUNCTION void forMaskedTerms(const MaskedRows& rows, int row, int packs, const s
   for (int k = rows.left.starts[row], end = rows.left.starts[row + 1]; k < end; ++k) {
     const Pack factor = broadcast(rows.left.values[k]);
     const Real* next = rows.right.values + rows.right.starts[rows.left.columnIndices[k]];
+    UNROLLED
     for (int p = 0; p < packs; ++p) add(p, factor, loadIntoLanes(next, *masks++));
   }
 }
@@ -97,22 +98,25 @@ FUNCTION void multiplyLongMaskedRow(const MaskedRows& rows, int row, int packs,
   storeRows(rows.values, rows.starts[row] + (packs - 1) * LANES, rows.starts[rows.end], last);
 }
 
+// A short row's sums fit the registers.
+template <int fewest>
+FUNCTION void multiplyMaskedRow(const MaskedRows& rows, int row, int packs,
+                                const std::uint8_t* masks) {
+  if constexpr (fewest * PARTS > 8) {
+    if (packs > 0) multiplyLongMaskedRow(rows, row, packs, masks);
+  } else if (packs == fewest) {
+    multiplyShortMaskedRow<fewest>(rows, row, masks);
+  } else {
+    multiplyMaskedRow<fewest + 1>(rows, row, packs, masks);
+  }
+}
+
 KERNEL void multiplyMasked(const MaskedRows& given) {
   const MaskedRows rows = given;  // a copy, which no store can alias
   const std::uint8_t* masks = rows.masks;
   for (int row = rows.begin; row < rows.end; ++row) {
     const int packs = (rows.starts[row + 1] - rows.starts[row] + LANES - 1) / LANES;
-    if (packs == 1) {
-      multiplyShortMaskedRow<1>(rows, row, masks);
-    } else if (packs == 2) {
-      multiplyShortMaskedRow<2>(rows, row, masks);
-    } else if (packs == 3) {
-      multiplyShortMaskedRow<3>(rows, row, masks);
-    } else if (packs == 4) {
-      multiplyShortMaskedRow<4>(rows, row, masks);
-    } else if (packs > 0) {
-      multiplyLongMaskedRow(rows, row, packs, masks);
-    }
+    multiplyMaskedRow<1>(rows, row, packs, masks);
     masks += Offset{packs} * (rows.left.starts[row + 1] - rows.left.starts[row]);
   }
 }

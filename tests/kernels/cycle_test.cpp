@@ -232,7 +232,7 @@ TEST(HostLevels, GalerkinProductOfBlocksIsPlainArithmetic) {
 TEST(Galerkin, ScalarProductIsPlainArithmetic) {
   if (!device().traits().isHost()) GTEST_SKIP() << "The set-up runs on the host";
   // Rows of every count of packs, and empty ones
-  for (const int columns : {1, 7, 8, 9, 20, 32, 33, 60}) {
+  for (const int columns : {1, 7, 8, 9, 20, 32, 33, 45, 56, 64, 65, 75}) {
     EXPECT_TRUE(checkGalerkin(scattered(3000, 3000, 9),
                               scattered(3000, columns, std::min(columns, 5)), 1, 1))
         << columns;
