@@ -64,6 +64,7 @@ struct QuickGalerkin {
     MatRows target(host, fine->ranks());
     target.read(coarse, p.local.width, p.local.width);
     if (fine->ranks()->any(!target.hasFullBlocksOf(product->coarse()))) product.reset();
+    if (product) product->planMasks(a.local);
   }
 
   PetscErrorCode (*stock)(Mat) = nullptr;

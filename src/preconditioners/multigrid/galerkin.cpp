@@ -79,9 +79,10 @@ bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
   return true;
 }
 
-// A hub's neighbours would all have long rows in AP.
-void Galerkin::planMasks(const BlockView& fine, const BlockView& parts) {
+void Galerkin::planMasks(const BlockView& fine) {
   const BlockMatrix& p = interpolation_.local;
+  if (std::exchange(hasTriedMasks_, true) || p.height * p.width > 1) return;
+  // The neighbours of a long row of P would all have long rows in AP.
   const Offset mostBlocks = Offset{4} * blockCount(fine) + blockCount(p);
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     SparseSum product(host_, p);
@@ -98,7 +99,7 @@ void Galerkin::planMasks(const BlockView& fine, const BlockView& parts) {
   sortRows(host_, p);
   std::optional<MaskedProduct> first = MaskedProduct::plan(host_, fine, p, *halfway);
   std::optional<MaskedProduct> second =
-      first ? MaskedProduct::plan(host_, restriction_, *halfway, parts) : std::nullopt;
+      first ? MaskedProduct::plan(host_, restriction_, *halfway, parts()) : std::nullopt;
   if (!first || !second) return;
   halfway->ownColumns = {};
   halfway->columnIndices = nullptr;
@@ -107,17 +108,16 @@ void Galerkin::planMasks(const BlockView& fine, const BlockView& parts) {
 
 void Galerkin::multiplyAgain(const RankRows& fine) {
   const ActivityScope scope(Activity::galerkin);
-  const BlockMatrix& parts = isAlone() ? coarse_.local : parts_;
-  if (!std::exchange(hasTriedMasks_, true) && restriction_.height * restriction_.width == 1)
-    planMasks(fine.local, parts);
+  planMasks(fine.local);
+  const BlockMatrix& sums = parts();
   if (masked_) {
     masked_->first.run(host_, fine.local, interpolation_.local, masked_->halfway);
-    masked_->second.run(host_, restriction_, masked_->halfway, parts);
+    masked_->second.run(host_, restriction_, masked_->halfway, sums);
   } else {
     shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
       multiplyRows(fine.local, begin, end, [&](int row, auto& product) {
-        product.store(parts.columnIndices + parts.starts[row], lengthOf(parts, row), parts.width,
-                      parts.ownValues.data() + valuesAt(parts, row));
+        product.store(sums.columnIndices + sums.starts[row], lengthOf(sums, row), sums.width,
+                      sums.ownValues.data() + valuesAt(sums, row));
         return true;
       });
     });

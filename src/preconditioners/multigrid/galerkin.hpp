@@ -16,6 +16,8 @@ class Galerkin {
   // have more blocks.
   bool multiplyFirst(const RankRows& fine, Offset mostBlocks = INT_MAX);
   void multiplyAgain(const RankRows& fine);
+  // Prepares for that, which otherwise does so at its first call. Not collective.
+  void planMasks(const BlockView& fine);
 
   const RankRows& coarse() const { return coarse_; }
   // P's own rows, and their transpose, whose last rows belong to other ranks
@@ -30,8 +32,8 @@ class Galerkin {
  private:
   template <class Store>
   bool multiplyRows(const BlockView& fine, int begin, int end, Store store) const;
-  void planMasks(const BlockView& fine, const BlockView& parts);
   double workPerBlock(const BlockView& fine) const;
+  const BlockMatrix& parts() const { return isAlone() ? coarse_.local : parts_; }
   bool isAlone() const { return interpolation_.ranks().count() == 1; }
 
   Device& host_;
