@@ -7,7 +7,7 @@ namespace pipegpu {
 namespace {
 
 // Whole slices, for any height of block
-constexpr Offset granule = Offset{60} * CPU_SLICE_ROWS;
+constexpr Offset waveGranule = Offset{60} * CPU_SLICE_ROWS;
 static_assert(MAX_NODE_ROWS <= 6);
 
 }  // namespace
@@ -20,10 +20,10 @@ bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups)
   for (const Member& earlier : members_) {
     const Offset distance = std::max(earlier.pass.target == pass.source ? next.reach() : 0,
                                      earlier.pass.source == pass.target ? earlier.reach() : 0);
-    next.lag = std::max(next.lag, earlier.lag + roundUp(distance, granule));
+    next.lag = std::max(next.lag, earlier.lag + roundUp(distance, waveGranule));
   }
   groups = std::max(groups, groups_);
-  if (pass.rows != rows() || 2 * (next.lag + granule) > rows() / groups) return false;
+  if (pass.rows != rows() || 2 * (next.lag + waveGranule) > rows() / groups) return false;
   members_.push_back(next);
   groups_ = groups;
   return true;
@@ -52,7 +52,7 @@ void PassWave::run(Device& host, Real* work, const Real* given, Real* result) co
         result);
   };
   const auto startOf = [&](Offset group) {
-    return group == groups_ ? rows() : rows() * group / groups_ / granule * granule;
+    return group == groups_ ? rows() : rows() * group / groups_ / waveGranule * waveGranule;
   };
   const auto interiorOf = [&](const Member& member, int group) {
     return std::pair(group == 0 ? 0 : startOf(group) + member.lag,
@@ -61,7 +61,7 @@ void PassWave::run(Device& host, Real* work, const Real* given, Real* result) co
 
   constexpr double bytesOfTurn = 2e5;
   const Offset turn =
-      roundUp(static_cast<Offset>(bytesOfTurn / bytesOfLargestPass() * rows()) + 1, granule);
+      roundUp(static_cast<Offset>(bytesOfTurn / bytesOfLargestPass() * rows()) + 1, waveGranule);
   shareOut(host, groups_, [&](int group) {
     const Offset last = startOf(group + 1) + members_.back().lag;
     for (Offset front = startOf(group); front < last; front += turn) {
