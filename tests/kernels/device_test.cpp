@@ -207,6 +207,15 @@ TEST(HostThreads, RunEachGroupOnce) {
   for (const int threads : {1, 2, 3}) stress(threads, 30000);
 }
 
+TEST(HostThreads, MayBeFewerThanTheGroups) {
+  for (const int threads : {1, 2}) {
+    ThreadPool pool(threads);
+    std::vector<int> runs(5);
+    runOnPool(pool, 5, [&](int group) { ++runs[group]; });
+    EXPECT_EQ(runs, std::vector<int>(5, 1));
+  }
+}
+
 TEST(HostThreads, MayOutnumberTheCores) {
   stress(4 * static_cast<int>(std::min(std::thread::hardware_concurrency(), 8U)) + 1, 3000);
 }

@@ -66,7 +66,8 @@ ThreadPool::Crew& ThreadPool::ownCrew() {
 
 void ThreadPool::run(Task task, const void* const* arguments, int groups) {
   Crew* crew = groups > 1 ? &ownCrew() : nullptr;
-  if (!crew || crew->isBusy.exchange(true, std::memory_order_acquire)) {
+  if (!crew || groups > static_cast<int>(crew->mailboxes.size()) ||
+      crew->isBusy.exchange(true, std::memory_order_acquire)) {
     for (int group = 0; group < groups; ++group) task(group, arguments);
     return;
   }

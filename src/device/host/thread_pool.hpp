@@ -23,7 +23,7 @@ class ThreadPool {
   explicit ThreadPool(int threads);
   ~ThreadPool();
 
-  // `groups` is at most the number of threads. Threads start when first needed.
+  // With more groups than threads, the caller runs them all. Threads start when first needed.
   void run(Task task, const void* const* arguments, int groups);
 
  private:
