@@ -163,8 +163,8 @@ FUNCTION Pack loadIntoLanes(const Real*& next, unsigned mask) {
     const __m256 moved = _mm256_permutevar8x32_ps(_mm256_castpd_ps(values), sources);
     return Part(_mm256_blendv_pd(_mm256_castps_pd(moved), Part{}, _mm256_castsi256_pd(sources)));
 #else
-    Part values;
-    PartBits isSet;
+    Part values = {};
+    PartBits isSet = {};
     UNROLLED
     for (int lane = 0; lane < PART_LANES; ++lane) {
       values[lane] = *next;
