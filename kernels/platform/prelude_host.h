@@ -116,11 +116,6 @@ FUNCTION Pack loadFloats(const float* address) {
   });
 }
 
-FUNCTION Pack loadWidened(const float* address) { return loadFloats(address); }
-#ifndef PIPEGPU_SINGLE
-FUNCTION Pack loadWidened(const double* address) { return loadPack(address); }
-#endif
-
 // Lane l is x[l * stride], or zero from `count` on.
 FUNCTION Pack loadStrided(const Real* x, int stride, int count) {
   return packOfLanes([&](Offset lane) { return lane < count ? x[lane * stride] : 0; });

@@ -9,8 +9,8 @@ FUNCTION void addToLanes(Real* x, const Index* at, Pack terms) {
     x[at[lane]] += terms.part[lane / PART_LANES][lane % PART_LANES];
 }
 
-template <int most, class Value>
-FUNCTION void scatterSlice(const int* header, int size, const Value* values, const int* indices,
+template <int most>
+FUNCTION void scatterSlice(const int* header, int size, const Real* values, const int* indices,
                            Real* x) {
   const int packed = header[SLICE_STEPS_AND_KIND], firstRow = header[SLICE_FIRST_ROW];
   const int nodes = nodesOfSlice(packed), steps = packed >> SWEEP_STEPS_SHIFT;
@@ -29,7 +29,7 @@ FUNCTION void scatterSlice(const int* header, int size, const Value* values, con
     for (int r = 0; r < most; ++r) {
       if (r >= size) break;
       prefetchLine(values - 2 * VALUES_AHEAD);
-      const Pack entries = loadWidened(values);
+      const Pack entries = loadPack(values);
       sum = r == 0 ? entries * known[r] : mulAdd(entries, known[r], sum);
       values += LANES;
     }
@@ -48,9 +48,7 @@ FUNCTION void scatterSlice(const int* header, int size, const Value* values, con
   }
 }
 
-template <class Value>
-SHARED_FUNCTION void scatterSlices(const Sweep& sweep, const Value* values, const int* indices,
-                                   Real* x) {
+KERNEL void sweepTransposed(const Sweep& sweep, const Real* values, const int* indices, Real* x) {
   for (Offset slice = indices[sweep.endLevel] - 1; slice >= indices[sweep.firstLevel]; --slice) {
     const int* header = indices + sweep.slicesAt + slice * SLICE_FIELDS;
     const int size = sizeOfNodes(header[SLICE_STEPS_AND_KIND]);
@@ -62,9 +60,4 @@ SHARED_FUNCTION void scatterSlices(const Sweep& sweep, const Value* values, cons
       scatterSlice<MAX_NODE_ROWS>(header, size, values, indices, x);
     }
   }
-}
-
-KERNEL void sweepTransposed(const Sweep& sweep, const Real* values, const int* indices, Real* x) {
-  if (!sweep.storesFloats) return scatterSlices(sweep, values, indices, x);
-  scatterSlices(sweep, reinterpret_cast<const float*>(values), indices, x);
 }

@@ -62,6 +62,8 @@ class Device : public std::enable_shared_from_this<Device> {
   enum class Contents { zeros, any };
   Buffer allocate(std::size_t bytes, Contents contents = Contents::zeros);
   void clear(const Buffer& buffer);
+  // Gives back any memory that is kept for later buffers.
+  virtual void trim() {}
 
   // The source may be reused on return.
   void write(Memory to, std::size_t byteOffset, const void* from, std::size_t bytes);

@@ -27,8 +27,11 @@ Report reportOf(const std::exception_ptr& failure) {
     say("The host is out of memory");
   } catch (const std::exception& error) {
     say(error.what());
-  } catch (...) {
+  } catch (const PetscFailure& petscs) {
+    if (petscs.code == PETSC_ERR_MEM) report.cause = Error::Cause::outOfMemory;
     say("A PETSc call failed");
+  } catch (...) {
+    say("A callback threw an exception");
   }
   return report;
 }
@@ -55,11 +58,14 @@ PetscErrorCode raiseCurrentException(const char* function, const char* file, int
     throw;
   } catch (const PetscFailure& failure) {
     return PetscError(PETSC_COMM_SELF, line, function, file, failure.code, PETSC_ERROR_REPEAT, " ");
-  } catch (...) {
-    const Report report = reportOf(std::current_exception());
-    return PetscError(PETSC_COMM_SELF, line, function, file, codeOf(report.cause),
-                      PETSC_ERROR_INITIAL, "%s", report.message);
+  } catch (const UsersException& exception) {
+    std::rethrow_exception(exception.thrown);
+  } catch (const Error&) {
+  } catch (const std::bad_alloc&) {
   }
+  const Report report = reportOf(std::current_exception());
+  return PetscError(PETSC_COMM_SELF, line, function, file, codeOf(report.cause),
+                    PETSC_ERROR_INITIAL, "%s", report.message);
 }
 
 int commSize(MPI_Comm comm) {

@@ -80,8 +80,7 @@ std::string describePetscMismatch() {
   if (mismatch.empty()) mismatch = compareMpi();
   if (mismatch.empty()) mismatch = compareSize("int", sizeof(PetscInt), "indices");
   if (mismatch.empty()) mismatch = compareSize("scalar", sizeof(PetscScalar), "scalars");
-  if (mismatch.empty())
-    mismatch = compareFeature("petscstack", PetscDefined(USE_DEBUG), "debugging");
+  if (mismatch.empty()) mismatch = compareFeature("petscstack", petscHasCallStack, "debugging");
   if (mismatch.empty())
     mismatch = compareFeature("PetscLogGpuTime", petscHasDevices, "GPU support");
   return mismatch;

@@ -49,6 +49,14 @@ class Owned {
   }
   ~Owned() { (void)destroy(&handle_); }
 
+  // Holds on to somebody else's object.
+  static Owned sharing(Handle handle) {
+    Owned shared;
+    check(PetscObjectReference(asObject(handle)));
+    shared.handle_ = handle;
+    return shared;
+  }
+
   operator Handle() const { return handle_; }
   // For a call that creates the object.
   Handle* out() {

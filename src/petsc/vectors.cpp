@@ -128,6 +128,8 @@ void LentVector::publish() {
 
 void VecBridge::prepare(Device& device) {
   Vec x = ksp_->vec_sol;
+  // A callback that left by a jump has left them with arrays that are not their own.
+  if (std::exchange(placed_, 0) > 0) in_ = {};
   if (!in_ || (followsX_ && !hasType(Vec{in_}, asObject(x)->type_name))) {
     const AtExit restoreX([&] { ksp_->vec_sol = x; });
     if (!followsX_) ksp_->vec_sol = nullptr;
@@ -148,7 +150,7 @@ Vec VecBridge::scratch() {
   return scratch_;
 }
 
-VecBridge::Placed::Placed(const VecBridge& bridge, Vec vector, Vector memory) {
+VecBridge::Placed::Placed(VecBridge& bridge, Vec vector, Vector memory) : count_(bridge.placed_) {
   // An empty rank's Vec may have no array, and needs none.
   if (!bridge.isInPlace_ || !memory.memory.handle) {
     check(PetscObjectStateIncrease(asObject(vector)));
@@ -156,10 +158,11 @@ VecBridge::Placed::Placed(const VecBridge& bridge, Vec vector, Vector memory) {
   }
   check(VecPlaceArray(vector, memory.hostPointer()));
   vector_ = vector;
+  ++count_;
 }
 
 VecBridge::Placed::~Placed() {
-  if (vector_) (void)VecResetArray(vector_);
+  if (vector_) (void)VecResetArray(vector_), --count_;
 }
 
 }  // namespace pipegpu

@@ -102,21 +102,26 @@ class VecBridge {
 
   // A third vector, for an operation's own use.
   Vec scratch();
+  // Outside an operation, the other two are free for any use too.
+  std::array<Vec, 2> vectors() const { return {in_, out_}; }
+  Device& device() const { return *device_; }
 
  private:
   class Placed {
    public:
-    Placed(const VecBridge& bridge, Vec vector, Vector memory);
+    Placed(VecBridge& bridge, Vec vector, Vector memory);
     ~Placed();
 
    private:
     Vec vector_ = nullptr;
+    int& count_;
   };
 
   KSP ksp_;
   bool followsX_ = true;
   Device* device_ = nullptr;
   OwnedVec in_, out_, scratch_;
+  int placed_ = 0;  // of those, how many have an array that was placed
   bool isPlain_ = false;
   bool isInPlace_ = false;
 };

@@ -59,15 +59,6 @@ inline bool hasDiagonalScale([[maybe_unused]] PC pc) {
 #endif
 }
 
-// By KSPSetDiagonalScale() or PCSetDiagonalScale()
-inline bool scalesDiagonally([[maybe_unused]] KSP ksp) {
-#if PETSC_VERSION_LT(3, 26, 0)
-  return ksp->dscale || hasDiagonalScale(ksp->pc);
-#else
-  return false;
-#endif
-}
-
 // out = D in or D^-1 in, for the D of PCSetDiagonalScale(). The two may be one vector.
 inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]] bool inverse,
                                          Vec in, Vec out) {
@@ -78,12 +69,15 @@ inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]
 #endif
 }
 
-// By PCSetPreSolve(), in the releases that have it
-template <class Pc>
-auto hasPreSolveHook(Pc pc) -> decltype(pc->presolve != nullptr) {
-  return pc->presolve != nullptr;
+// Within a type's matsolve. Before 3.19 there was no KSPMatSolveTranspose(), and the flag is the
+// last solve's.
+template <class Ksp>
+auto solvesTransposedColumns(Ksp ksp) -> decltype(ksp->transpose.solve_requested == PETSC_TRUE) {
+  return ksp->transpose.solve_requested;
 }
-inline bool hasPreSolveHook(const void* /*pc*/) { return false; }
+inline bool solvesTransposedColumns(const void* ksp) {
+  return PETSC_VERSION_GE(3, 19, 0) && static_cast<const _p_KSP*>(ksp)->transpose_solve;
+}
 
 // Where KSPMatSolve() leaves its right-hand sides for the stopping test, in the releases that do
 template <class Ksp>
@@ -91,6 +85,13 @@ auto blockOfRightHandSides(Ksp ksp) -> decltype(&ksp->mat_rhs) {
   return &ksp->mat_rhs;
 }
 inline Mat* blockOfRightHandSides(const void* /*ksp*/) { return nullptr; }
+
+// The address of a KSP's function for that, in the releases where every type has one
+template <class Ksp>
+auto orthogonalisationFieldOf(Ksp ksp) -> decltype(&ksp->orthog) {
+  return &ksp->orthog;
+}
+inline const int* orthogonalisationFieldOf(const void* /*ksp*/) { return nullptr; }
 
 inline bool stopsAtNegativeCurvature([[maybe_unused]] KSP ksp) {
 #if PETSC_VERSION_GE(3, 19, 0)
@@ -115,10 +116,11 @@ constexpr bool minresIsPaigeAndSaunders = PETSC_VERSION_GE(3, 19, 0);
 struct PcModifier {
   using Function = PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void*);
 #if PETSC_VERSION_GE(3, 25, 0)
-  static constexpr Function noChange = KSPFlexibleModifyPCNoChange,
-                            variesKsp = KSPFlexibleModifyPCKSP;
+  static constexpr const char* setterName = "KSPFlexibleSetModifyPC_C";
+  static constexpr Function noChange = KSPFlexibleModifyPCNoChange;
 #else
-  static constexpr Function noChange = KSPFGMRESModifyPCNoChange, variesKsp = KSPFGMRESModifyPCKSP;
+  static constexpr const char* setterName = "KSPFGMRESSetModifyPC_C";
+  static constexpr Function noChange = KSPFGMRESModifyPCNoChange;
 #endif
 #if PETSC_VERSION_GE(3, 24, 0)
   using Destroy = PetscCtxDestroyFn*;
@@ -139,91 +141,29 @@ constexpr bool petscHasDevices = true;
 constexpr bool petscHasDevices = false;
 #endif
 
-// How the user asked GMRES to orthogonalise. From 3.26 every KSP keeps this itself; before that
-// each type had to, with setters and options of its own.
-class Orthogonalisation {
- public:
+// Whether the library has `petscstack`
+constexpr bool petscHasCallStack =
+    PetscDefined(USE_DEBUG) && (PETSC_VERSION_LT(3, 19, 0) || !PetscDefined(HAVE_THREADSAFETY));
+
+// How the user asked GMRES to orthogonalise
+struct Orthogonalisation {
+  bool isClassical, isModified, isRefined;
+
+  static Orthogonalisation of(KSP ksp) {
 #if PETSC_VERSION_GE(3, 26, 0)
-  bool isModified(KSP ksp) const { return ksp->orthog == KSPOrthogonalizationModifiedGramSchmidt; }
-  bool isClassical(KSP ksp) const {
-    return ksp->orthog == KSPOrthogonalizationClassicalGramSchmidt;
-  }
-  bool isRefined(KSP ksp) const { return ksp->cgstype != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER; }
-
-  void copy(KSP from, KSP to) const { to->orthog = from->orthog, to->cgstype = from->cgstype; }
-
-  PetscErrorCode setFromOptions(OptionItems /*PetscOptionsObject*/) { return PETSC_SUCCESS; }
-  template <Orthogonalisation& (*of)(KSP), class Take>
-  static void listAccessors(Take /*take*/) {}
+    return {ksp->orthog == KSPOrthogonalizationClassicalGramSchmidt,
+            ksp->orthog == KSPOrthogonalizationModifiedGramSchmidt,
+            ksp->cgstype != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER};
 #else
-  bool isModified(KSP /*ksp*/) const {
-    return function_ == KSPGMRESModifiedGramSchmidtOrthogonalization;
-  }
-  bool isClassical(KSP /*ksp*/) const {
-    return function_ == KSPGMRESClassicalGramSchmidtOrthogonalization;
-  }
-  bool isRefined(KSP /*ksp*/) const { return refinement_ != KSP_GMRES_CGS_REFINE_NEVER; }
-
-  void copy(KSP /*from*/, KSP to) const {
-    (void)KSPGMRESSetOrthogonalization(to, function_);
-    (void)KSPGMRESSetCGSRefinementType(to, refinement_);
-  }
-
-  PetscErrorCode setFromOptions(OptionItems PetscOptionsObject) {
-    PetscBool isSet = PETSC_FALSE;
-    PetscFunctionBegin;
-    PetscCall(PetscOptionsBoolGroupBegin("-ksp_gmres_classicalgramschmidt",
-                                         "Classical Gram-Schmidt", "KSPGMRESSetOrthogonalization",
-                                         &isSet));
-    if (isSet) function_ = KSPGMRESClassicalGramSchmidtOrthogonalization;
-    PetscCall(PetscOptionsBoolGroupEnd("-ksp_gmres_modifiedgramschmidt",
-                                       "Served by delayed reorthogonalisation",
-                                       "KSPGMRESSetOrthogonalization", &isSet));
-    if (isSet) function_ = KSPGMRESModifiedGramSchmidtOrthogonalization;
-    PetscInt index = refinement_;
-    PetscCall(PetscOptionsEList("-ksp_gmres_cgs_refinement_type",
-                                "Refinement is by delayed reorthogonalisation",
-                                "KSPGMRESSetCGSRefinementType", KSPGMRESCGSRefinementTypes, 3,
-                                KSPGMRESCGSRefinementTypes[index], &index, nullptr));
-    refinement_ = static_cast<Refinement>(index);
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-
-  // Calls take(name, accessor), with the function in accessor's `value`.
-  template <Orthogonalisation& (*of)(KSP), class Take>
-  static void listAccessors(Take take) {
-    take("KSPGMRESSetOrthogonalization_C", Constant<setFunction<of> >());
-    take("KSPGMRESGetOrthogonalization_C", Constant<getFunction<of> >());
-    take("KSPGMRESSetCGSRefinementType_C", Constant<setRefinement<of> >());
-    take("KSPGMRESGetCGSRefinementType_C", Constant<getRefinement<of> >());
-  }
-
- private:
-  using Function = PetscErrorCode (*)(KSP, PetscInt);
-  using Refinement = KSPGMRESCGSRefinementType;
-  template <auto function>
-  using Constant = std::integral_constant<decltype(function), function>;
-
-  template <Orthogonalisation& (*of)(KSP)>
-  static PetscErrorCode setFunction(KSP ksp, Function function) {
-    return of(ksp).function_ = function, PETSC_SUCCESS;
-  }
-  template <Orthogonalisation& (*of)(KSP)>
-  static PetscErrorCode getFunction(KSP ksp, Function* function) {
-    return *function = of(ksp).function_, PETSC_SUCCESS;
-  }
-  template <Orthogonalisation& (*of)(KSP)>
-  static PetscErrorCode setRefinement(KSP ksp, Refinement type) {
-    return of(ksp).refinement_ = type, PETSC_SUCCESS;
-  }
-  template <Orthogonalisation& (*of)(KSP)>
-  static PetscErrorCode getRefinement(KSP ksp, Refinement* type) {
-    return *type = of(ksp).refinement_, PETSC_SUCCESS;
-  }
-
-  Function function_ = KSPGMRESClassicalGramSchmidtOrthogonalization;
-  Refinement refinement_ = KSP_GMRES_CGS_REFINE_NEVER;
+    PetscErrorCode (*function)(KSP, PetscInt) = nullptr;
+    KSPGMRESCGSRefinementType refinement = KSP_GMRES_CGS_REFINE_NEVER;
+    (void)KSPGMRESGetOrthogonalization(ksp, &function);
+    (void)KSPGMRESGetCGSRefinementType(ksp, &refinement);
+    return {function == KSPGMRESClassicalGramSchmidtOrthogonalization,
+            function == KSPGMRESModifiedGramSchmidtOrthogonalization,
+            refinement != KSP_GMRES_CGS_REFINE_NEVER};
 #endif
+  }
 };
 
 }  // namespace pipegpu

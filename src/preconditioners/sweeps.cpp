@@ -12,15 +12,15 @@ namespace {
 
 // Whether the host should keep only the backward sweep. Two triangles on diagonals are faster, and
 // with short rows they are not much larger than PETSc's one.
-bool prefersFolding(const Factors& factors, const SweepLayout& backward, std::size_t valueBytes) {
+bool prefersFolding(const Factors& factors, const SweepLayout& backward) {
   constexpr double mostBytesOverCsr = 1.45;
   const auto rows = static_cast<double>(factors.rows());
   const double upperEntries = (static_cast<double>(factors.origins.size()) + rows) / 2;
   const double csrBytes =
       upperEntries * (sizeof(Real) + sizeof(Index)) + rows * (sizeof(Real) + 4 * sizeof(Index));
-  const double pivotBytes = rows * static_cast<double>(valueBytes + sizeof(int));
+  const double pivotBytes = rows * (sizeof(Real) + sizeof(int));
   const auto bytes =
-      static_cast<double>(backward.values.count * valueBytes +
+      static_cast<double>(backward.values.count * sizeof(Real) +
                           backward.indices.size() * sizeof(int) + backward.values.hostBytes());
   return 2 * bytes - pivotBytes > mostBytesOverCsr * csrBytes;
 }
@@ -28,7 +28,7 @@ bool prefersFolding(const Factors& factors, const SweepLayout& backward, std::si
 }  // namespace
 
 Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const FactorRule& rule,
-               const Levels& levels, bool expectsFloats)
+               const Levels& levels)
     : device_(device), host_(host.shared_from_this()) {
   const Ordering places = invert(levels.ordering());
   std::optional<SweepLayout> layouts[2];
@@ -40,10 +40,7 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
   if (rule.kind == FactorRule::Kind::cholesky && device.traits().isHost()) {
     arrangeOne(1);
     const bool mayFold = levels.threads > 1 || layouts[1]->launches.size() == 1;
-    const bool foldsInFull = mayFold && prefersFolding(factors, *layouts[1], sizeof(Real));
-    needsFloats_ =
-        foldsInFull && expectsFloats && !prefersFolding(factors, *layouts[1], sizeof(float));
-    isFolded_ = foldsInFull && !needsFloats_;
+    isFolded_ = mayFold && prefersFolding(factors, *layouts[1]);
   }
   if (isFolded_) {
     layouts[1]->values.rule.kind = FactorRule::Kind::foldedCholesky;
@@ -150,7 +147,8 @@ bool Sweeps::fill(const Real* entries) {
 }
 
 bool Sweeps::setValues(const Real* entries, bool prefersFloats) {
-  storesFloats_ = prefersFloats && sizeof(float) < sizeof(Real) && fill<float>(entries);
+  storesFloats_ =
+      prefersFloats && !isFolded_ && sizeof(float) < sizeof(Real) && fill<float>(entries);
   return storesFloats_ || fill<Real>(entries);
 }
 

@@ -12,17 +12,15 @@ class Sweeps final : public Operator {
  public:
   // `host` lends its threads. No node may exceed MAX_NODE_ROWS. Only the host takes several strips.
   Sweeps(Device& device, Device& host, const Factors& factors, const FactorRule& rule,
-         const Levels& levels, bool expectsFloats = false);
+         const Levels& levels);
 
   // Takes the array that the factors' origins point into. Floats are stored only if all values are
-  // within their range. Returns whether the pivots are finite.
+  // within their range, and never for one triangle alone. Returns whether the pivots are finite.
   bool setValues(const Real* entries, bool prefersFloats);
 
   PendingProduct begin(Vector x, Vector y) override;
 
   bool storesFloats() const { return storesFloats_; }
-  // Whether it has expected floats, and without them takes more memory than it should
-  bool needsFloats() const { return needsFloats_; }
   int launches() const;
   // Those that share the levels in strips, or one
   int threads() const { return std::max(chains_.threads(), 1); }
@@ -50,7 +48,7 @@ class Sweeps final : public Operator {
   std::vector<Strip> copiedStrips_;  // the first tasks of a folded sweep copy these from x to y
   Buffer staging_;                   // on the host, for a device that is not the host
   bool isFolded_ = false;            // see FactorRule::Kind::foldedCholesky
-  bool needsFloats_ = false, storesFloats_ = false;
+  bool storesFloats_ = false;
   bool isSerial_ = true;
 };
 

@@ -6,7 +6,7 @@
 namespace pipegpu {
 
 void Cg::startResidual(bool xIsZero) {
-  if (iteration_ == 0) lanczos_.clear();
+  if (iteration_ == 0) lanczos_.clear(), descent_ = 0;
   formPlainResidual(xIsZero, work(CG_R));
 }
 
@@ -40,7 +40,12 @@ ShortRecurrence::MaybeEnding Cg::judgeDirection(const Real* sums) {
     lanczos_.addRow(std::sqrt(beta_) / alpha_, 1 / alpha + beta_ / alpha_);
   }
   alpha_ = alpha;
+  descent_ += alpha * rz_ / 2;
   return std::nullopt;
+}
+
+std::optional<Real> Cg::objective() const {
+  return problem_->guessIsZero ? std::optional(-descent_) : std::nullopt;
 }
 
 // Once the residual has vanished, zeros and signs are rounding or underflow.

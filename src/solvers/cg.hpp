@@ -10,6 +10,7 @@ class Cg : public ShortRecurrence {
  public:
   IterationCost iterationCost() const override { return cgCost; }
   const Tridiagonal& lanczos() const { return lanczos_; }
+  std::optional<Real> objective() const override;
 
  protected:
   // r = b - Ax
@@ -27,6 +28,7 @@ class Cg : public ShortRecurrence {
   Real beta_ = 0;
   Real firstSquaredNorm_ = 0;
   bool hasVanished_ = false;
+  Real descent_ = 0;  // of the objective, by alpha r.z / 2 a step
   Tridiagonal lanczos_;
 };
 

@@ -30,6 +30,8 @@ Outcome Gmres::solve() {
   cycleIsOpen_ = false;
   normalises_ = problem_->visitsHost;
   refuted_.reset();
+  rounding_ = 0;
+  driftingCycles_ = 0;
   arnoldi_.forgetHessenberg();
   try {
     const Ending ending = iterate();
@@ -58,6 +60,7 @@ Ending Gmres::iterate() {
     } else {
       addCombination(small_->coefficients(), Target::x);
     }
+    rounding_ += small_->roundingBound();
     if (end == CycleEnd::stopped) return endOnEstimate(Ending::tested);
     if (end == CycleEnd::iterationLimit) return endOnEstimate(Ending::iterationLimit);
     if (end == CycleEnd::converged && estimateIsCertain()) return endOnEstimate(Ending::tested);
@@ -76,8 +79,8 @@ Ending Gmres::iterate() {
 
 // Steps beyond the one that ends the cycle leave x alone, so the device needs no flag to stop.
 Gmres::CycleEnd Gmres::runCycle(Real norm) {
-  small_->beginCycle(norm,
-                     {settings_.reorthogonalises, problem_->isFlexible, settings_.happyTolerance});
+  small_->beginCycle(
+      norm, {(options_ & REORTHOGONALISE) != 0, problem_->isFlexible, settings_.happyTolerance});
   cycleIsOpen_ = true;
   normalises_ |= !isModerate(norm * norm);
   for (int column = 0;;) {
@@ -90,7 +93,7 @@ Gmres::CycleEnd Gmres::runCycle(Real norm) {
     if (settings_.beforeStep) settings_.beforeStep(column);
     extendBasis(column, count, isLast || normalises_ ? 0 : waveReach(column, small_->residual()));
     for (int index = 0; index < count; ++index, ++column) {
-      const double sweeps = settings_.reorthogonalises ? 10 : 6;
+      const double sweeps = options_ & REORTHOGONALISE ? 10 : 6;
       flops_ += 2 * problem_->entries + sweeps * (column + 1) * problem_->rows;
       if (const auto end = judgeStep(sumsOfStep(index, count))) return *end;
     }
@@ -152,12 +155,21 @@ std::optional<Ending> Gmres::judgeRestart(CycleEnd end, Real cycleNorm, Real nor
   return fails ? std::optional(Ending::breakdown) : std::nullopt;
 }
 
-bool Gmres::breaksDown(CycleEnd end, Real cycleNorm, Real norm) const {
+bool Gmres::breaksDown(CycleEnd end, Real cycleNorm, Real norm) {
   if (end == CycleEnd::outOfRange) return false;
   if (end == CycleEnd::full) {
-    const bool hasDrifted =
-        std::abs(norm - small_->residual()) > settings_.breakdownTolerance * cycleNorm;
-    return settings_.breaksOnDrift && hasDrifted && norm > problem_->stop->thresholds().converged;
+    const Real drift = std::abs(norm - small_->residual());
+    if (!settings_.breaksOnDrift || drift <= settings_.breakdownTolerance * cycleNorm ||
+        norm <= problem_->stop->thresholds().converged) {
+      return false;
+    }
+    // Where x has settled, and only rounding is left of the residual, it is chance whether an
+    // estimate reaches the tolerance before its basis loses orthogonality. So a few more cycles
+    // try, which keep that.
+    constexpr int mostDriftingCycles = 3;
+    if (small_ == &arnoldi_) options_ |= REORTHOGONALISE;
+    const bool hasSettled = small_->roundingBound() <= halfPrecision * rounding_;
+    return drift > rounding_ || !hasSettled || ++driftingCycles_ > mostDriftingCycles;
   }
   // A singular operator: the next cycle would be this one again.
   return norm > (1 - halfPrecision) * cycleNorm && norm > halfPrecision * firstNorm_;

@@ -47,7 +47,7 @@ class Gmres final : public GmresBasis {
   CycleEnd runCycle(Real norm);
   std::optional<CycleEnd> judgeStep(StepSums sums);
   std::optional<Ending> judgeRestart(CycleEnd end, Real cycleNorm, Real norm);
-  bool breaksDown(CycleEnd end, Real cycleNorm, Real norm) const;
+  bool breaksDown(CycleEnd end, Real cycleNorm, Real norm);
   bool isAsGoodAsAttainable(Real norm) const;
   Ending upholdClaim(Real norm);
   bool estimateIsCertain() const;
@@ -65,6 +65,8 @@ class Gmres final : public GmresBasis {
   bool cycleIsOpen_ = false;
   bool normalises_ = false;  // each vector before its product, as the classical method does
   Real firstNorm_ = 0;
+  Real rounding_ = 0;  // a bound on what the cycles so far have left of it in the residual
+  int driftingCycles_ = 0;
   // The last estimate that the test accepted and the recomputed residual contradicted
   struct Refutation {
     Real estimate, byNorm;

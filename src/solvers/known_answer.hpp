@@ -4,8 +4,8 @@
 
 namespace pipegpu {
 
-// Solves a small system on the device, and throws an Error unless the answer is the known one. A
-// driver's compiler can be wrong without a word.
+// Runs a small solve, a sweep and a cycle on the device, and throws an Error unless the answers are
+// the known ones. A driver's compiler can be wrong without a word.
 void requireKnownAnswer(Device& device, Device& host);
 
 }  // namespace pipegpu

@@ -146,6 +146,7 @@ void LockstepCg::judgeDirections(const Sums& sums) {
       continue;
     }
     const Real alpha = stage_.alpha[index] = lane.rz / pq;
+    lane.descent += alpha * lane.rz / 2;
     lane.nullGain.turn(stage_.beta[index]);
     lane.nullGain.move(alpha);
     lane.nullGain.noteStretch(1 / alpha);

@@ -37,6 +37,8 @@ class LockstepCg {
   // The norm at each iteration up to the one that ended it; none if the column was given up
   const std::vector<Real>& history(int column) const { return lanes_[column].norms; }
   void copySolution(int column, Real* x) const;
+  // How far the steps have lowered x.Ax / 2 - b.x
+  Real descent(int column) const { return lanes_[column].descent; }
   int groups() const { return static_cast<int>(sums_.size()); }
 
  private:
@@ -45,7 +47,7 @@ class LockstepCg {
     bool isRunning = false;
     std::vector<Real> norms;
     Real reference = 0;  // what the tolerances are relative to
-    Real rz = 0, pqSign = 0;
+    Real rz = 0, pqSign = 0, descent = 0;
     NullGain nullGain;
     Forecast forecast;
 

@@ -68,6 +68,11 @@ Real Minres::residualNorm(const Real* sums) const {
                                                   : normScale_ * move_.carry.phi;
 }
 
+TestedNorm Minres::testedNorm() const {
+  if (problem_->norm != Norm::preconditioned) return {problem_->norm};
+  return {Norm::natural, normScale_};
+}
+
 // PETSc takes the plain norm from the true residual. The other one can be off by epsilon times the
 // square of the condition (Sleijpen, van der Vorst and Modersitzki), which one restart mends.
 bool Minres::doubtsConvergence() const {

@@ -13,6 +13,7 @@ class Minres final : public ShortRecurrence {
   enum class Manner { strict, lenient };
   void configure(Manner manner) { isLenient_ = manner == Manner::lenient; }
   void prepare(const Problem& problem) override;
+  TestedNorm testedNorm() const override;
   IterationCost iterationCost() const override { return minresCost; }
   const Tridiagonal& lanczos() const { return lanczos_; }
 

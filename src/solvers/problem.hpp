@@ -42,6 +42,11 @@ struct Preconditioner {
 };
 
 enum class Norm { none, preconditioned, unpreconditioned, natural };
+// What a solver shows its stopping test: this multiple of that norm
+struct TestedNorm {
+  Norm norm;
+  Real scale = 1;
+};
 enum class Variant { standard, paper };
 
 struct Problem {

@@ -1,6 +1,8 @@
 // What the solvers share: their interface, work vectors and the residual.
 #pragma once
 
+#include <optional>
+
 #include "matrix/ordering.hpp"
 #include "solvers/cost_model.hpp"
 #include "solvers/schedule.hpp"
@@ -14,6 +16,9 @@ class Solver : public Schedule {
   virtual void prepare(const Problem& problem) = 0;
   virtual Outcome solve() = 0;
   virtual IterationCost iterationCost() const = 0;
+  virtual TestedNorm testedNorm() const { return {problem_->norm}; }
+  // x.Ax / 2 - b.x at the latest iterate, if the recurrence knows it
+  virtual std::optional<Real> objective() const { return std::nullopt; }
 
   // Whether the problem's x is the current iterate while the stopping test runs.
   virtual bool xIsCurrent() const { return true; }

@@ -55,7 +55,7 @@ function(add_mock_scenario name ranks)
     ENVIRONMENT CUDA_VISIBLE_DEVICES=-1)
 endfunction()
 
-foreach(name without-doubles doubles-second auto busy-gpu faulty-gpu)
+foreach(name without-doubles doubles-second auto busy-gpu faulty-gpu faulty-preconditioner)
   add_mock_scenario(${name} 1)
 endforeach()
 foreach(name two-gpus one-rank-has-a-gpu)

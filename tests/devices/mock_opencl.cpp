@@ -19,7 +19,7 @@ std::vector<Device> devices;
 Call failingCall = Call::launch;
 int successesLeft = -1;
 bool hasStruck = false;
-bool dropsKernels = false;  // as the device that was last opened does
+const char* dropsKernels = nullptr;  // as the device that was last opened does
 
 bool fails(Call call) {
   if (call != failingCall || successesLeft < 0 || successesLeft-- > 0) return false;
@@ -181,7 +181,9 @@ cl_int clEnqueueNDRangeKernel(cl_command_queue queue, cl_kernel kernel, cl_uint 
                               const std::size_t* groupSize, cl_uint waits, const cl_event* waitList,
                               cl_event* event) {
   if (fails(Call::launch)) return CL_OUT_OF_RESOURCES;
-  if (dropsKernels) return CL_SUCCESS;
+  char name[128] = "";
+  clGetKernelInfo(kernel, CL_KERNEL_FUNCTION_NAME, sizeof name, name, nullptr);
+  if (dropsKernels && std::strstr(name, dropsKernels)) return CL_SUCCESS;
   return LOADERS(clEnqueueNDRangeKernel)(queue, kernel, dimensions, offset, items, groupSize, waits,
                                          waitList, event);
 }

@@ -15,7 +15,7 @@ struct Device {
   bool isGpu = true;
   bool hasDoubles = true;
   bool opens = true;
-  bool dropsKernels = false;                     // without a word
+  const char* dropsKernels = nullptr;            // with this in their names, without a word
   std::size_t kernelGroupLimit = 0;              // what its kernels allow, if not 0
   std::map<unsigned, unsigned> properties = {};  // those of its own, beside these
   int contexts = 0;                              // how many the plugin has opened on it

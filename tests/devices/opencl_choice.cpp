@@ -86,13 +86,24 @@ const Scenario busyGpu("busy-gpu", [] {
 
 const Scenario faultyGpu("faulty-gpu", [] {
   mock::Device faulty = {"Mock faulty GPU"};
-  faulty.dropsKernels = true;
+  faulty.dropsKernels = "";
   mock::offer({faulty});
   const std::string view = viewOfLaterSolve(largeRows);
   expectIn(view, "back end: host (auto: there is no usable GPU; 'Mock faulty GPU'");
   expectIn(view, "gave a wrong answer");
   const ScopedOptions options("-pipegpu_backend opencl");
   expectIn(errorMessageOf([] { viewOfSolve(smallRows); }), "gave a wrong answer");
+});
+
+const Scenario faultyPreconditioner("faulty-preconditioner", [] {
+  std::vector<mock::Device> devices = {{"Mock sweep"}, {"Mock cycle"}};
+  devices[0].dropsKernels = "sweep";
+  devices[1].dropsKernels = "cycle";
+  mock::offer(devices);
+  for (const std::string kernel : {"sweep", "cycle"}) {
+    const ScopedOptions options("-pipegpu_backend opencl -pipegpu_device " + kernel);
+    expectIn(errorMessageOf([] { viewOfSolve(smallRows); }), "gave a wrong answer");
+  }
 });
 
 const Scenario twoGpus("two-gpus", [] {

@@ -13,17 +13,6 @@
 namespace pipegpu::test {
 namespace {
 
-class OneRank final : public Ranks {
- public:
-  int rank() const override { return 0; }
-  int count() const override { return 1; }
-  void sum(double* /*values*/, int /*count*/) override {}
-  std::vector<Offset> gather(Offset value) override { return {value}; }
-  std::vector<Offset> transpose(const std::vector<Offset>& values) override { return values; }
-  void trade(const Routes& /*out*/, const void* /*sent*/, const Routes& /*in*/, void* /*received*/,
-             std::size_t /*itemBytes*/) override {}
-};
-
 // Each of the graph's entries becomes a block. A float holds its values exactly, unless the graph's
 // own are kept.
 RankRows blocksOf(const Matrix& graph, int height, int width, bool keepsValues = false) {
@@ -201,12 +190,14 @@ TEST(CycleKernels, WholeCycleIsTheHostsAndSymmetric) {
   EXPECT_LE(lengthOf(exactly(u) - plate * mu), 0.5 * lengthOf(exactly(u)));
 }
 
-// Returns whether the later products went by masks.
-bool checkGalerkin(const Matrix& fine, const Matrix& transfer, int size, int coarseSize) {
+// `byMasks` is how the later products must go.
+void checkGalerkin(const Matrix& fine, const Matrix& transfer, int size, int coarseSize,
+                   bool byMasks = false) {
   const RankRows a = blocksOf(fine, size, size);
   Galerkin product(hostDevice(), blocksOf(transfer, size, coarseSize), a);
-  EXPECT_FALSE(product.multiplyFirst(a, 0));
-  EXPECT_TRUE(product.multiplyFirst(a));
+  // A coarse matrix of one column has only one block.
+  ASSERT_FALSE(product.multiplyFirst(a, transfer.columns() > 1 ? 10 : 0));
+  ASSERT_TRUE(product.multiplyFirst(a));
   const Column x = exactly(randomValues(std::size_t(transfer.columns()) * coarseSize, 5));
   const Column px = times(product.interpolation(), x);
   for (int turn = 0; turn < 3; ++turn) {
@@ -221,7 +212,7 @@ bool checkGalerkin(const Matrix& fine, const Matrix& transfer, int size, int coa
   const Column y = exactly(randomValues(std::size_t(fine.rows()) * size, 6));
   EXPECT_NEAR(dot(y, times(product.interpolation(), x)).value,
               dot(times(product.restriction(), y), x).value, 1e-9);
-  return product.hasMasks();
+  EXPECT_EQ(product.hasMasks(), byMasks) << fine.name << ", " << transfer.columns();
 }
 
 TEST(HostLevels, GalerkinProductOfBlocksIsPlainArithmetic) {
@@ -233,12 +224,22 @@ TEST(Galerkin, ScalarProductIsPlainArithmetic) {
   if (!device().traits().isHost()) GTEST_SKIP() << "The set-up runs on the host";
   // Rows of every count of packs, and empty ones
   for (const int columns : {1, 7, 8, 9, 20, 32, 33, 45, 56, 64, 65, 75}) {
-    EXPECT_TRUE(checkGalerkin(scattered(3000, 3000, 9),
-                              scattered(3000, columns, std::min(columns, 5)), 1, 1))
-        << columns;
+    checkGalerkin(scattered(3000, 3000, 9), scattered(3000, columns, std::min(columns, 5)), 1, 1,
+                  true);
   }
-  EXPECT_FALSE(checkGalerkin(scattered(9000, 9000, 9), scattered(9000, 1285, 5), 1, 1));
-  EXPECT_FALSE(checkGalerkin(withHugeRow(3000), scattered(3000, 1000, 3), 1, 1));
+  checkGalerkin(scattered(9000, 9000, 9), scattered(9000, 1285, 5), 1, 1);
+  checkGalerkin(withHugeRow(3000), scattered(3000, 1000, 3), 1, 1);
+}
+
+TEST(HostLevels, ValuesBeyondFloatsAreKeptInFull) {
+  if (sizeof(Real) == sizeof(float)) GTEST_SKIP() << "all values are floats in single precision";
+  for (const double outlier : {0.0, 1e-40, 1e-50, 1e50}) {
+    const RankRows matrix = blocksOf(banded(2000, 5), 1, 1);
+    matrix.local.ownValues[77] = static_cast<Real>(outlier);
+    LevelMatrix placed(device(), hostDevice(), matrix.local);
+    placed.setValues(matrix.local, nullptr, true);
+    EXPECT_EQ(placed.shape().storesFloats != 0, outlier == 0) << outlier;
+  }
 }
 
 TEST(HostLevels, ColumnsAreSortedAtAnyLength) {

@@ -174,7 +174,7 @@ constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits
 
 TEST(SweepKernels, SolveWithEveryRule) {
   const FactorRule rules[] = {
-      {Kind::lu},  {Kind::sor, true, true, 1.3},  {Kind::transposedLu},    {Kind::cholesky},
+      {Kind::lu},  {Kind::sor, true, true, 1.3},  {Kind::cholesky},        {Kind::transposedLu},
       {Kind::sor}, {Kind::sor, true, false, 0.8}, {Kind::sor, false, true}};
   for (const Sample& sample : samples()) {
     for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {

@@ -3,12 +3,15 @@ add_executable(ksp_tests
   amg_test.cpp columns_test.cpp cycle_mirror_test.cpp
   agreement_test.cpp callbacks_test.cpp copy_test.cpp cost_test.cpp features_test.cpp
   fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
-  options_test.cpp postponement_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp)
+  options_test.cpp postponement_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp
+  default_path_test.cpp recovery_test.cpp)
 target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.
 set(unguarded "Memory.*:NamedMatrices.*:*Refusals.*")
-set(guarded "-${unguarded}:Reports.*:Postponed.*:Column*:Collection.*:WithoutOpenCL.*")
+set(apart "Reports.*:Postponed.*:Column*:Collection.*:WithoutOpenCL.*")
+string(APPEND apart ":Default*:Recovery.*:Capped.*:Hubs.*")
+set(guarded "-${unguarded}:${apart}")
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
   ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.tcache_count=0)  # glibc counts cached blocks as in use
@@ -26,6 +29,17 @@ pipegpu_add_backend_tests(NAME ksp-collection COMMAND ksp_tests --gtest_filter=C
 pipegpu_add_backend_tests(NAME ksp-malloc-debug BACKENDS host CHECK_LEAKS
   COMMAND ksp_tests -malloc_debug -test_quick
           "--gtest_filter=Sweep.Prec*/cg:Spectrum.*:GmresSettings.Restart*:Monitors.*/bcgs")
+
+# As users run: with no back end named
+foreach(ranks 1 2)
+  pipegpu_add_test(NAME ksp-default.np${ranks} COMMAND ksp_tests --gtest_filter=Default*
+    RANKS ${ranks} LABELS host)
+  pipegpu_add_test(NAME ksp-recovery.np${ranks} COMMAND ksp_tests --gtest_filter=Recovery.*
+    RANKS ${ranks} LABELS host)
+endforeach()
+pipegpu_add_test(NAME ksp-hubs COMMAND ksp_tests --gtest_filter=Hubs.* LABELS host TIMEOUT 200)
+# Alone, since memory that earlier tests have freed would not count
+pipegpu_add_test(NAME ksp-capped COMMAND ksp_tests --gtest_filter=Capped.* LABELS host)
 
 # Everything on two ranks of the host. Elsewhere, the suites in which ranks interact.
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} -test_quick

@@ -241,7 +241,6 @@ TEST_F(Collection, ConvergenceIsNoFalserThanStocks) {
                             "-ksp_norm_type unpreconditioned" + option("-ksp_rtol", rtol) + limit +
                                 (shortened ? " -pc_type jacobi" : ""));
         const Outcome ours = rivals.ours.solve(b);
-        if (!ours.converged() && method.family != Family::Cg) continue;
         const Outcome stock = rivals.stock.solve(b);
         SCOPED_TRACE(name + ", " + method.name + option("-ksp_rtol", rtol));
         EXPECT_TRUE(ours.converged() || !stock.converged() || method.paper) << ours.reason;

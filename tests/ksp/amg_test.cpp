@@ -280,5 +280,25 @@ TEST(AmgRefusals, NameTheirCause) {
   EXPECT_TRUE(contains(messageFor(system.matrix, ""), "near-null space must be finite"));
 }
 
+// On a GPU the hub's rows are shared by a group, which leaves an odd count of floats.
+TEST(AmgType, CycleOfARingWithAHubIsTheHosts) {
+  constexpr PetscInt ring = 160;
+  const auto formula = [](PetscInt i) {
+    std::vector<Entry> row = {{i, 1}};
+    for (PetscInt node = 0, own = i / 3; node <= ring; ++node) {
+      const PetscInt distance = std::abs(node - own);
+      if (node < ring && own < ring && std::min(distance, ring - distance) > 4) continue;
+      for (PetscInt j = 3 * node; j < 3 * node + 3; ++j) row.insert(row.end(), {{j, -1}, {i, 1}});
+    }
+    return row;
+  };
+  const OwnedMat matrix = makeMatrix(3 * (ring + 1), formula, {PETSC_COMM_WORLD, PETSC_DECIDE, 3});
+  const OwnedVec b = makeVector(matrix, wave);
+  const std::string options = "-ksp_type preonly -pc_type pipeamg-gpu ";
+  EXPECT_LE(relativeDistance(Solver(matrix, options).solve(b).x,
+                             Solver(matrix, options + "-pipegpu_backend host").solve(b).x),
+            historyTolerance);
+}
+
 }  // namespace
 }  // namespace pipegpu::test

@@ -97,13 +97,14 @@ TEST(MirroredCycles, OtherPackagesLevelsAgree) {
   }
 }
 
-// Large enough for floats, which change the residuals but not the iterations
-TEST(MirroredCycles, ElasticityAndNeumannProblemsConverge) {
+TEST(MirroredCycles, ElasticityAndNeumannProblemsAgree) {
   for (const System& system : {elasticSystem(7), Membrane{36, Membrane::Edge::free}.system()}) {
     const Rivals rivals(cg, system.matrix, "-pc_type gamg -mg_coarse_pc_type svd");
     for (int solve = 0; solve < 3; ++solve) {
       const Outcome ours = rivals.ours.solve(system.b), stock = rivals.stock.solve(system.b);
-      EXPECT_EQ(shortfall(cg, ours, stock) + unlessMirrored(rivals.ours), "");
+      EXPECT_EQ(historyMismatch(cg, ours, stock) + departure(cg, ours, stock) +
+                    unlessMirrored(rivals.ours),
+                "");
       check(MatScale(system.matrix, 1.1));
     }
   }
@@ -118,22 +119,26 @@ Mat coarsestMatrixOf(const Solver& solver) {
 }
 
 TEST(MirroredCycles, NewValuesGiveStocksCoarseMatrices) {
+  check(PetscLogDefaultBegin());
   for (const System& system : {Membrane{22}.system(), elasticSystem(4)}) {
     const Rivals rivals(cg, system.matrix, gamg + "-pc_gamg_reuse_interpolation");
     for (int solve = 0; solve < 5; ++solve) {
       const OwnedVec shift =
           makeVector(system.matrix, [&](PetscInt i) { return 0.002 * ((i + solve) % 5); });
       check(MatDiagonalSet(system.matrix, shift, ADD_VALUES));
+      const int products = loggedFor("PipeGPUGalerkin").count;
       EXPECT_EQ(mirrorMismatch(rivals, system.b), "") << solve;
+      PetscInt levels = 0;
+      check(PCMGGetLevels(rivals.ours.pc(), &levels));
+      // By then PETSc reuses its products, and the plugin has planned its own.
+      if (solve >= 3) {
+        EXPECT_EQ(loggedFor("PipeGPUGalerkin").count - products, levels - 1) << solve;
+      }
       const OwnedVec probe = makeVector(coarsestMatrixOf(rivals.stock), wave);
       EXPECT_LE(relativeDistance(product(coarsestMatrixOf(rivals.ours), probe),
                                  product(coarsestMatrixOf(rivals.stock), probe)),
                 10 * roundingTolerance);
     }
-    PetscObject quickProduct = nullptr;
-    check(PetscObjectQuery(reinterpret_cast<PetscObject>(coarsestMatrixOf(rivals.ours)),
-                           "pipegpu_quick_galerkin", &quickProduct));
-    EXPECT_NE(quickProduct, nullptr);
 
     rivals.configure(
         [](const Solver& solver) { check(KSPSetReusePreconditioner(solver, PETSC_TRUE)); });

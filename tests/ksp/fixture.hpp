@@ -38,6 +38,19 @@ class MethodTest : public testing::TestWithParam<Method> {
   }
 };
 
+inline Solver replaced(Mat matrix, const std::string& options) {
+  const Replacing replacing;
+  return {matrix, options};
+}
+
+// Options for a preconditioner of each rank's block. In `more`, @ stands for its prefix.
+inline std::string onBlocks(const std::string& type, std::string more = "",
+                            const std::string& outer = sizeOf() > 1 ? "bjacobi" : "") {
+  for (std::size_t at = 0; (at = more.find('@')) != std::string::npos;)
+    more.replace(at, 1, outer.empty() ? "-" : "-sub_");
+  return " -pc_type " + (outer.empty() ? "" : outer + " -sub_pc_type ") + type + " " + more + " ";
+}
+
 inline std::string viewOf(KSP ksp) {
   return viewedText([&](PetscViewer viewer) { check(KSPView(ksp, viewer)); });
 }
@@ -53,6 +66,10 @@ inline std::string unlessMirrored(const Solver& solver) {
   const std::size_t at = view.find("no mirror");
   return at == std::string::npos ? view : view.substr(at, view.find('\n', at) - at);
 }
+
+// That, for a flexible solver with a monitor or a test of the program's
+inline constexpr const char* leftToCallbacks =
+    "no mirror of the preconditioner: a callback of the program's may change it at any step";
 
 inline std::string mirrorMismatch(const Rivals& rivals, Vec b, Vec guess = nullptr,
                                   Direction direction = Direction::Forward) {

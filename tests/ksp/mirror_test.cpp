@@ -1,6 +1,6 @@
 // ILU, ICC, SOR, variable blocks and null spaces in the plugin's kernels, against stock PETSc.
+#include <algorithm>
 #include <cmath>
-#include <cstring>
 
 #include "ksp/elliptic.hpp"
 #include "ksp/fixture.hpp"
@@ -12,14 +12,6 @@ PIPEGPU_SUITE_FOR(Mirrors, cg, bcgs, gmres, fgmres, minres);
 
 // A partitioner would give asm other subdomains each time.
 const std::string always = " -ksp_pipegpu_mirror always -mat_partitioning_type current ";
-
-// Options for a preconditioner of each rank's block. In `more`, @ stands for its prefix.
-std::string onBlocks(const std::string& type, std::string more = "",
-                     const std::string& outer = sizeOf() > 1 ? "bjacobi" : "") {
-  for (std::size_t at = 0; (at = more.find('@')) != std::string::npos;)
-    more.replace(at, 1, outer.empty() ? "-" : "-sub_");
-  return " -pc_type " + (outer.empty() ? "" : outer + " -sub_pc_type ") + type + " " + more + " ";
-}
 
 // The grid's nodes with `size` coupled unknowns each, or with 1 to 4 in turn for a size of zero
 System nodalSystem(const Method& method, PetscInt size) {
@@ -170,7 +162,8 @@ TEST_P(Mirrors, MonitorsSeeTheIterateInItsOwnOrder) {
   const OwnedVec seen = makeVector(system.matrix), expected = makeVector(system.matrix);
   check(KSPMonitorSet(rivals.ours, keepIterate, Vec{seen}, nullptr));
   check(KSPMonitorSet(rivals.stock, keepIterate, Vec{expected}, nullptr));
-  EXPECT_EQ(mirrorMismatch(rivals, system.b), "");
+  EXPECT_EQ(rivals.compare(system.b), "");
+  EXPECT_EQ(unlessMirrored(rivals.ours), method().isFlexible() ? leftToCallbacks : "");
   EXPECT_LE(relativeDistance(seen, expected), historyTolerance);
 }
 
@@ -343,50 +336,48 @@ TEST(MirrorChoice, CheckIsRepeatedWhileItShowsNothing) {
   EXPECT_EQ(rivals.compare(system.b), "");
 }
 
-TEST(MirrorChoice, FloatsServeOnlyWhereTheyAgree) {
+TEST(IluType, FloatsServeOnlyWhereTheyAgree) {
   if (!doublePrecision) GTEST_SKIP() << "all values are floats in single precision";
   const Plate plate = {60, 110 * sizeOf()};
   const System system = plate.fixedSystem();
-  const std::string options =
-      onBlocks("ilu") + always + "-ksp_max_it 30 -ksp_convergence_test skip";
-  const Rivals rivals(cg, system.matrix, options);
-  EXPECT_EQ(mirrorMismatch(rivals, system.b), "");
-  EXPECT_TRUE(contains(viewOf(rivals.ours), "stored as floats"));
+  const std::string options = always + "-ksp_max_it 30 -ksp_convergence_test skip";
+  const auto viewAfterSolve = [&](const Solver& solver) {
+    return solver.solve(system.b), viewOf(solver);
+  };
+  const Solver own(system.matrix, cg.options() + "-pc_type pipeilu-gpu" + options);
+  EXPECT_TRUE(contains(viewAfterSolve(own), "stored as floats"));
+  for (const std::string& others :
+       {cg.options() + onBlocks("ilu"), cg.options() + onBlocks("icc"),
+        cg.options() + "-pc_type sor", minres.options() + "-pc_type pipeilu-gpu"}) {
+    EXPECT_TRUE(contains(viewAfterSolve({system.matrix, others + options}), "stored as doubles"))
+        << others;
+  }
 
-  // Rods that barely touch the ground have last pivots that are all cancellation.
-  const auto rods = [&](PetscInt i) {
+  // Pairs that barely touch the ground have second pivots that are all cancellation.
+  const auto pairs = [&](PetscInt i) {
     std::vector<Entry> row = plate.freeRow(i, 0);
-    for (const PetscInt j : {i - 1, i + 1}) {
-      const double weight = 1.5 + std::sin(i + j);
-      if (j >= 0 && j / plate.width == i / plate.width)
-        row.insert(row.end(), {{i, weight}, {j, -weight}});
-    }
-    row.push_back({i, 1e-9});
+    const double weight = 1.5 + std::sin(i + (i ^ 1));
+    row.insert(row.end(), {{i, weight + 1e-6}, {i ^ 1, -weight}});
     return row;
   };
-  check(MatCopy(makeMatrix(plate.rows(), rods), system.matrix, SAME_NONZERO_PATTERN));
-  check(KSPSetTolerances(rivals.ours, 0, 0, PETSC_DEFAULT, 1));
-  rivals.ours.solve(system.b);
-  EXPECT_FALSE(contains(viewOf(rivals.ours), "stored as floats"));
+  check(MatCopy(makeMatrix(plate.rows(), pairs), system.matrix, SAME_NONZERO_PATTERN));
+  const Solver spoilt(system.matrix, cg.options() + "-pc_type pipeilu-gpu -ksp_max_it 1" + always);
+  EXPECT_TRUE(contains(viewAfterSolve(spoilt), "lose too much as floats"));
+  EXPECT_TRUE(contains(viewAfterSolve(spoilt), "stored as doubles"));
 }
 
-// Two triangles of floats fit the bound on memory, where two of doubles would not.
-TEST(MirrorChoice, IccKeepsOneTriangleOnceItNeedsDoubles) {
+// Two triangles of doubles would exceed the bound on memory.
+TEST(MirrorChoice, IccKeepsOneTriangleOfLongRows) {
   if (!doublePrecision || !isHostRun()) GTEST_SKIP() << "only the host's doubles are ever folded";
   const System system = Membrane{70 * sizeOf()}.system();
   check(MatShift(system.matrix, 1));
-  const Rivals rivals(cg, system.matrix, onBlocks("icc") + always);
-  double firstBytes = 0;
-  for (const char* storage : {"floats in ", "doubles in "}) {
-    EXPECT_EQ(shortfall(cg, rivals.ours.solve(system.b), rivals.stock.solve(system.b)), "");
-    const std::string view = viewOf(rivals.ours);
-    ASSERT_TRUE(contains(view, storage)) << view;
-    const double bytes = std::stod(view.substr(view.find(storage) + std::strlen(storage)));
-    if (const double before = std::exchange(firstBytes, bytes); before > 0) {
-      EXPECT_LT(bytes, before);
-    }
-    addToDiagonal(system.matrix, 0.1);
-  }
+  const auto bytesOf = [&](const char* type) {
+    const Rivals rivals(cg, system.matrix, onBlocks(type) + always);
+    EXPECT_EQ(rivals.race(system.b), "");
+    const std::string view = viewOf(rivals.ours), storage = "doubles in ";
+    return std::stod(view.substr(view.find(storage) + storage.size()));
+  };
+  EXPECT_LT(bytesOf("icc"), 0.7 * bytesOf("ilu"));
 }
 
 TEST(MirrorChoice, ShiftsAndZeroPivotsAreStocks) {
@@ -449,6 +440,29 @@ TEST(IluType, IsPetscsIluInAColouredOrder) {
   const std::string view =
       viewedText([&](PetscViewer viewer) { check(PCView(own.pc(), viewer)); }, PETSC_COMM_SELF);
   EXPECT_TRUE(contains(view, "2 colours")) << view;
+}
+
+// A hub of an early colour would make the factorisation quadratic, which shows in the flops. So
+// would PETSc's symbolic one with an ordering, and at this size that would not end in time.
+TEST(Hubs, CostPipeIluNoMoreThanTheirEntries) {
+  for (const PetscInt step : {2, 1}) {
+    const PetscInt rows = step == 1 ? 1000001 : 4001;
+    const auto formula = [&](PetscInt i) {
+      std::vector<Entry> row = {{i - 1, -1}, {i, 4}, {i + 1, -1}};
+      if (i + 1 < rows && i % step == step - 1) row.push_back({rows - 1, -1e-3});
+      for (PetscInt j = step - 1; i + 1 == rows && j < i; j += step) row.push_back({j, -1e-5});
+      std::sort(row.begin(), row.end(), [](Entry a, Entry b) { return a.column < b.column; });
+      return row;
+    };
+    const System system(makeMatrix(rows, formula, {PETSC_COMM_SELF}), wave);
+    const Solver solver(system.matrix, gmres.options() + "-pc_type pipeilu-gpu");
+    PetscLogDouble before = 0, after = 0;
+    check(PetscGetFlops(&before));
+    check(KSPSetUp(solver));
+    check(PetscGetFlops(&after));
+    EXPECT_LT(after - before, 100.0 * rows) << step;
+    EXPECT_TRUE(solver.solve(system.b).converged()) << step;
+  }
 }
 
 // PETSc takes such rows as inodes, if they save a fifth of all.

@@ -251,14 +251,6 @@ TEST(Reports, HelpListsEachOptionWithItsPrefix) {
   }
 }
 
-PetscEventPerfInfo loggedFor(const char* name) {
-  PetscLogEvent event = 0;
-  PetscEventPerfInfo info{};
-  check(PetscLogEventGetId(name, &event));
-  check(PetscLogEventGetPerfInfo(0, event, &info));
-  return info;
-}
-
 TEST(Reports, LogShowsEventsCountsAndFlops) {
   check(PetscLogDefaultBegin());
   const System system = gridSystem(cg);

@@ -1,5 +1,6 @@
 // Solves on `auto` that start on PETSc's product and preconditioner, and may take them over.
 #include "ksp/fixture.hpp"
+#include "support/lattice.hpp"
 
 namespace pipegpu::test {
 namespace {
@@ -28,8 +29,10 @@ PetscErrorCode compareIterate(KSP ksp, PetscInt /*iteration*/, PetscReal norm, v
 }
 
 TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
-  const System plate = shiftedPlate(0.02);
-  const OwnedVec guess = makeVector(plate.matrix, 1);
+  // A smooth b has a large x, which shows any change of the operators in the true residual.
+  const System plate = {
+      Lattice{{{80, 80 * sizeOf(), 1}}, Lattice::Edges::fixed, 0.2, 1e-3}.matrix(), wave};
+  const OwnedVec b = makeVector(plate.matrix, 1), guess = makeVector(plate.matrix, 1);
   const std::string overlap = method().needsSymmetry() ? " -pc_asm_type basic" : "";
   for (const std::string& side : sides()) {
     for (const std::string& pc :
@@ -38,11 +41,11 @@ TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
       std::string options = automatic + side;
       options.append("-pc_type ").append(pc);
       const Rivals rivals(method(), plate.matrix, options);
-      const Outcome ours = rivals.ours.solve(plate.b, guess);
-      EXPECT_EQ(shortfall(method(), ours, rivals.stock.solve(plate.b, guess)), "") << options;
-      if (ours.iterations * (is(Family::Bcgs) ? 2 : 1) > 90) {
-        EXPECT_FALSE(contains(viewOf(rivals.ours), "too short")) << options;
-      }
+      const Outcome ours = rivals.ours.solve(b, guess), stock = rivals.stock.solve(b, guess);
+      EXPECT_EQ(
+          method().paper ? shortfall(method(), ours, stock) : departure(method(), ours, stock), "")
+          << options;
+      EXPECT_FALSE(contains(viewOf(rivals.ours), "too short")) << options;
     }
   }
 }
@@ -74,7 +77,7 @@ TEST_P(Postponed, MonitorsSeeEachIterateAndResultsRepeat) {
   double worst = 0;
   if (method().stockHasPlainNorm()) check(KSPMonitorSet(watched, compareIterate, &worst, nullptr));
   EXPECT_TRUE(watched.solve(plate.b).converged());
-  EXPECT_EQ(unlessMirrored(watched), "");
+  EXPECT_EQ(unlessMirrored(watched), method().isFlexible() ? leftToCallbacks : "");
   EXPECT_LT(worst, 1e-2);
   EXPECT_EQ(ours(plate.matrix, options).solve(plate.b).history,
             ours(plate.matrix, options).solve(plate.b).history);

@@ -5,6 +5,7 @@
 #include <sstream>
 
 #include "support/algebra.hpp"
+#include "support/environment.hpp"
 #include "support/tolerances.hpp"
 
 namespace pipegpu::test {
@@ -96,11 +97,32 @@ std::string disagreement(const Method& method, const Outcome& ours, const Outcom
                 "distance from stock's x", distance, 0);
 }
 
+std::string departure(const Method& method, const Outcome& ours, const Outcome& stock) {
+  const bool isClose =
+      std::abs(ours.iterations - stock.iterations) <= std::max(1.0, 0.02 * stock.iterations);
+  return unless(stock.converged(), "stock's reason", ours.reason, stock.reason) +
+         shortfall(method, ours, stock) +
+         unless(isClose || method.family == Family::Bcgs, "iterations beyond 2%", ours.iterations,
+                stock.iterations);
+}
+
 Rivals::Rivals(const Method& chosen, Mat matrix, const std::string& options,
                Mat preconditioningMatrix)
     : method(chosen),
       ours(matrix, chosen.options() + options, preconditioningMatrix),
       stock(matrix, chosen.stockOptions() + options, preconditioningMatrix) {}
+
+Rivals Rivals::replacing(const Method& chosen, Mat matrix, const std::string& options) {
+  Rivals rivals(chosen, matrix, options);
+  const Replacing replacing;
+  rivals.ours = Solver(matrix, chosen.stockOptions() + options);
+  return rivals;
+}
+
+std::string Rivals::race(Vec b, Direction direction) const {
+  const Outcome first = ours.solve(b, nullptr, direction);
+  return departure(method, first, stock.solve(b, nullptr, direction));
+}
 
 void Rivals::configure(const std::function<void(const Solver&)>& action) const {
   action(ours);

@@ -19,14 +19,22 @@ std::string shortfall(const Method& method, const Outcome& ours, const Outcome& 
 // many and reached the same iterate.
 std::string disagreement(const Method& method, const Outcome& ours, const Outcome& stock);
 
+// What a mirror promises at any size: it converges to as good a true residual, in stock's
+// iterations within 2% or one. BiCGStab has the margin above.
+std::string departure(const Method& method, const Outcome& ours, const Outcome& stock);
+
 // One of our solvers and its stock counterpart, with the same matrices and options.
 struct Rivals {
   Rivals(const Method& chosen, Mat matrix, const std::string& options = "",
          Mat preconditioningMatrix = nullptr);
+  // Ours is the stock type under -pipegpu_replace.
+  static Rivals replacing(const Method& chosen, Mat matrix, const std::string& options = "");
 
   void configure(const std::function<void(const Solver&)>& action) const;
   // Solves with both, ours first, and returns their disagreement.
   std::string compare(Vec b, Vec guess = nullptr, Direction direction = Direction::Forward) const;
+  // The same, for their departure
+  std::string race(Vec b, Direction direction = Direction::Forward) const;
 
   Method method;
   Solver ours;

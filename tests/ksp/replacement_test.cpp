@@ -4,19 +4,6 @@
 namespace pipegpu::test {
 namespace {
 
-// Solvers that get their type while it lives are replaced.
-struct Replacing {
-  Replacing() { check(PipeGPUSetReplace(PETSC_TRUE)); }
-  Replacing(const Replacing&) = delete;
-  Replacing& operator=(const Replacing&) = delete;
-  ~Replacing() { EXPECT_EQ(PipeGPUSetReplace(PETSC_FALSE), success); }
-};
-
-Solver replaced(Mat matrix, const std::string& options) {
-  const Replacing replacing;
-  return {matrix, options};
-}
-
 void expectSameBits(const Outcome& outcome, const Outcome& expected) {
   EXPECT_EQ(outcome.reason, expected.reason);
   EXPECT_EQ(outcome.history, expected.history);

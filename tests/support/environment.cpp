@@ -94,6 +94,10 @@ ScopedOptions::~ScopedOptions() {
   static_cast<void>(PetscOptionsDestroy(&database_));
 }
 
+Replacing::Replacing() { check(PipeGPUSetReplace(PETSC_TRUE)); }
+
+Replacing::~Replacing() { static_cast<void>(PipeGPUSetReplace(PETSC_FALSE)); }
+
 std::string errorMessageOf(const std::function<void()>& action) {
   std::string message;
   check(PetscPushErrorHandler(recordMessage, &message));
@@ -126,6 +130,14 @@ std::string viewedText(const std::function<void(PetscViewer)>& action, MPI_Comm 
   text.resize(length);
   MPI_Bcast(text.data(), length, MPI_CHAR, 0, comm);
   return text;
+}
+
+PetscEventPerfInfo loggedFor(const char* name) {
+  PetscLogEvent event = 0;
+  PetscEventPerfInfo info{};
+  check(PetscLogEventGetId(name, &event));
+  check(PetscLogEventGetPerfInfo(0, event, &info));
+  return info;
 }
 
 PetscInt64 countOf(PipeGPUCounter counter) {

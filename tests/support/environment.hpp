@@ -51,6 +51,14 @@ class ScopedOptions {
   PetscOptions database_ = nullptr;
 };
 
+// Solvers that get their type while it lives are replaced.
+struct Replacing {
+  Replacing();
+  Replacing(const Replacing&) = delete;
+  Replacing& operator=(const Replacing&) = delete;
+  ~Replacing();
+};
+
 // The message of the PETSc error that the action raises, unprinted; "" if it raises none. PETSc
 // frees nothing on its way out of an error, so such tests cannot run under CHECK_LEAKS.
 std::string errorMessageOf(const std::function<void()>& action);
@@ -58,6 +66,9 @@ std::string errorMessageOf(const std::function<void()>& action);
 // What the action prints on an ASCII viewer. Collective; every rank gets the text.
 std::string viewedText(const std::function<void(PetscViewer)>& action,
                        MPI_Comm comm = PETSC_COMM_WORLD);
+
+// After PetscLogDefaultBegin()
+PetscEventPerfInfo loggedFor(const char* name);
 
 PetscInt64 countOf(PipeGPUCounter counter);
 // How far the action advances a counter.

@@ -30,6 +30,7 @@ class HostDevice final : public Device {
   void runOnThreads(ThreadTask task, const void* const* arguments, int threads) override {
     pool_.run(task, arguments, threads);
   }
+  void trim() override { memory_.trim(); }
 
  private:
   Memory allocateZeroed(std::size_t bytes) override { return {memory_.allocate(bytes, true)}; }

@@ -109,6 +109,11 @@ void HostMemory::release(void* start, std::size_t bytes) noexcept {
   chunks_.erase(chunk);
 }
 
+void HostMemory::trim() noexcept {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  unmapEmptyChunks();
+}
+
 void HostMemory::unmapEmptyChunks() noexcept {
   const auto unmapIfEmpty = [](const Chunk& chunk) {
     if (chunk.taken.empty()) munmap(chunk.whole.begin, chunk.bytes());

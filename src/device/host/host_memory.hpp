@@ -19,6 +19,8 @@ class HostMemory {
   // Throws Error if memory is short.
   void* allocate(std::size_t bytes, bool zeroed);
   void release(void* start, std::size_t bytes) noexcept;
+  // Gives the empty chunks back.
+  void trim() noexcept;
 
  private:
   struct Span {

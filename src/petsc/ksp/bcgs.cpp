@@ -14,13 +14,6 @@ class BcgsType final : public KspType {
     keepOrMake<BiCgStab>(solver);
   }
 
-  void declare() override {
-    supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);
-    supportNorm(KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 2);
-    supportNorm(KSP_NORM_NONE, PC_LEFT, 1);
-    supportNorm(KSP_NORM_NONE, PC_RIGHT, 1);
-  }
-
   void viewVariant(PetscViewer viewer) const override {
     check(PetscViewerASCIIPrintf(viewer, "  variant: %s\n",
                                  settings.variant == Variant::paper

@@ -14,13 +14,10 @@ class CgType final : public KspType {
   static CgType& self(KSP ksp) { return static_cast<CgType&>(of(ksp)); }
 
   void declare() override {
-    supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);
-    supportNorm(KSP_NORM_UNPRECONDITIONED, PC_LEFT, 2);
-    supportNorm(KSP_NORM_NATURAL, PC_LEFT, 2);
-    supportNorm(KSP_NORM_NONE, PC_LEFT, 1);
     compose<setRadius>("KSPCGSetRadius_C");
     compose<setObjectiveTarget>("KSPCGSetObjectiveTarget_C");
     compose<useSingleReduction>("KSPCGUseSingleReduction_C");
+    replacement_->overrule<getObjective>("KSPCGGetObjFcn_C");
     offerSpectrum();
     ksp_->ops->matsolve = [](KSP ksp, Mat b, Mat x) {
       return guarded([&] { of(ksp).linearSolve().solveColumns(b, x); });
@@ -28,19 +25,12 @@ class CgType final : public KspType {
   }
 
   void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override {
-    refuseDiagonalScale(KSPPIPECGGPU);
+    refuseDiagonalScale();
     if (kind == PcKind::identity || kind == PcKind::diagonal) {
       keepOrMake<PipelinedCg>(solver);
     } else {
       keepOrMake<ClassicalCg>(solver);
     }
-  }
-
-  void setOwnOptions(OptionItems PetscOptionsObject) override {
-    PetscBool isSingle = PETSC_TRUE;
-    check(PetscOptionsBool("-ksp_cg_single_reduction",
-                           "Has no effect: the sums are joined wherever that is safe",
-                           "KSPCGUseSingleReduction", isSingle, &isSingle, nullptr));
   }
 
   void viewVariant(PetscViewer viewer) const override {
@@ -64,19 +54,24 @@ class CgType final : public KspType {
 
   static PetscErrorCode setRadius(KSP ksp, PetscReal radius) {
     return guarded([&] {
-      self(ksp).refuseWhile(radius != 0,
-                            KSPPIPECGGPU " does not support a trust region: KSPCGSetRadius()");
+      self(ksp).refuseWhile(radius != 0, "does not support a trust region: KSPCGSetRadius()");
     });
   }
 
   static PetscErrorCode setObjectiveTarget(KSP ksp, PetscReal target) {
     return guarded([&] {
-      self(ksp).refuseWhile(
-          target != 0, KSPPIPECGGPU " does not support a trust region: KSPCGSetObjectiveTarget()");
+      self(ksp).refuseWhile(target != 0,
+                            "does not support a trust region: KSPCGSetObjectiveTarget()");
     });
   }
 
-  // This has no effect on the twin, but changes the operations of a replaced type.
+  static PetscErrorCode getObjective(KSP ksp, PetscReal* objective) {
+    return guarded([&] {
+      if (!self(ksp).stockHasSolved()) *objective = self(ksp).linearSolve().objective();
+    });
+  }
+
+  // This has no effect on the twin, but changes the operations of the stock type.
   static PetscErrorCode useSingleReduction(KSP /*ksp*/, PetscBool /*isSingle*/) {
     return PETSC_SUCCESS;
   }

@@ -1,9 +1,9 @@
 #include "petsc/ksp/column_solves.hpp"
 
+#include "petsc/hooks.hpp"
 #include "petsc/ksp/global_sum.hpp"
 #include "petsc/ksp/stopping.hpp"
 #include "petsc/logging.hpp"
-#include "petsc/pc/factor_sources.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -39,11 +39,12 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
   Mat* const block = blockOfRightHandSides(ksp_);
   Mat given = block ? std::exchange(*block, nullptr) : nullptr;
   const AtExit finish([&] {
-    columns_ = 0, runsInStep_ = false;
+    runsInStep_ = false;
     if (block) *block = given;
   });
+  columns_ = 0;
   if (isOnHost(b) && isOnHost(x)) b_ = columnsOf(b), x_ = columnsOf(x), columns_ = b->cmap->N;
-  const auto solve = ksp_->transpose_solve ? KSPSolveTranspose : KSPSolve;
+  const auto solve = solvesTransposedColumns(ksp_) ? KSPSolveTranspose : KSPSolve;
   KSPConvergedReason failure = KSP_CONVERGED_ITERATING;
   for (column_ = 0; column_ < b->cmap->N; ++column_) {
     Vec rhs = nullptr, solution = nullptr;
@@ -52,6 +53,7 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
     check(MatDenseGetColumnVec(x, column_, &solution));
     const AtExit restoreX([&] { (void)MatDenseRestoreColumnVec(x, column_, &solution); });
     if (column_ % LOCKSTEP_LANES == 0) inStep_ = 0;
+    awaited_ = asObject(rhs)->id;
     check(solve(ksp_, rhs, solution));
     if (ksp_->reason < 0) failure = ksp_->reason;
   }
@@ -61,9 +63,12 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
 
 bool ColumnSolves::answer(Variant variant) {
   hasAnswered_ = false;
-  if (column_ >= columns_ || variant == Variant::paper) return false;
+  // A callback may have left solveEach() by a jump.
+  wasColumn_ = std::exchange(awaited_, 0) == asObject(ksp_->vec_rhs)->id;
+  if (!wasColumn_ || column_ >= columns_ || variant == Variant::paper) return false;
   const auto lane = static_cast<int>(column_ % LOCKSTEP_LANES);
   if (lane == 0) inStep_ = solveInStep();
+  answeredLane_ = lane;
   return hasAnswered_ = lane < inStep_ && report(lane);
 }
 
@@ -74,8 +79,7 @@ bool ColumnSolves::suitsLockstep() const {
   const DeviceRequest& request = placementOf(asObject(ksp_)).request;
   const auto* test = static_cast<const KSPConvergedDefaultCtx*>(ksp_->cnvP);
   return (hasType(pc, PCJACOBI) || hasType(pc, PCNONE)) && pc->failedreason == PC_NOERROR &&
-         hasNoExtras(ksp_) && !hasPreSolveHook(pc) && KspStoppingTest::isUnwatched(ksp_) &&
-         ksp_->numberreasonviews == 0 && ksp_->converged == KSPConvergedDefault &&
+         !hasHooks(ksp_, Outputs::allowed) && ksp_->converged == KSPConvergedDefault &&
          ksp_->normtype != KSP_NORM_NONE &&
          (ksp_->guess_zero || (test && !test->initialrtol && !test->mininitialrtol)) &&
          !ksp_->guess_knoll && !ksp_->calc_sings && !ksp_->transpose_solve &&
@@ -124,7 +128,8 @@ bool ColumnSolves::prepareLockstep() {
 int ColumnSolves::solveInStep() {
   const auto count = static_cast<int>(std::min<PetscInt>(columns_ - column_, LOCKSTEP_LANES));
   if (count < fewestColumns) return 0;
-  if (column_ == 0) runsInStep_ = prepareLockstep();
+  if (column_ == 0 && !fitsInMemory([&] { runsInStep_ = prepareLockstep(); }))
+    lockstep_ = {}, rows_.reset();
   if (!runsInStep_) return 0;
 
   const auto fromThisColumn = [&](LockstepCg::Columns all) {
@@ -159,6 +164,11 @@ bool ColumnSolves::report(int lane) {
   ksp_->reason = reason == KSP_CONVERGED_ITERATING ? KSP_DIVERGED_ITS : reason;
   lockstep_.copySolution(lane, VecArray(ksp_->vec_sol, Access::overwrite).data());
   return true;
+}
+
+std::optional<Real> ColumnSolves::objective() const {
+  if (!hasAnswered_ || !ksp_->guess_zero) return std::nullopt;
+  return -lockstep_.descent(answeredLane_);
 }
 
 bool ColumnSolves::view(PetscViewer viewer) const {

@@ -19,6 +19,9 @@ class ColumnSolves {
   void solveEach(Mat b, Mat x);
   // Within a solve, once the PC is set up: whether that solve is done. Collective.
   bool answer(Variant variant);
+  bool wasColumn() const { return wasColumn_; }
+  // x.Ax / 2 - b.x, if the last solve was answered from a zero guess
+  std::optional<Real> objective() const;
   // Returns whether the last solve was answered, and if so says how.
   bool view(PetscViewer viewer) const;
 
@@ -34,9 +37,12 @@ class ColumnSolves {
   // During solveEach(), for matrices on the host
   LockstepCg::Columns b_{}, x_{};
   PetscInt column_ = 0, columns_ = 0;
+  PetscObjectId awaited_ = 0;  // the right-hand side of the solve that has just been called
   bool runsInStep_ = false;
   int inStep_ = 0;  // among the present eight
-  bool hasAnswered_ = false;
+  // Of the last solve
+  bool wasColumn_ = false, hasAnswered_ = false;
+  int answeredLane_ = 0;
 };
 
 }  // namespace pipegpu

@@ -8,15 +8,13 @@ namespace {
 
 class FgmresType final : public GmresFamily {
  public:
-  explicit FgmresType(KSP ksp) : GmresFamily(ksp, KSPPIPEFGMRESGPU) {}
+  explicit FgmresType(KSP ksp) : GmresFamily(ksp) {}
 
  private:
   void declare() override {
-    supportNorm(KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3);
-    supportNorm(KSP_NORM_NONE, PC_RIGHT, 1);
-    declareSetters();
-    compose<setModifier>("KSPFGMRESSetModifyPC_C");
-    compose<setModifier>("KSPFlexibleSetModifyPC_C");
+    GmresFamily::declare();
+    check(PetscObjectQueryFunction(asObject(ksp_), PcModifier::setterName, &setStocksModifier_));
+    check(PetscObjectComposeFunction(asObject(ksp_), PcModifier::setterName, setModifier));
   }
 
   Flexibility flexibility() const override {
@@ -24,8 +22,8 @@ class FgmresType final : public GmresFamily {
   }
 
   void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
-    refuseDiagonalScale(KSPPIPEFGMRESGPU);
-    refusePaperVariant(KSPPIPEFGMRESGPU);
+    refuseDiagonalScale();
+    refusePaperVariant();
     GmresSettings gmres = checkedSettings();
     gmres.breaksOnDrift = false;
     if (flexibility() == Flexibility::used) gmres.beforeStep = [this](int step) { modify(step); };
@@ -33,32 +31,26 @@ class FgmresType final : public GmresFamily {
   }
 
   void modify(int step) const {
-    const CallersTraps traps;
-    check(modifier_.function(ksp_, ksp_->its, step, ksp_->rnorm, modifier_.context));
-  }
-
-  void setOwnOptions(OptionItems PetscOptionsObject) override {
-    GmresFamily::setOwnOptions(PetscOptionsObject);
-    PetscBool isSet = PETSC_FALSE;
-    check(PetscOptionsBoolGroupBegin("-ksp_fgmres_modifypcnochange", "Leave the preconditioner",
-                                     "KSPFGMRESSetModifyPC", &isSet));
-    if (isSet) modifier_ = {};
-    check(PetscOptionsBoolGroupEnd("-ksp_fgmres_modifypcksp", "Vary a preconditioner of type ksp",
-                                   "KSPFGMRESSetModifyPC", &isSet));
-    if (isSet) modifier_ = {PcModifier::variesKsp};
+    callUsersCode(
+        [&] { check(modifier_.function(ksp_, ksp_->its, step, ksp_->rnorm, modifier_.context)); });
   }
 
   void release() override { check(modifier_.destroyContext()); }
 
+  // A twin that was named destroys the context once. The stock type does so at each reset.
   static PetscErrorCode setModifier(KSP ksp, PcModifier::Function function, void* context,
                                     PcModifier::Destroy destroy) {
     return guarded([&] {
-      static_cast<FgmresType&>(of(ksp)).modifier_ = {function ? function : PcModifier::noChange,
-                                                     context, destroy};
+      auto& self = static_cast<FgmresType&>(of(ksp));
+      self.modifier_ = {function ? function : PcModifier::noChange, context,
+                        self.isNamed_ ? destroy : nullptr};
+      check(self.setStocksModifier_(ksp, self.modifier_.function, context,
+                                    self.isNamed_ ? nullptr : destroy));
     });
   }
 
   PcModifier modifier_;
+  decltype(&setModifier) setStocksModifier_ = nullptr;
 };
 
 Listed<FgmresType> fgmresListing(KSPPIPEFGMRESGPU, KSPFGMRES);

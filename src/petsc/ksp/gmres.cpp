@@ -10,18 +10,9 @@ namespace {
 
 class GmresType final : public GmresFamily {
  public:
-  explicit GmresType(KSP ksp) : GmresFamily(ksp, KSPPIPEGMRESGPU) {}
+  explicit GmresType(KSP ksp) : GmresFamily(ksp) {}
 
  private:
-  void declare() override {
-    supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 4);
-    supportNorm(KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3);
-    supportNorm(KSP_NORM_PRECONDITIONED, PC_SYMMETRIC, 2);
-    supportNorm(KSP_NORM_NONE, PC_RIGHT, 1);
-    supportNorm(KSP_NORM_NONE, PC_LEFT, 1);
-    declareSetters();
-  }
-
   void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
     keepOrMake<Gmres>(solver).configure(checkedSettings());
   }
@@ -31,37 +22,28 @@ Listed<GmresType> gmresListing(KSPPIPEGMRESGPU, KSPGMRES);
 
 }  // namespace
 
-void GmresFamily::declareSetters() {
+void GmresFamily::declare() {
   compose<setRestart>("KSPGMRESSetRestart_C");
   compose<getRestart>("KSPGMRESGetRestart_C");
   compose<setHappyTolerance>("KSPGMRESSetHapTol_C");
   compose<setBreakdownTolerance>("KSPGMRESSetBreakdownTolerance_C");
-  Orthogonalisation::listAccessors<orthogonalisationOf>(
-      [this](const char* name, auto accessor) { compose<decltype(accessor)::value>(name); });
   offerSpectrum();
 }
 
-void GmresFamily::configureStock(KSP twin) const {
-  const GmresSettings own = checkedSettings();
-  check(KSPGMRESSetRestart(twin, own.restart));
-  check(KSPGMRESSetHapTol(twin, own.happyTolerance));
-  orthogonalisation_.copy(ksp_, twin);
-}
-
 bool GmresFamily::reorthogonalises() const {
-  return orthogonalisation_.isModified(ksp_) || orthogonalisation_.isRefined(ksp_);
+  const Orthogonalisation asked = Orthogonalisation::of(ksp_);
+  return asked.isModified || asked.isRefined;
 }
 
 GmresSettings GmresFamily::checkedSettings() const {
-  if (!orthogonalisation_.isModified(ksp_) && !orthogonalisation_.isClassical(ksp_)) {
-    refuse(name_ +
-           " cannot call an orthogonalization function of the user's "
-           "(KSPGMRESSetOrthogonalization, KSPOrthogonalizationSet)");
+  if (const auto asked = Orthogonalisation::of(ksp_); !asked.isModified && !asked.isClassical) {
+    refuseNow(
+        "cannot call an orthogonalization function of the user's "
+        "(KSPGMRESSetOrthogonalization, KSPOrthogonalizationSet)");
   }
-  if (ksp_->calc_ritz) refuse(name_ + " does not support Ritz vectors (KSPSetComputeRitz)");
-  if (std::count(ksp_->monitor, ksp_->monitor + ksp_->numbermonitors, KSPGMRESMonitorKrylov) > 0) {
-    refuse(name_ + " does not support KSPGMRESMonitorKrylov()");
-  }
+  if (ksp_->calc_ritz) refuseNow("does not support Ritz vectors (KSPSetComputeRitz)");
+  if (std::count(ksp_->monitor, ksp_->monitor + ksp_->numbermonitors, KSPGMRESMonitorKrylov) > 0)
+    refuseNow("does not support KSPGMRESMonitorKrylov()");
   if (settings.variant == Variant::paper && ksp_->calc_sings) {
     refuse(
         "-ksp_pipegpu_variant paper has no Hessenberg matrix for eigenvalues or singular values");
@@ -74,26 +56,11 @@ GmresSettings GmresFamily::checkedSettings() const {
           breakdownTolerance_};
 }
 
-void GmresFamily::setOwnOptions(OptionItems PetscOptionsObject) {
-  PetscInt restart = restart_;
-  PetscReal happy = happyTolerance_, breakdown = breakdownTolerance_;
-  PetscBool preallocates = PETSC_TRUE, plotsBasis = PETSC_FALSE;
-  check(PetscOptionsInt("-ksp_gmres_restart", "Steps in a cycle", "KSPGMRESSetRestart", restart,
-                        &restart, nullptr));
-  check(PetscOptionsReal("-ksp_gmres_haptol", "Norm below which a new vector ends the cycle",
-                         "KSPGMRESSetHapTol", happy, &happy, nullptr));
-  check(PetscOptionsReal("-ksp_gmres_breakdown_tolerance",
-                         "Allowed drift of the residual estimate in a cycle",
-                         "KSPGMRESSetBreakdownTolerance", breakdown, &breakdown, nullptr));
-  check(PetscOptionsBool("-ksp_gmres_preallocate", "Has no effect: the basis grows with the steps",
-                         "KSPGMRESSetPreAllocateVectors", preallocates, &preallocates, nullptr));
-  check(orthogonalisation_.setFromOptions(PetscOptionsObject));
+void GmresFamily::readOwnOptions() {
+  PetscBool plotsBasis = PETSC_FALSE;
   check(PetscOptionsGetBool(asObject(ksp_)->options, asObject(ksp_)->prefix,
                             "-ksp_gmres_krylov_monitor", &plotsBasis, nullptr));
-  if (plotsBasis) refuseWhile(true, "The fused GMRES does not support -ksp_gmres_krylov_monitor");
-  check(setRestart(ksp_, restart));
-  check(setHappyTolerance(ksp_, happy));
-  check(setBreakdownTolerance(ksp_, breakdown));
+  if (plotsBasis) refuseWhile(true, "does not support -ksp_gmres_krylov_monitor");
 }
 
 void GmresFamily::viewVariant(PetscViewer viewer) const {

@@ -8,19 +8,17 @@ namespace pipegpu {
 // The options, setters and estimates of the spectrum that gmres and fgmres share.
 class GmresFamily : public KspType {
  protected:
-  GmresFamily(KSP ksp, const char* name) : KspType(ksp), name_(name) {}
+  explicit GmresFamily(KSP ksp) : KspType(ksp) {}
 
-  void declareSetters();
-  void configureStock(KSP twin) const override;
+  void declare() override;
   // Refuses those that cannot be honoured.
   GmresSettings checkedSettings() const;
-  void setOwnOptions(OptionItems PetscOptionsObject) override;
 
  private:
   static GmresFamily& self(KSP ksp) { return static_cast<GmresFamily&>(of(ksp)); }
-  static Orthogonalisation& orthogonalisationOf(KSP ksp) { return self(ksp).orthogonalisation_; }
 
   bool reorthogonalises() const;
+  void readOwnOptions() override;
   void viewVariant(PetscViewer viewer) const override;
   const ArnoldiLeastSquares& arnoldi();
   Eigenvalues eigenvalues() override { return eigenvaluesOf(arnoldi()); }
@@ -31,11 +29,9 @@ class GmresFamily : public KspType {
   static PetscErrorCode setHappyTolerance(KSP ksp, PetscReal tolerance);
   static PetscErrorCode setBreakdownTolerance(KSP ksp, PetscReal tolerance);
 
-  const std::string name_;
   PetscInt restart_ = GmresSettings().restart;
   PetscReal happyTolerance_ = GmresSettings().happyTolerance;
   PetscReal breakdownTolerance_ = GmresSettings().breakdownTolerance;
-  Orthogonalisation orthogonalisation_;
 };
 
 }  // namespace pipegpu

@@ -1,5 +1,7 @@
 #include "petsc/ksp/ksp_type.hpp"
 
+#include <algorithm>
+
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -17,18 +19,37 @@ SolveSettings* settingsOf(KSP ksp) {
 
 }  // namespace
 
-void KspType::install(KSP ksp, std::unique_ptr<KspType> type, Replacement* replacement) {
+void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, bool isNamed) {
   placementOf(asObject(ksp));
-  type->replacement_ = replacement;
+  type->name_ = name;
+  type->isNamed_ = isNamed;
+  type->replacement_ = &attach(asObject(ksp), std::make_unique<Replacement>(ksp));
+
+  _KSPOps& operations = *ksp->ops;
+  operations.setup = [](KSP own) {
+    return guarded([&] { of(own).replacement_->forgetSetUp(), of(own).linearSolve().setUp(); });
+  };
+  operations.solve = [](KSP own) { return guarded([&] { of(own).solve(); }); };
+  operations.buildsolution = buildSolution;
+  operations.buildresidual = [](KSP own, Vec scratch, Vec destination, Vec* result) {
+    const KspType& self = of(own);
+    return (self.stockHasSolved() ? self.replacement_->stock().buildresidual
+                                  : KSPBuildResidualDefault)(own, scratch, destination, result);
+  };
+  operations.setfromoptions = [](KSP own, OptionItems items) {
+    return guarded([&] { of(own).readOptions(items); });
+  };
+  operations.view = [](KSP own, PetscViewer to) { return guarded([&] { of(own).view(to); }); };
+  operations.reset = [](KSP own) {
+    return guarded([&] {
+      Replacement& replacement = *of(own).replacement_;
+      of(own).linearSolve_.reset();
+      replacement.forgetSetUp();
+      if (replacement.stock().reset) check(replacement.stock().reset(own));
+    });
+  };
+  operations.destroy = [](KSP own) { return guarded([&] { of(own).destroy(); }); };
   attach(asObject(ksp), std::move(type)).declare();
-  ksp->ops->setup = setUp;
-  ksp->ops->solve = solve;
-  ksp->ops->buildsolution = buildSolution;
-  ksp->ops->buildresidual = KSPBuildResidualDefault;
-  ksp->ops->setfromoptions = setFromOptions;
-  ksp->ops->view = view;
-  ksp->ops->reset = reset;
-  ksp->ops->destroy = destroy;
 }
 
 LinearSolve& KspType::linearSolve() {
@@ -36,19 +57,19 @@ LinearSolve& KspType::linearSolve() {
   return *linearSolve_;
 }
 
-void KspType::refuseWhile(bool isOn, const char* message) const {
-  if (replacement_) return replacement_->noteRefusal(isOn, message);
-  if (isOn) refuse(message);
+void KspType::refuseWhile(bool isOn, const char* message) {
+  if (isOn && isNamed_) refuseNow(message);
+  refusals_.erase(std::remove(refusals_.begin(), refusals_.end(), message), refusals_.end());
+  if (isOn) refusals_.emplace_back(message);
 }
 
-void KspType::refuseDiagonalScale(const char* name) const {
+void KspType::refuseDiagonalScale() const {
   if (hasDiagonalScale(ksp_->pc))
-    refuse(std::string(name) + ", like its stock type, does not support PCSetDiagonalScale()");
+    refuseNow("does not support PCSetDiagonalScale(), nor does its stock type");
 }
 
-void KspType::refusePaperVariant(const char* name) const {
-  if (settings.variant == Variant::paper)
-    refuse(std::string(name) + " has no -ksp_pipegpu_variant paper");
+void KspType::refusePaperVariant() const {
+  if (settings.variant == Variant::paper) refuseNow("has no -ksp_pipegpu_variant paper");
 }
 
 void KspType::offerSpectrum() const {
@@ -56,35 +77,56 @@ void KspType::offerSpectrum() const {
   ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;
 }
 
-PetscErrorCode KspType::setUp(KSP ksp) {
-  return guarded([&] { of(ksp).linearSolve().setUp(); });
+// Returns why the twin has refused, if it has: on all ranks, and before it has touched x.
+std::string KspType::trySolveWithTwin() {
+  const bool mayChoose = !placementOf(asObject(ksp_)).request.isNamed();
+  if (hasOptedOut_) return "-pipegpu_replace is off for this solver";
+  if (!refusals_.empty()) return name_ + (" " + refusals_.front());
+  if (mayChoose && residenceOf(ksp_->vec_rhs) == Residence::foreign)
+    return "the vectors are on a device that pipegpu cannot reach";
+  try {
+    linearSolve().run();
+  } catch (const Error& error) {
+    const bool stockMayServe = error.cause() == Error::Cause::unsupported ||
+                               (error.cause() == Error::Cause::outOfMemory && mayChoose);
+    if (isNamed_ || !stockMayServe || linearSolve().hasRun()) throw;
+    linearSolve_.reset();
+    return error.what();
+  }
+  return {};
 }
 
-PetscErrorCode KspType::solve(KSP ksp) {
-  return guarded([&] {
-    KspType& type = of(ksp);
-    // A callback that changes the preconditioner expects this KSP.
-    if (!StockSolve::isNeededFor(ksp) || type.flexibility() == Flexibility::used) {
-      type.stockSolve_.reset();
-      return type.linearSolve().run();
-    }
-    if (!type.stockSolve_) type.stockSolve_.emplace(ksp);
-    type.configureStock(type.stockSolve_->twin());
-    type.stockSolve_->run();
-  });
+void KspType::solve() {
+  whyStockSolved_.clear();
+  whyStockSolved_ = trySolveWithTwin();
+  if (!stockHasSolved()) return;
+  check(PetscInfo(ksp_, "The stock code solves: %s\n", whyStockSolved_.c_str()));
+  replacement_->solve();
 }
 
 PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
   return guarded([&] {
-    const std::optional<StockSolve>& stock = of(ksp).stockSolve_;
-    if (stock && stock->twin()->vec_sol)
-      return check(KSPBuildSolution(stock->twin(), destination, result));
-    Vec solution = of(ksp).linearSolve().buildSolution(destination);
+    KspType& type = of(ksp);
+    if (type.stockHasSolved())
+      return check(type.replacement_->stock().buildsolution(ksp, destination, result));
+    Vec solution = type.linearSolve().buildSolution(destination);
     if (result) *result = solution;
   });
 }
 
-PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) {
+void KspType::readOptions(OptionItems PetscOptionsObject) {
+  readOwnOptions();
+  if (const auto read = replacement_->stock().setfromoptions)
+    replacement_->asStock([&] { check(read(ksp_, PetscOptionsObject)); });
+  check(listOptions(ksp_, PetscOptionsObject));
+  PetscBool replaces = hasOptedOut_ ? PETSC_FALSE : PETSC_TRUE;
+  if (isNamed_) return;
+  check(PetscOptionsBool("-pipegpu_replace", "Solve with the fused twin of this type",
+                         "PipeGPUSetReplace", replaces, &replaces, nullptr));
+  hasOptedOut_ = !replaces;
+}
+
+PetscErrorCode KspType::listOptions(KSP ksp, OptionItems PetscOptionsObject) {
   SolveSettings& settings = of(ksp).settings;
   auto variant = static_cast<PetscInt>(settings.variant);
   auto mirroring = static_cast<PetscInt>(settings.mirroring);
@@ -107,50 +149,42 @@ PetscErrorCode KspType::setFromOptions(KSP ksp, OptionItems PetscOptionsObject) 
       "KSPPipeGPUSetMirror", mirroringNames, 3, mirroringNames[mirroring], &mirroring, nullptr));
   settings = {static_cast<Variant>(variant), runsAhead == PETSC_TRUE, checksMatrix == PETSC_TRUE,
               static_cast<Mirroring>(mirroring)};
-  PetscCall(guarded([&] {
-    setPlacementFromOptions(asObject(ksp), PetscOptionsObject);
-    // -help has listed these already, for the type that is replaced.
-    const AtExit restore(
-        [&, helps = PetscOptionsObject->printhelp] { PetscOptionsObject->printhelp = helps; });
-    if (of(ksp).replacement_) PetscOptionsObject->printhelp = PETSC_FALSE;
-    of(ksp).setOwnOptions(PetscOptionsObject);
-  }));
+  PetscCall(guarded([&] { setPlacementFromOptions(asObject(ksp), PetscOptionsObject); }));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode KspType::view(KSP ksp, PetscViewer viewer) {
-  return guarded([&] {
-    if (!hasType(viewer, PETSCVIEWERASCII)) return;
-    if (of(ksp).stockSolve_) {
-      return check(
-          PetscViewerASCIIPrintf(viewer, "  the stock code ran: %s\n", StockSolve::reason));
+void KspType::view(PetscViewer viewer) {
+  if (hasType(viewer, PETSCVIEWERASCII)) {
+    if (!stockHasSolved()) {
+      if (!isNamed_) check(PetscViewerASCIIPrintf(viewer, "  replaced by %s\n", name_));
+      viewVariant(viewer);
+      return linearSolve().view(viewer);
     }
-    of(ksp).viewVariant(viewer);
-    of(ksp).linearSolve().view(viewer);
-  });
+    check(PetscViewerASCIIPrintf(viewer, "  %sthe stock code ran: %s\n",
+                                 isNamed_ ? "" : "not replaced, so ", whyStockSolved_.c_str()));
+  }
+  if (replacement_->stock().view) check(replacement_->stock().view(ksp_, viewer));
 }
 
-PetscErrorCode KspType::reset(KSP ksp) {
-  return guarded([&] { of(ksp).linearSolve_.reset(), of(ksp).stockSolve_.reset(); });
-}
-
-PetscErrorCode KspType::destroy(KSP ksp) {
-  return guarded([&] {
-    KspType& type = of(ksp);
-    if (!type.replacement_) type.release();
-    for (const char* name : type.composed_) {
-      check(PetscObjectComposeFunction(asObject(ksp), name, nullptr));
-    }
-    detach<KspType>(asObject(ksp));
-  });
+// The stock type removes the chained functions, since they have its names.
+void KspType::destroy() {
+  PetscObject object = asObject(ksp_);
+  release();
+  check(replacement_->stock().destroy(ksp_));
+  for (const char* name : composed_) check(PetscObjectComposeFunction(object, name, nullptr));
+  detach<Replacement>(object);
+  detach<KspType>(object);
 }
 
 PetscErrorCode KspType::computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
                                            PetscReal* imaginary, PetscInt* count) {
   return guarded([&] {
-    if (const std::optional<StockSolve>& stock = of(ksp).stockSolve_)
-      return check(KSPComputeEigenvalues(stock->twin(), room, real, imaginary, count));
+    if (const auto compute = of(ksp).replacement_->stock().computeeigenvalues;
+        of(ksp).stockHasSolved()) {
+      *count = 0;
+      return check(compute ? compute(ksp, room, real, imaginary, count) : PETSC_SUCCESS);
+    }
     const Eigenvalues values = of(ksp).eigenvalues();
     *count = static_cast<PetscInt>(values.size());
     require(*count <= room, "The arrays have no room for an eigenvalue from each iteration");
@@ -164,8 +198,11 @@ PetscErrorCode KspType::computeEigenvalues(KSP ksp, PetscInt room, PetscReal* re
 PetscErrorCode KspType::computeExtremeSingularValues(KSP ksp, PetscReal* largest,
                                                      PetscReal* smallest) {
   return guarded([&] {
-    if (const std::optional<StockSolve>& stock = of(ksp).stockSolve_)
-      return check(KSPComputeExtremeSingularValues(stock->twin(), largest, smallest));
+    if (const auto compute = of(ksp).replacement_->stock().computeextremesingularvalues;
+        of(ksp).stockHasSolved()) {
+      *largest = *smallest = -1;
+      return check(compute ? compute(ksp, largest, smallest) : PETSC_SUCCESS);
+    }
     const std::vector<Real> values = of(ksp).singularValues();
     *largest = values.empty() ? 1 : values.front();
     *smallest = values.empty() ? 1 : values.back();

@@ -7,17 +7,17 @@
 #include "petsc/ksp/linear_solve.hpp"
 #include "petsc/ksp/replacement.hpp"
 #include "petsc/ksp/spectrum.hpp"
-#include "petsc/ksp/stock_solve.hpp"
 
 namespace pipegpu {
 
 class KspType : public Method {
  public:
-  // Not in ksp->data, which a replaced type keeps.
+  // Not in ksp->data, which is the stock type's.
   static constexpr const char* attachmentName = "pipegpu_ksp_type";
 
-  // Gives the KSP this type's operations. With a `replacement`, it is the twin of a stock type.
-  static void install(KSP ksp, std::unique_ptr<KspType> type, Replacement* replacement = nullptr);
+  // For a KSP that has just been given its stock type. If the user has asked for the twin by
+  // `name`, what that refuses is an error; otherwise the stock code solves.
+  static void install(KSP ksp, std::unique_ptr<KspType> type, const char* name, bool isNamed);
   static KspType& of(KSP ksp) { return *findAttachment<KspType>(asObject(ksp)); }
 
   LinearSolve& linearSolve();
@@ -25,29 +25,29 @@ class KspType : public Method {
  protected:
   explicit KspType(KSP ksp) : ksp_(ksp) {}
 
-  // Declares the supported norms, and composes the type's setters.
-  virtual void declare() = 0;
-  virtual void setOwnOptions(OptionItems /*PetscOptionsObject*/) {}
+  // Composes the type's setters.
+  virtual void declare() {}
+  // Reads those that the stock type passes to none of its setters.
+  virtual void readOwnOptions() {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
-  // Gives the stock twin this type's own settings.
-  virtual void configureStock(KSP /*twin*/) const {}
-  // Lets go of what the user has handed over. A replaced type does that itself.
+  // Lets go of what the user has handed over.
   virtual void release() {}
 
-  void supportNorm(KSPNormType norm, PCSide side, PetscInt priority) const {
-    if (!replacement_) check(KSPSetSupportedNorm(ksp_, norm, side, priority));
-  }
-  // The function is removed again when the type is.
+  // A function that the stock type lacks is only for a twin that was named.
   template <auto function>
   void compose(const char* name) {
-    if (replacement_) return replacement_->chain<function>(name);
+    if (replacement_->chain<function>(name) || !isNamed_) return;
     check(PetscObjectComposeFunction(asObject(ksp_), name, function));
     composed_.push_back(name);
   }
-  // For a setting that only the stock type honours: an error now, unless that type is at hand.
-  void refuseWhile(bool isOn, const char* message) const;
-  void refuseDiagonalScale(const char* name) const;
-  void refusePaperVariant(const char* name) const;
+  // For a setting that only the stock type honours. The message follows the type's name.
+  void refuseWhile(bool isOn, const char* message);
+  [[noreturn]] void refuseNow(const char* message) const {
+    refuse(name_ + (" " + std::string(message)));
+  }
+  void refuseDiagonalScale() const;
+  void refusePaperVariant() const;
+  bool stockHasSolved() const { return !whyStockSolved_.empty(); }
 
   // Offers the estimates below, from the last solve.
   void offerSpectrum() const;
@@ -59,24 +59,28 @@ class KspType : public Method {
   }
 
   KSP ksp_;
+  Replacement* replacement_ = nullptr;
+  bool isNamed_ = false;
 
  private:
-  static PetscErrorCode setUp(KSP ksp);
-  static PetscErrorCode solve(KSP ksp);
+  std::string trySolveWithTwin();
+  void solve();
+  void readOptions(OptionItems PetscOptionsObject);
+  void view(PetscViewer viewer);
+  void destroy();
+  static PetscErrorCode listOptions(KSP ksp, OptionItems PetscOptionsObject);
   static PetscErrorCode buildSolution(KSP ksp, Vec destination, Vec* result);
-  static PetscErrorCode setFromOptions(KSP ksp, OptionItems PetscOptionsObject);
-  static PetscErrorCode view(KSP ksp, PetscViewer viewer);
-  static PetscErrorCode reset(KSP ksp);
-  static PetscErrorCode destroy(KSP ksp);
   static PetscErrorCode computeEigenvalues(KSP ksp, PetscInt room, PetscReal* real,
                                            PetscReal* imaginary, PetscInt* count);
   static PetscErrorCode computeExtremeSingularValues(KSP ksp, PetscReal* largest,
                                                      PetscReal* smallest);
 
+  const char* name_ = "";
   std::unique_ptr<LinearSolve> linearSolve_;
-  std::optional<StockSolve> stockSolve_;  // if that ran last
   std::vector<const char*> composed_;
-  Replacement* replacement_ = nullptr;
+  std::vector<std::string> refusals_;
+  bool hasOptedOut_ = false;
+  std::string whyStockSolved_;  // the last solve; empty if the twin did
 };
 
 }  // namespace pipegpu

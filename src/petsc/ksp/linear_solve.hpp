@@ -29,6 +29,8 @@ class Method {
   // Whether the preconditioner may change from step to step, and whether a callback changes it.
   enum class Flexibility { none, allowed, used };
   virtual Flexibility flexibility() const { return Flexibility::none; }
+  // Whether pipeilu-gpu may store floats
+  virtual bool bearsRoundedFactors() const { return true; }
   // Whether a failure on the preconditioner's record, even an old one, ends the solve at once
   virtual bool heedsPcFailure() const { return true; }
   virtual KSPConvergedReason indefinitePreconditionerReason() const {
@@ -65,28 +67,51 @@ class LinearSolve {
   bool hasRun() const { return hasRun_; }
   // The current iterate: in `destination`, or if that is null in a vector of the KSP's.
   Vec buildSolution(Vec destination);
+  // x.Ax / 2 - b.x. From a zero guess CG knows it, whatever has become of x since. Collective.
+  Real objective();
   // Says how the last solve ran.
   void view(PetscViewer viewer) const;
 
  private:
-  bool modifiesPc() const { return method_.flexibility() == Method::Flexibility::used; }
-  PcKind pcKind() const { return preconditioning_.kind(); }
-  bool copiesMatrix() const;
+  // b and x during the iterations. They are held here, since a callback may leave by a jump.
+  struct LentVectors {
+    LentVectors(KSP ksp, Device& device, bool guessIsZero, const Buffer& stagedB,
+                const Buffer& stagedX);
+
+    OwnedVec heldB, heldX;
+    LentVector b, x;
+  };
+
+  // The steps of run(), which are all collective
+  void watch();
+  void decide();
+  bool load();
+  std::optional<Ending> iterate();
+  bool verify(std::optional<Ending> ending);
+  void leaveToPetsc();
+
+  template <class Work>
+  bool tryToCopy(Work work);
+  void choosePreconditioner(int lastApplications);
+  bool prepare();
+  void takeOverInMidSolve();
+  void watchPreconditioner();
+  void updateMatrix(unsigned news);
+
   // These return what the rank tells the others.
   unsigned prepareLocally();
   unsigned preparePreconditioner();
   unsigned newsOfMatrix();
 
+  PcKind pcKind() const { return preconditioning_.kind(); }
+  bool mayCopyMatrix() const;
+  bool copiesMatrix() const { return !postponement_.isOn() && mayCopyMatrix(); }
   void prepareMatrix();
-  void updateMatrix(unsigned news);
-  void makeCopiesInMidSolve(LentVector& b, LentVector& x);
-  void lend(LentVector& b, LentVector& x);
+  void lend();
+  void letGo() { lent_.reset(), copiedMatrix_.reset(); }
   std::shared_ptr<Mirror> mirrorOf(Mat matrix);
-  void leaveProductsToPetsc();
-  void chooseDevice(bool matrixIsMirrored);
+  void chooseDevice();
   int copyingThreads() const;
-  void solve(bool anyRankHasDevice);
-  Outcome iterate(bool anyRankHasDevice, bool resumes);
 
   KSP ksp_;
   const Method& method_;
@@ -106,9 +131,24 @@ class LinearSolve {
   std::shared_ptr<Mirror> orderedMatrix_;
   Buffer orderedX_, unorderedIterate_;
   OwnedVec iterate_;
-  LentVector* lentX_ = nullptr;  // during a solve
-  bool pcIsPostponed_ = false;
-  int lastApplications_ = -1;  // of the preconditioner, in the last solve that iterated
+  std::optional<LentVectors> lent_;
+  PetscObjectId tooLargeToCopy_ = 0;  // a matrix
+  int lastApplications_ = -1;         // of the preconditioner, in the last solve that iterated
+
+  // Of the solve under way, and alike on all ranks
+  struct Progress {
+    bool hasCallbacks = false;  // of the program's: a monitor or a test
+    bool mustCopy = false;      // since a back end is named
+    bool usesDevice = false;
+    bool modifiesPc = false;
+    bool pcIsPostponed = false;
+    bool isLeftToPetsc = false;  // since a change has outrun the copies
+    bool hasChanged = false;     // the operator or the preconditioner, within the recurrence
+    PetscInt recorded = 0;       // see KspStoppingTest
+    PetscInt tookOverAt = 0;     // from PETSc, if that was in mid-solve
+    int refutations = 0;         // of an accepted norm, by the true residual
+  } now_;
+  std::array<PetscInt64, 7> pcStamp_{};
 
   // For view()
   std::string layout_;

@@ -7,22 +7,23 @@ KspListing* firstListing = nullptr;
 
 }  // namespace
 
-KspListing::KspListing(const char* name, const char* stockName, Creator create,
+KspListing::KspListing(const char* name, const char* stockName, Creator createOwn,
                        Creator createTwin) noexcept
     : name_(name),
       stockName_(stockName),
-      create_(create),
+      createOwn_(createOwn),
       createTwin_(createTwin),
       next_(std::exchange(firstListing, this)) {}
 
-void KspListing::replace(KSP ksp, std::unique_ptr<KspType> twin) const {
+void KspListing::create(KSP ksp, std::unique_ptr<KspType> twin, bool isNamed) const {
   check(createStock_(ksp));
-  Replacement::install(ksp, name_, std::move(twin));
+  KspType::install(ksp, std::move(twin), name_, isNamed);
 }
 
 void registerKspTypes() {
-  for (const KspListing* listing = firstListing; listing; listing = listing->next_) {
-    check(KSPRegister(listing->name_, listing->create_));
+  for (KspListing* listing = firstListing; listing; listing = listing->next_) {
+    check(KSPRegister(listing->name_, listing->createOwn_));
+    check(PetscFunctionListFind(KSPList, listing->stockName_, &listing->createStock_));
   }
 }
 

@@ -12,9 +12,10 @@ void setReplacing(bool replaces);
 class KspListing {
  protected:
   using Creator = PetscErrorCode (*)(KSP);
-  KspListing(const char* name, const char* stockName, Creator create, Creator createTwin) noexcept;
+  KspListing(const char* name, const char* stockName, Creator createOwn,
+             Creator createTwin) noexcept;
 
-  void replace(KSP ksp, std::unique_ptr<KspType> twin) const;
+  void create(KSP ksp, std::unique_ptr<KspType> twin, bool isNamed) const;
 
  private:
   friend void registerKspTypes();
@@ -22,7 +23,7 @@ class KspListing {
 
   const char* name_;
   const char* stockName_;
-  Creator create_, createTwin_;
+  Creator createOwn_, createTwin_;
   Creator createStock_ = nullptr;
   KspListing* next_;
 };
@@ -38,10 +39,10 @@ class Listed final : KspListing {
 
  private:
   static PetscErrorCode createOwn(KSP ksp) {
-    return guarded([&] { KspType::install(ksp, std::make_unique<Type>(ksp)); });
+    return guarded([&] { only->create(ksp, std::make_unique<Type>(ksp), true); });
   }
   static PetscErrorCode createTwin(KSP ksp) {
-    return guarded([&] { only->replace(ksp, std::make_unique<Type>(ksp)); });
+    return guarded([&] { only->create(ksp, std::make_unique<Type>(ksp), false); });
   }
 
   static inline const Listed* only = nullptr;

@@ -17,9 +17,7 @@ class MinresType final : public KspType {
   static MinresType& self(KSP ksp) { return static_cast<MinresType&>(of(ksp)); }
 
   void declare() override {
-    supportNorm(KSP_NORM_PRECONDITIONED, PC_LEFT, 3);
-    supportNorm(KSP_NORM_UNPRECONDITIONED, PC_LEFT, 2);
-    supportNorm(KSP_NORM_NONE, PC_LEFT, 1);
+    if (isNamed_) check(KSPSetSupportedNorm(ksp_, KSP_NORM_UNPRECONDITIONED, PC_LEFT, 2));
     compose<setRadius>("KSPMINRESSetRadius_C");
     compose<setUseQlp>("KSPMINRESSetUseQLP_C");
     compose<getUseQlp>("KSPMINRESGetUseQLP_C");
@@ -27,20 +25,22 @@ class MinresType final : public KspType {
   }
 
   void provideSolver(PcKind /*kind*/, std::unique_ptr<Solver>& solver) const override {
-    refuseDiagonalScale(KSPPIPEMINRESGPU);
-    refusePaperVariant(KSPPIPEMINRESGPU);
+    refuseDiagonalScale();
+    refusePaperVariant();
     if (stopsAtNegativeCurvature(ksp_))
-      refuse(KSPPIPEMINRESGPU " does not support KSPSetConvergedNegativeCurvature()");
+      refuseNow("does not support KSPSetConvergedNegativeCurvature()");
     keepOrMake<Minres>(solver).configure(minresIsPaigeAndSaunders ? Minres::Manner::strict
                                                                   : Minres::Manner::lenient);
   }
 
+  // Rounded one by one, L and U are no longer each other's transposes.
+  bool bearsRoundedFactors() const override { return false; }
   bool heedsPcFailure() const override { return false; }
   KSPConvergedReason indefinitePreconditionerReason() const override {
     return minresIsPaigeAndSaunders ? KSP_DIVERGED_INDEFINITE_PC : KSP_DIVERGED_INDEFINITE_MAT;
   }
 
-  void setOwnOptions(OptionItems /*PetscOptionsObject*/) override {
+  void readOwnOptions() override {
     if (!minresIsPaigeAndSaunders) return;
     PetscOptions options = asObject(ksp_)->options;
     const char* prefix = asObject(ksp_)->prefix;
@@ -51,11 +51,11 @@ class MinresType final : public KspType {
     check(PetscOptionsGetReal(options, prefix, "-ksp_minres_radius", &value, &isSet));
     if (isSet) check(setRadius(ksp_, value));
     check(PetscOptionsGetReal(options, prefix, "-ksp_minres_nutol", &value, &isSet));
-    if (isSet) refuseWhile(value > 0, KSPPIPEMINRESGPU " does not support -ksp_minres_nutol");
+    if (isSet) refuseWhile(value > 0, "does not support -ksp_minres_nutol");
     check(PetscOptionsGetBool(options, prefix, "-ksp_minres_old", &isOld, nullptr));
-    refuseWhile(isOld, KSPPIPEMINRESGPU " does not support -ksp_minres_old");
+    refuseWhile(isOld, "does not support -ksp_minres_old");
     check(PetscOptionsHasName(options, prefix, "-ksp_minres_monitor", &monitors));
-    refuseWhile(monitors, KSPPIPEMINRESGPU " does not support -ksp_minres_monitor");
+    refuseWhile(monitors, "does not support -ksp_minres_monitor");
   }
 
   void viewVariant(PetscViewer viewer) const override {
@@ -75,14 +75,13 @@ class MinresType final : public KspType {
   }
 
   static PetscErrorCode setRadius(KSP ksp, PetscReal radius) {
-    return guarded([&] {
-      self(ksp).refuseWhile(radius > 0, KSPPIPEMINRESGPU " does not support KSPMINRESSetRadius()");
-    });
+    return guarded(
+        [&] { self(ksp).refuseWhile(radius > 0, "does not support KSPMINRESSetRadius()"); });
   }
 
   static PetscErrorCode setUseQlp(KSP ksp, PetscBool usesQlp) {
     return guarded([&] {
-      self(ksp).refuseWhile(usesQlp, KSPPIPEMINRESGPU " does not support KSPMINRESSetUseQLP()");
+      self(ksp).refuseWhile(usesQlp, "does not support KSPMINRESSetUseQLP()");
       self(ksp).usesQlp_ = usesQlp;
     });
   }

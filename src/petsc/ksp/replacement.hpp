@@ -1,31 +1,48 @@
-// -pipegpu_replace: a KSP that keeps its stock type, name and data, and solves with the fused twin.
-// Every setting reaches both, so the stock code can take over any solve that the twin refuses.
+// The stock type that a fused solver stands in for. Every such KSP is created as that type, and
+// keeps its data, options and setters. So the stock code can run any solve, with every setting.
 #pragma once
 
-#include <memory>
-#include <string>
 #include <vector>
 
 #include "petsc/objects.hpp"
 
 namespace pipegpu {
 
-class KspType;
-
 class Replacement {
  public:
   static constexpr const char* attachmentName = "pipegpu_replacement";
 
   // The KSP has just been given its stock type.
-  static void install(KSP ksp, const char* twinName, std::unique_ptr<KspType> twin);
+  explicit Replacement(KSP ksp) : ksp_(ksp), stock_(*ksp->ops) {}
 
-  // Has the stock type's function of this name, if there is one, call the twin's as well.
+  // Has the stock type's function of this name call the twin's first. Returns whether there is one.
   template <auto function>
-  void chain(const char* name) {
-    chainAs<function>(name, function);
+  bool chain(const char* name) {
+    return chainAs<function>(name, function);
   }
-  // While a refusal is on, the stock code solves.
-  void noteRefusal(bool isOn, const char* message);
+  // Has the twin's getter of this name answer after the stock type's, if there is one.
+  template <auto function>
+  void overrule(const char* name) {
+    chainAs<function, false>(name, function);
+  }
+
+  const _KSPOps& stock() const { return stock_; }
+  // Its work vectors wait for a solve of its own.
+  void forgetSetUp() { isSetUp_ = false; }
+  void solve() {
+    if (!isSetUp_) asStock([&] { check(stock_.setup(ksp_)); });
+    isSetUp_ = true;
+    callUsersCode([&] { check(stock_.solve(ksp_)); });
+  }
+
+  // For stock code that may change the type's operations, and calls nothing of the program's
+  template <class Action>
+  void asStock(Action action) {
+    if (ksp_->ops->destroy == stock_.destroy) return action();
+    const _KSPOps shown = std::exchange(*ksp_->ops, stock_);
+    const AtExit leave([&] { stock_ = std::exchange(*ksp_->ops, shown); });
+    action();
+  }
 
  private:
   using AnyFunction = void (*)();
@@ -33,60 +50,35 @@ class Replacement {
     AnyFunction twin, stock;
   };
 
-  static Replacement& of(KSP ksp) { return *findAttachment<Replacement>(asObject(ksp)); }
-
-  template <auto function, class... Arguments>
-  void chainAs(const char* name, PetscErrorCode (*stock)(KSP, Arguments...)) {
-    check(PetscObjectQueryFunction(asObject(ksp_), name, &stock));
-    if (!stock) return;
+  template <auto function, bool twinIsFirst = true, class... Arguments>
+  bool chainAs(const char* name, PetscErrorCode (*stocks)(KSP, Arguments...)) {
+    check(PetscObjectQueryFunction(asObject(ksp_), name, &stocks));
+    if (!stocks) return false;
     links_.push_back(
-        {reinterpret_cast<AnyFunction>(function), reinterpret_cast<AnyFunction>(stock)});
-    auto* const both = callBoth<function, Arguments...>;
+        {reinterpret_cast<AnyFunction>(function), reinterpret_cast<AnyFunction>(stocks)});
+    auto* const both = callBoth<function, twinIsFirst, Arguments...>;
     check(PetscObjectComposeFunction(asObject(ksp_), name, both));
+    return true;
   }
-  template <auto function, class... Arguments>
+
+  template <auto function, bool twinIsFirst, class... Arguments>
   static PetscErrorCode callBoth(KSP ksp, Arguments... arguments) {
     return guarded([&] {
-      Replacement& self = of(ksp);
-      const auto stock = reinterpret_cast<decltype(function)>(
-          self.stockFunction(reinterpret_cast<AnyFunction>(function)));
-      self.asStock([&] { check(stock(ksp, arguments...)); });
-      check(function(ksp, arguments...));
+      Replacement& self = *findAttachment<Replacement>(asObject(ksp));
+      if (twinIsFirst) check(function(ksp, arguments...));
+      for (const Link link : self.links_) {
+        if (link.twin != reinterpret_cast<AnyFunction>(function)) continue;
+        const auto stocks = reinterpret_cast<decltype(function)>(link.stock);
+        self.asStock([&] { check(stocks(ksp, arguments...)); });
+      }
+      if (!twinIsFirst) check(function(ksp, arguments...));
     });
   }
-  AnyFunction stockFunction(AnyFunction twin) const;
 
-  // Stock code finds its own operations in the KSP, and may change them.
-  template <class Action>
-  void asStock(Action action) {
-    if (isInStockCode_) return action();
-    *ksp_->ops = stock_;
-    isInStockCode_ = true;
-    const AtExit leave([this] {
-      isInStockCode_ = false;
-      stock_ = *ksp_->ops;
-      showOperations();
-    });
-    action();
-  }
-  void showOperations() const;
-  std::string trySolveWithTwin();
-
-  static PetscErrorCode setUp(KSP ksp);
-  static PetscErrorCode solve(KSP ksp);
-  static PetscErrorCode setFromOptions(KSP ksp, OptionItems PetscOptionsObject);
-  static PetscErrorCode view(KSP ksp, PetscViewer viewer);
-  static PetscErrorCode reset(KSP ksp);
-  static PetscErrorCode destroy(KSP ksp);
-
-  KSP ksp_ = nullptr;
-  const char* twinName_ = "";
-  _KSPOps stock_{}, twin_{};
+  KSP ksp_;
+  _KSPOps stock_;
   std::vector<Link> links_;
-  std::vector<const char*> refusals_;
-  std::string whyStockSolved_;  // the last solve; empty if the twin did
-  bool stockIsSetUp_ = false;   // its work vectors wait for a solve of its own
-  bool isInStockCode_ = false;
+  bool isSetUp_ = false;
 };
 
 }  // namespace pipegpu

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "petsc/hooks.hpp"
 #include "petsc/ksp/stopping.hpp"
 #include "petsc/pc/factor_sources.hpp"
 
@@ -13,10 +14,10 @@ bool mayRunUsersCode(PC pc) {
                              PCCHOLESKY, PCHYPRE, PCPIPEILUGPU, PCPIPEAMGGPU}) {
     if (hasType(pc, closed)) return hasType(pc, PCSOR) && !hasUsableEntries(pc->pmat);
   }
-  if (!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) return true;
+  if ((!hasType(pc, PCBJACOBI) && !hasType(pc, PCASM)) || !pc->setupcalled) return true;
   const BlockSolvers blocks(pc);
   return std::any_of(blocks.begin(), blocks.end(),
-                     [](KSP block) { return pipegpu::mayRunUsersCode(block); });
+                     [](KSP block) { return hasHooks(block) || pipegpu::mayRunUsersCode(block); });
 }
 
 }  // namespace
@@ -30,7 +31,7 @@ bool mayRunUsersCode(KSP ksp, bool pcIsMirrored) {
 
 void SolveMatrix::watch() {
   isWatched_ = true;
-  loadsSeen_ = mirror_->loads();
+  loadsAtFirst_ = loadsSeen_ = mirror_->loads();
 }
 
 // A change that needs the other ranks cannot be followed, since they may not know of it.

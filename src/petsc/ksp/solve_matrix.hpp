@@ -20,8 +20,13 @@ class SolveMatrix final : public Operator {
   // From now on, each product looks for a change first. The mirror must be current.
   void watch();
   bool isWatched() const { return isWatched_; }
+  // Takes any new values, as each product of a watched solve does.
+  void follow();
   // After a watched solve: whether this rank may have multiplied by anything but the matrix.
   bool hasStrayed(bool hashesEntries);
+
+  // Whether it has taken new values since watch()
+  bool hasFollowed() const { return mirror_->loads() != loadsAtFirst_; }
 
   PendingProduct begin(Vector x, Vector y) override;
   bool isOneLaunch() const override { return mirror_->isOneLaunch(); }
@@ -29,14 +34,12 @@ class SolveMatrix final : public Operator {
   const DeviceMatrix* ownBlock() const override { return mirror_->ownBlock(); }
 
  private:
-  void follow();
-
   KSP ksp_;
   Mat matrix_;
   std::shared_ptr<Mirror> mirror_;
   bool isWatched_ = false;
   bool hasStrayed_ = false;
-  std::int64_t loadsSeen_ = 0;
+  std::int64_t loadsAtFirst_ = 0, loadsSeen_ = 0;
 };
 
 }  // namespace pipegpu

@@ -37,21 +37,32 @@ void KspStoppingTest::show(int iteration, Real norm) {
 
 void KspStoppingTest::record(int iteration, Real norm) {
   show(iteration, norm);
+  if (iteration == 0 && recorded_ > first_) return;
+  recorded_ = first_ + iteration + 1;
   check(KSPLogResidualHistory(ksp_, norm));
-  if (isUnwatched(ksp_)) return;
-  const CallersTraps traps;
-  if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
-  check(KSPMonitor(ksp_, first_ + iteration, norm));
-  x_.reclaim();
+  if (!isUnwatched(ksp_)) {
+    callUsersCode([&] {
+      if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
+      check(KSPMonitor(ksp_, first_ + iteration, norm));
+    });
+    x_.reclaim();
+  }
+  if (afterCallbacks) afterCallbacks();
 }
 
 Verdict KspStoppingTest::test(int iteration, Real norm) {
   show(iteration, norm);
-  std::optional<CallersTraps> traps;
-  if (!isUnwatched(ksp_)) traps.emplace();
-  check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
-  if (traps) x_.reclaim();
+  const auto ask = [&] {
+    check(ksp_->converged(ksp_, first_ + iteration, norm, &ksp_->reason, ksp_->cnvP));
+  };
+  if (isUnwatched(ksp_)) {
+    ask();
+  } else {
+    callUsersCode(ask);
+    x_.reclaim();
+  }
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
+  if (afterCallbacks) afterCallbacks();
   if (lastReason_ == KSP_CONVERGED_ITERATING) {
     if (beforeGoingOn) beforeGoingOn(iteration, norm);
     return Verdict::goOn;

@@ -17,8 +17,10 @@ class KspStoppingTest final : public StoppingTest {
   // Whether no code but PETSc's plain tests sees the iterations.
   static bool isUnwatched(KSP ksp);
 
-  // The solver's iteration 0 is the KSP's iteration `first`.
-  KspStoppingTest(KSP ksp, LentVector& x, PetscInt first) : ksp_(ksp), x_(x), first_(first) {}
+  // The solver's iteration 0 is the KSP's present one. `recorded` counts those that the monitors
+  // have seen, so that a solve that resumes shows them none twice.
+  KspStoppingTest(KSP ksp, LentVector& x, PetscInt& recorded)
+      : ksp_(ksp), x_(x), first_(ksp->its), recorded_(recorded) {}
 
   void record(int iteration, Real norm) override;
   Verdict test(int iteration, Real norm) override;
@@ -29,6 +31,8 @@ class KspStoppingTest final : public StoppingTest {
 
   // If set, it is called after each test that lets the solve go on.
   std::function<void(int iteration, Real norm)> beforeGoingOn;
+  // If set, it is called after the monitors and after the test.
+  std::function<void()> afterCallbacks;
 
  private:
   void show(int iteration, Real norm);
@@ -36,6 +40,7 @@ class KspStoppingTest final : public StoppingTest {
   KSP ksp_;
   LentVector& x_;
   const PetscInt first_;
+  PetscInt& recorded_;
   KSPConvergedReason lastReason_ = KSP_CONVERGED_ITERATING;
 };
 

@@ -6,8 +6,17 @@
 
 namespace pipegpu {
 
-Halo::Halo(Mat matrix, const RankBlocks& blocks) : ghosts_(blocks.ghostCount) {
-  for (PetscInt c = 0; c < blocks.ghostCount; ++c) ghosts_[c] = blocks.ghost(c);
+// The ranks meet after each allocation, so that none is left waiting in PETSc's exchanges.
+Halo::Halo(Mat matrix, const RankBlocks& blocks) {
+  const auto together = [&](auto work) { onAllRanks(commOf(matrix), [&] { return work(), 0U; }); };
+  std::vector<PetscInt> places, ghostPlaces;
+  std::vector<PetscSFNode> sources;
+  together([&] {
+    for (PetscInt c = 0; c < blocks.ghostCount; ++c) ghosts_.push_back(blocks.ghost(c));
+    places.resize(matrix->cmap->n + 1);
+    ghostPlaces.resize(ghosts_.size() + 1);
+    sources.resize(ghosts_.size());
+  });
 
   // From each ghost to its entry in all of x
   OwnedSf toVector;
@@ -17,25 +26,23 @@ Halo::Halo(Mat matrix, const RankBlocks& blocks) : ghosts_(blocks.ghostCount) {
                               ghosts_.data()));
   check(PetscSFComputeDegreeBegin(toVector, &readers));
   check(PetscSFComputeDegreeEnd(toVector, &readers));
-
-  selection_.columns = static_cast<int>(matrix->cmap->n);
-  std::vector<PetscInt> places(selection_.columns + 1);
-  for (int column = 0; column < selection_.columns; ++column) {
-    if (readers[column] == 0) continue;
-    places[column] = boundaryCount();
-    selection_.columnIndices.push_back(column);
-    selection_.endRow();
-  }
+  together([&] {
+    selection_.columns = static_cast<int>(matrix->cmap->n);
+    for (int column = 0; column < selection_.columns; ++column) {
+      if (readers[column] == 0) continue;
+      places[column] = boundaryCount();
+      selection_.columnIndices.push_back(column);
+      selection_.endRow();
+    }
+  });
 
   // From each ghost to its place in the owner's boundary
-  std::vector<PetscInt> ghostPlaces(ghosts_.size() + 1);
   check(PetscSFBcastBegin(toVector, MPIU_INT, places.data(), ghostPlaces.data(), MPI_REPLACE));
   check(PetscSFBcastEnd(toVector, MPIU_INT, places.data(), ghostPlaces.data(), MPI_REPLACE));
   const PetscSFNode* owners = nullptr;
   check(PetscSFGetGraph(toVector, nullptr, nullptr, nullptr, &owners));
-  std::vector<PetscSFNode> sources(owners, owners + ghosts_.size());
   for (std::size_t ghost = 0; ghost < sources.size(); ++ghost)
-    sources[ghost].index = ghostPlaces[ghost];
+    sources[ghost] = {owners[ghost].rank, ghostPlaces[ghost]};
   check(PetscSFCreate(commOf(matrix), forest_.out()));
   check(PetscSFSetGraph(forest_, boundaryCount(), blocks.ghostCount, nullptr, PETSC_COPY_VALUES,
                         sources.data(), PETSC_COPY_VALUES));

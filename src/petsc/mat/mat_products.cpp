@@ -22,13 +22,15 @@ class Products {
 
   // Counts a product, and says whether the device should do it. All ranks answer alike.
   bool takesProduct(Mat matrix) {
-    return placementOf(asObject(matrix)).request.isNamed() || warmUp_.isOverWithProduct(matrix);
+    return placementOf(asObject(matrix)).request.isNamed() ||
+           (!isOutOfMemory_ && warmUp_.isOverWithProduct(matrix));
   }
 
-  void multiply(Mat matrix, Vec x, Vec addend, Vec z) {
+  // Returns false, having done nothing, if there is no memory for a copy.
+  bool multiply(Mat matrix, Vec x, Vec addend, Vec z) {
     const TrapsOff noTraps;
     const bool addsInPlace = addend == z;
-    prepare(matrix, x, z, &addend, addend ? 1 : 0);
+    if (!prepare(matrix, x, z, &addend, addend ? 1 : 0)) return false;
     WorkScope work(Activity::product, *device_);
     const LentVector source(*device_, x, Access::read, stagedX_);
     LentVector target(*device_, z, addsInPlace ? Access::update : Access::overwrite, stagedY_);
@@ -47,11 +49,12 @@ class Products {
     target.publish();
     work.finish(2 * entries_);
     shareFailure(matrix);
+    return true;
   }
 
-  void multiplyWithDots(Mat matrix, Vec x, Vec y, int count, const Vec* vectors, Real* dots) {
+  bool multiplyWithDots(Mat matrix, Vec x, Vec y, int count, const Vec* vectors, Real* dots) {
     const TrapsOff noTraps;
-    prepare(matrix, x, y, vectors, count);
+    if (!prepare(matrix, x, y, vectors, count)) return false;
     WorkScope work(Activity::product, *device_);
     const LentVector source(*device_, x, Access::read, stagedX_);
     LentVector target(*device_, y, Access::overwrite, stagedY_);
@@ -75,14 +78,17 @@ class Products {
     if (count > 0) MpiSum(commOf(matrix)).sum(dots, count);
     work.finish(2 * entries_ + 2.0 * count * grid_.rows);
     shareFailure(matrix);
+    return true;
   }
 
   void view(PetscViewer viewer) const {
     const char* direction = transposed_ ? "transposed " : "";
     if (!isAgreed_) {
       if (!warmUp_.hasBegun()) return;
-      return check(PetscViewerASCIIPrintf(
-          viewer, "%sproducts by PETSc: too few or too small to repay a conversion\n", direction));
+      return check(PetscViewerASCIIPrintf(viewer, "%sproducts by PETSc: %s\n", direction,
+                                          isOutOfMemory_
+                                              ? "there is no memory for a copy"
+                                              : "too few or too small to repay a conversion"));
     }
     const DeviceTraits& traits = device_->traits();
     check(PetscViewerASCIIPrintf(viewer, "%sproducts on back end %s, device %s, layout %s\n",
@@ -115,9 +121,20 @@ class Products {
     return call;
   }
 
-  void prepare(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
-    updateMirror(matrix, x, y, others, count);
+  bool prepare(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+    const auto update = [&] { updateMirror(matrix, x, y, others, count); };
+    if (placementOf(asObject(matrix)).request.isNamed()) {
+      update();
+    } else if (isOutOfMemory_ || !fitsInMemory(update)) {
+      // A refresh that this rank does alone must not leave the others waiting.
+      if (isAgreed_) throw Error(Error::Cause::outOfMemory, "The host is out of memory");
+      mirror_.reset();
+      Mirror::forget(matrix);
+      isOutOfMemory_ = true;
+      return false;
+    }
     grid_ = shares_.balance(grid_, mirror_->ownBlock()->costsBeforeTile(), 0);
+    return true;
   }
 
   // A product like one before costs no all-reduce.
@@ -144,6 +161,7 @@ class Products {
     anyRankHasDevice_ = news & isOnDevice;
     placement_ = placement;
     isAgreed_ = true;
+    isOutOfMemory_ = false;
   }
 
   void reserve(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
@@ -168,7 +186,7 @@ class Products {
 
   const bool transposed_;
   WarmUp warmUp_;
-  bool isAgreed_ = false;
+  bool isAgreed_ = false, isOutOfMemory_ = false;
   bool anyRankHasDevice_ = false;
   std::vector<Call> agreed_;
   Placement placement_;
@@ -218,9 +236,7 @@ bool multiplyOnDevice(Mat matrix, bool transposed, Vec x, Vec addend, Vec z) {
   if (!matrix->assembled || matrix->structure_only) return false;
   MatProducts& both = attachment<MatProducts>(asObject(matrix));
   Products& products = transposed ? both.transposed : both.forward;
-  if (!products.takesProduct(matrix)) return false;
-  products.multiply(matrix, x, addend, z);
-  return true;
+  return products.takesProduct(matrix) && products.multiply(matrix, x, addend, z);
 }
 
 void viewProducts(Mat matrix, PetscViewer asciiViewer) {
@@ -242,9 +258,10 @@ PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count, const Vec
   using namespace pipegpu;
   return guarded([&] {
     requireConforming(A, x, y, count, vectors, dots);
-    if (isAij(A) && hasUsableEntries(A)) {
-      return attachment<MatProducts>(asObject(A))
-          .forward.multiplyWithDots(A, x, y, static_cast<int>(count), vectors, dots);
+    if (isAij(A) && hasUsableEntries(A) &&
+        attachment<MatProducts>(asObject(A))
+            .forward.multiplyWithDots(A, x, y, static_cast<int>(count), vectors, dots)) {
+      return;
     }
     check(MatMult(A, x, y));
     if (count > 0) check(VecMDot(y, count, vectors, dots));

@@ -12,9 +12,9 @@
 namespace pipegpu {
 namespace {
 
-MatNullSpace nearNullSpaceOf(PC pc) {
-  return pc->pmat->nearnullsp || pc->mat->rmap->n != pc->pmat->rmap->n ? pc->pmat->nearnullsp
-                                                                       : pc->mat->nearnullsp;
+MatNullSpace nearNullSpaceOf(Mat matrix, Mat amat) {
+  return matrix->nearnullsp || amat->rmap->n != matrix->rmap->n ? matrix->nearnullsp
+                                                                : amat->nearnullsp;
 }
 
 // The first MAX_NODE_ROWS vectors, if there are more
@@ -43,18 +43,21 @@ class AmgType {
 
   explicit AmgType(PC pc) : pc_(pc) {}
 
-  void reset() { hierarchy_.reset(), rows_.reset(); }
+  void reset() { hierarchy_.reset(), rows_.reset(), matrix_ = {}; }
 
-  void setUp() {
+  void setUp() { setUpFrom(OwnedMat::sharing(pc_->pmat)); }
+
+  void setUpFrom(OwnedMat matrix) {
     const TrapsOff noTraps;
     pc_->failedreason = PC_NOERROR;
     if (!ranks_) ranks_ = std::make_shared<MpiRanks>(commOf(pc_));
     try {
-      ranks_->together([&] { coarsen(); });
+      ranks_->together([&] { coarsen(matrix); });
     } catch (...) {
       reset();
       throw;
     }
+    matrix_ = std::move(matrix);
     if (hierarchy_) return;
     pc_->failedreason = PC_FACTOR_OTHER;
     require(!pc_->erroriffailure, "pipeamg-gpu: the matrix has entries that are not finite");
@@ -63,7 +66,7 @@ class AmgType {
   ApplicationCost survey(bool transposed) {
     require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
     if (transposed && !hierarchy_->hasTranspose()) {
-      if (ranks_->any(!rows_->isCurrent(pc_->pmat))) setUp();
+      if (ranks_->any(!rows_->isCurrent(matrix_))) setUpFrom(std::move(matrix_));
       require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
       ranks_->together([&] { hierarchy_->prepareTranspose(); });
     }
@@ -72,7 +75,7 @@ class AmgType {
   }
 
   PassProgram* cycleOn(Device& device, bool transposed) {
-    const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || rows_->isCurrent(pc_->pmat);
+    const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || rows_->isCurrent(matrix_);
     return canPlace ? &hierarchy_->cycleOn(device, transposed) : nullptr;
   }
 
@@ -134,8 +137,7 @@ class AmgType {
   AmgSettings settings;
 
  private:
-  void coarsen() {
-    Mat matrix = pc_->pmat;
+  void coarsen(Mat matrix) {
     if (!hasUsableEntries(matrix)) {
       refuse(std::string("pipeamg-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
              asObject(matrix)->type_name);
@@ -151,7 +153,7 @@ class AmgType {
     rows_->read(matrix, size, size);
     ++setUps_;
 
-    MatNullSpace space = nearNullSpaceOf(pc_);
+    MatNullSpace space = nearNullSpaceOf(matrix, pc_->mat);
     const PetscObjectId spaceId = space ? asObject(space)->id : 0;
     const bool hasNewSpace = std::exchange(spaceId_, spaceId) != spaceId;
     const bool mayKeep = hierarchy_ && settings.reusesInterpolation && !hasNewSpace &&
@@ -167,6 +169,7 @@ class AmgType {
   }
 
   PC pc_;
+  OwnedMat matrix_;  // of the last set-up. A reused PC may have been given another since.
   std::shared_ptr<MpiRanks> ranks_;
   std::optional<MatRows> rows_;
   std::optional<Hierarchy> hierarchy_;

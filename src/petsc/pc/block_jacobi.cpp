@@ -25,7 +25,8 @@ Operator& BlockJacobi::prepare(PC pc, Device& device) {
 void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
   PC pc = ksp->pc;
   std::array<PetscInt64, 4> setUp = setUpOf(pc);
-  setUp.back() = ksp->transpose_solve;
+  // PETSc keeps the inverses in the matrix, where a reused preconditioner sees new ones too.
+  setUp.back() = 2 * asObject(pc->pmat)->state + ksp->transpose_solve;
   // Jacobi's variants can change without a set-up.
   const bool isKnown = std::exchange(probed_, {}) == setUp && largest_ > 1;
   int columns = isKnown ? 0 : largest_;
@@ -37,7 +38,7 @@ void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
     blocks_.setColumn(column, VecArray(out, Access::read).data());
   }
   probed_ = setUp;
-  blocks_.upload();
+  onAllRanks(commOf(pc), [&] { return blocks_.upload(), 0U; });
 }
 
 }  // namespace pipegpu

@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/quick_galerkin.hpp"
 #include "petsc/placement.hpp"
 
@@ -46,20 +45,13 @@ Obstacle CycleMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
   if (news != 0) return levels_.clear(), firstObstacleIn(news);
 
   if (!ranks_) ranks_ = std::make_shared<MpiRanks>(comm);
-  if (levels_.empty() || objects_ != idsOf(sources_)) {
-    objects_ = idsOf(sources_);
-    levels_.clear();
-    written_.clear();
-    standing_ = Standing::unchecked;
-    isCautious_ = false;
-    coarse_.emplace(sources_.levels.back().before);
-    host_ =
-        hostBeside(*devices().open(placementOf(asObject(ksp)).request, false)).shared_from_this();
-    levels_.resize(sources_.levels.size() - 1);
-  }
+  onAllRanks(comm, [&] { return followHierarchy(ksp), 0U; });
   const unsigned own = bitOf(setUpLevels(sources_));
   news = onAllRanks(comm, [&] { return own; });
-  if (news == 0) news = shareOutcome(comm, surveySmoothers(), nullptr);
+  if (news == 0) {
+    const unsigned ofRelaxations = surveyRelaxations();
+    news = onAllRanks(comm, [&] { return ofRelaxations | surveySmoothers(); });
+  }
   if (firstObstacleIn(news) != Obstacle::none) return firstObstacleIn(news);
   if (news & hasNewMatrices) {
     if (wish == Mirroring::automatic && lastApplications >= 0 &&
@@ -71,18 +63,40 @@ Obstacle CycleMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
   return standing_ == Standing::differs ? Obstacle::differs : Obstacle::none;
 }
 
-unsigned CycleMirror::surveySmoothers() {
-  unsigned news = 0;
+void CycleMirror::followHierarchy(KSP ksp) {
+  if (!levels_.empty() && objects_ == idsOf(sources_)) return;
+  objects_ = idsOf(sources_);
+  levels_.clear();
+  written_.clear();
+  standing_ = Standing::unchecked;
+  coarse_.emplace(sources_.levels.back().before);
+  host_ = hostBeside(*devices().open(placementOf(asObject(ksp)).request, false)).shared_from_this();
+  levels_.resize(sources_.levels.size() - 1);
+}
+
+unsigned CycleMirror::surveyRelaxations() {
+  unsigned obstacles = 0;
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     Level& level = levels_[index];
     const MgLevel& given = sources_.levels[index];
     if (!level.before) level.before.emplace(given.before);
     if (!level.after && given.after != given.before) level.after.emplace(given.after);
-    news |= bitOf(level.before->survey());
+    obstacles |= bitOf(level.before->survey());
+    if (level.after) obstacles |= bitOf(level.after->survey());
+  }
+  return obstacles;
+}
+
+unsigned CycleMirror::surveySmoothers() {
+  unsigned news = 0;
+  for (std::size_t index = 0; index < levels_.size(); ++index) {
+    Level& level = levels_[index];
+    const MgLevel& given = sources_.levels[index];
+    news |= bitOf(level.before->readDiagonal());
     level.smoothAfter =
         level.smoothBefore = {polynomials_.of(given.before), !given.before->guess_zero};
     if (level.after) {
-      news |= bitOf(level.after->survey());
+      news |= bitOf(level.after->readDiagonal());
       level.smoothAfter = {polynomials_.of(given.after), !given.after->guess_zero};
       const std::vector<Real>*first = level.before->diagonal(), *second = level.after->diagonal();
       if (first && second ? *first != *second : first != second) news |= bitOf(Obstacle::smoother);
@@ -122,8 +136,8 @@ void CycleMirror::followMatrices() {
 void CycleMirror::place(Copy& copy, const Relaxation* scaling) {
   const RankRows& rows = copy.rows->rows();
   const std::vector<Real>* scales = scaling ? scaling->diagonal() : nullptr;
-  const std::array<std::int64_t, 3> values = {copy.rows->valuesVersion(),
-                                              scales ? scaling->diagonalVersion() : 0, isCautious_};
+  const std::array<std::int64_t, 2> values = {copy.rows->valuesVersion(),
+                                              scales ? scaling->diagonalVersion() : 0};
   if (copy.pattern != copy.rows->patternVersion() ||
       &copy.placed->local.device() != device_.get()) {
     copy.placed.reset();
@@ -142,7 +156,7 @@ void CycleMirror::place(Copy& copy, const Relaxation* scaling) {
         copy.isTransposed ? LevelOperator::Ghosts::rows : LevelOperator::Ghosts::columns);
     copy.pattern = copy.rows->patternVersion();
   }
-  copy.placed->local.setValues(matrix, scales ? scales->data() : nullptr, !isCautious_);
+  copy.placed->local.setValues(matrix, scales ? scales->data() : nullptr, false);
   copy.values = values;
 }
 
@@ -174,7 +188,7 @@ bool CycleMirror::prepare(Device& device) {
                         level.smoothAfter,
                         sources_.levels[index].visits};
   }
-  if (coarse_->prepare(device, ranks_, !isCautious_)) written_.clear();
+  if (coarse_->prepare(device, ranks_)) written_.clear();
   described.back().rows = static_cast<int>(sources_.levels.back().matrix->rmap->n);
   described.back().inverse = coarse_->inverse();
   described.back().before = {{1}, false, coarse_->applied()};
@@ -189,7 +203,7 @@ bool CycleMirror::prepare(Device& device) {
   return needsCheck;
 }
 
-Obstacle CycleMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
+Obstacle CycleMirror::confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   for (Level& level : levels_) {
     if (!level.before->load(anyRankNeedsCheck) ||
         (level.after && !level.after->load(anyRankNeedsCheck)))
@@ -197,7 +211,7 @@ Obstacle CycleMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
   }
   coarse_->load(*device_);
   if (standing_ == Standing::unchecked) {
-    const Obstacle obstacle = checkAgainstPetsc(ksp);
+    const Obstacle obstacle = checkAgainstPetsc(ksp, bridge);
     if (obstacle == Obstacle::differs) standing_ = Standing::differs;
     if (obstacle != Obstacle::none) return obstacle;
     standing_ = Standing::agrees;
@@ -211,22 +225,20 @@ Obstacle CycleMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
 }
 
 // The coarse levels amplify the rounding of the fine ones' residuals, by up to about sqrt(rows).
-Obstacle CycleMirror::checkAgainstPetsc(KSP ksp) {
-  constexpr Real roundingOfFloats = 1e-3, rounding = sizeof(Real) == sizeof(float) ? 1e-2 : 1e-5;
-  MirrorCheck reference(ksp);
-  const auto compare = [&] {
-    onAllRanks(commOf(ksp), [&] { return reference.prepare(*device_), 0U; });
-    return onAllRanks(commOf(ksp), [&] {
-      const Real difference = reference.differenceOf(program_, nullptr);
-      if (!std::isfinite(reference.error())) return bitOf(Obstacle::failed);
-      return difference <= (isCautious_ ? rounding : roundingOfFloats) ? 0U
-                                                                       : bitOf(Obstacle::differs);
-    });
-  };
-  if (const unsigned news = compare(); news == 0 || isCautious_) return firstObstacleIn(news);
-  isCautious_ = true;
-  onAllRanks(commOf(ksp), [&] { return prepare(*device_), 0U; });
-  return firstObstacleIn(compare());
+Obstacle CycleMirror::checkAgainstPetsc(KSP ksp, VecBridge& bridge) {
+  constexpr Real rounding = sizeof(Real) == sizeof(float) ? 1e-2 : 1e-5;
+  const Comparison found = compareWithPetsc(ksp, bridge, program_, nullptr);
+  return firstObstacleIn(onAllRanks(commOf(ksp), [&] {
+    device_->throwIfFailed();
+    return bitOf(!std::isfinite(found.error)    ? Obstacle::failed
+                 : found.difference <= rounding ? Obstacle::none
+                                                : Obstacle::differs);
+  }));
+}
+
+void CycleMirror::noteSolve(int applications) {
+  if (checks_.isDueAfter(applications) && standing_ == Standing::agrees)
+    standing_ = Standing::unchecked;
 }
 
 ApplicationCost CycleMirror::cost() const {
@@ -251,12 +263,9 @@ ApplicationCost CycleMirror::cost() const {
 }
 
 std::string CycleMirror::describe() const {
-  const bool storesFloats =
-      sizeof(Real) == sizeof(float) || levels_.front().matrix.placed->local.shape().storesFloats;
   return "a cycle of " + std::to_string(levels_.size() + 1) + " levels in " +
          std::to_string(program_.launches()) + " steps and " +
-         std::to_string(program_.exchanges()) + " exchanges, stored as " +
-         (storesFloats ? "floats" : "doubles") + "; the coarse solve is " +
+         std::to_string(program_.exchanges()) + " exchanges; the coarse solve is " +
          (coarse_->inverse() ? "a dense product" : "PETSc's");
 }
 

@@ -15,7 +15,8 @@ class CycleMirror {
  public:
   Obstacle survey(KSP ksp, Mirroring wish, int lastApplications);
   bool prepare(Device& device);
-  Obstacle confirm(KSP ksp, bool anyRankNeedsCheck);
+  Obstacle confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck);
+  void noteSolve(int applications);
 
   PassProgram& cycle() { return program_; }
   ApplicationCost cost() const;
@@ -28,7 +29,7 @@ class CycleMirror {
     bool isTransposed = false;
     std::optional<LevelOperator> placed;
     std::int64_t pattern = 0;
-    std::array<std::int64_t, 3> values{};  // the versions of the entries and scales; the precision
+    std::array<std::int64_t, 2> values{};  // the versions of the entries and of the scales
   };
   struct Level {
     Copy matrix, interpolation, restriction;
@@ -38,10 +39,12 @@ class CycleMirror {
     Relaxation& last() { return after ? *after : *before; }
   };
 
+  void followHierarchy(KSP ksp);
+  unsigned surveyRelaxations();
   unsigned surveySmoothers();
   void followMatrices();
   void place(Copy& copy, const Relaxation* scaling);
-  Obstacle checkAgainstPetsc(KSP ksp);
+  Obstacle checkAgainstPetsc(KSP ksp, VecBridge& bridge);
 
   MgSources sources_;
   std::vector<PetscObjectId> objects_;
@@ -53,10 +56,9 @@ class CycleMirror {
   PassProgram program_;
   std::vector<CycleLevel> written_;  // what the program was last written from
   int writtenRepeats_ = 0;
-  // What the checks have shown, for these objects. A cautious mirror has no floats and
-  // no dense inverse.
+  // What the checks have shown, for these objects
   enum class Standing { unchecked, agrees, differs } standing_ = Standing::unchecked;
-  bool isCautious_ = false;
+  CheckInterval checks_;
 };
 
 }  // namespace pipegpu

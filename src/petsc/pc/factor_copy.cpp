@@ -107,15 +107,15 @@ void FactorCopy::analyse() {
 bool FactorCopy::place(const std::shared_ptr<Device>& device, bool prefersFloats) {
   if (!sweeps_ || device_ != device) {
     device_ = device;
-    layOut(prefersFloats);
+    layOut();
   }
-  if (hasValues_) return false;
+  if (hasValues_ && (prefersFloats || !sweeps().storesFloats())) return false;
   copyValues(prefersFloats);
   return true;
 }
 
 // On one device the ordering stays as it is, and so does the scratch vector, which others may hold.
-void FactorCopy::layOut(bool expectsFloats) {
+void FactorCopy::layOut() {
   sweeps_.reset();
   deviceOrdering_.reset();
   hasValues_ = false;
@@ -130,24 +130,13 @@ void FactorCopy::layOut(bool expectsFloats) {
   DeviceOrdering placedOrdering(*device_, *ordering_);
   scratch_.reserve(*device_, ordering_->size());
   Sweeps placedSweeps(*device_, hostBeside(*device_), analysis.factors, sources_.rule,
-                      analysis.levels, expectsFloats);
+                      analysis.levels);
   device_->throwIfFailed();
   deviceOrdering_.emplace(std::move(placedOrdering));
   sweeps_.emplace(std::move(placedSweeps));
 }
 
-void FactorCopy::storeInFull() {
-  if (sweeps().storesFloats()) copyValues(false);
-}
-
 void FactorCopy::copyValues(bool prefersFloats) {
-  fillSweeps(prefersFloats);
-  if (!sweeps().needsFloats() || sweeps().storesFloats()) return;
-  layOut(false);
-  fillSweeps(false);
-}
-
-void FactorCopy::fillSweeps(bool prefersFloats) {
   const ActivityScope scope(Activity::copyFactors);
   hasValues_ = false;
   if (sources_.blocks.size() == 1) {

@@ -27,8 +27,6 @@ class FactorCopy {
   void shelve() { analysis_.reset(); }
   // Returns whether values were copied, as they are if they or the device have changed.
   bool place(const std::shared_ptr<Device>& device, bool prefersFloats);
-  void storeInFull();
-  bool floatsSpareScatter() const { return sweeps_ && sweeps_->needsFloats(); }
   bool isFinite() const { return isFinite_; }
 
   // Of the blocks' rows, one block after another. It depends on the device.
@@ -49,9 +47,8 @@ class FactorCopy {
 
   std::uint64_t hashPatterns() const;
   void analyse();
-  void layOut(bool expectsFloats);
+  void layOut();
   void copyValues(bool prefersFloats);
-  void fillSweeps(bool prefersFloats);
 
   FactorSources sources_;
   std::optional<std::uint64_t> patternHash_;

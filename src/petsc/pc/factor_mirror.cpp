@@ -2,18 +2,13 @@
 
 #include <cmath>
 
-#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/quick_factorisation.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
 namespace {
 
-enum : unsigned {
-  overlaps = firstFreeBit,
-  overlapIsStale = firstFreeBit << 1,
-  hasFloats = firstFreeBit << 2
-};
+enum : unsigned { overlaps = firstFreeBit, overlapIsStale = firstFreeBit << 1 };
 
 // So many applications repay a copy of new values, or with old values the reordering of vectors.
 constexpr int fewestForCopy = 5, fewestForUse = 3;
@@ -22,7 +17,8 @@ constexpr int mostForQuickFactors = 300;
 
 }  // namespace
 
-Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
+Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications, bool bearsFloats) {
+  mayTakeFloats_ = bearsFloats && hasType(ksp->pc, PCPIPEILUGPU);
   if (wish == Mirroring::never) return Obstacle::turnedOff;
   if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)) return Obstacle::symmetricSide;
   const unsigned news =
@@ -36,6 +32,7 @@ Obstacle FactorMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
 
 void FactorMirror::noteSolve(int applications) {
   *quickFactorsPay_ = applications <= mostForQuickFactors;
+  needsCheck_ |= checks_.isDueAfter(applications);
 }
 
 void FactorMirror::quickenFactors(KSP ksp) {
@@ -77,12 +74,12 @@ unsigned FactorMirror::surveyLocally(KSP ksp, Mirroring wish, int lastApplicatio
                                                                        : 0U);
 }
 
-// Floats need a check. They gain little on factors that fit a cache, unless they spare ICC its
-// scatter, and nothing on small ones.
+// A mirror keeps PETSc's precision; only pipeilu-gpu may take floats. They need a check of each set
+// of values, gain little on factors that fit a cache, and nothing on small ones.
 bool FactorMirror::prefersFloats() const {
   const double entries = copy_.entries();
-  const bool gainMuch = entries >= 5e5 || copy_.floatsSpareScatter();
-  return !floatsFailed_ && entries >= 3e4 && expectedApplications_ >= (gainMuch ? 30 : 100);
+  return mayTakeFloats_ && !floatsFailed_ && entries >= 3e4 &&
+         expectedApplications_ >= (entries >= 5e5 ? 30 : 100);
 }
 
 bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve) {
@@ -103,7 +100,7 @@ bool FactorMirror::prepare(const std::shared_ptr<Device>& device, bool mayReorde
   return needsCheck_;
 }
 
-Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
+Obstacle FactorMirror::confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   if (anyRankOverlaps_ && anyRankNeedsCheck &&
       onAllRanks(commOf(ksp), [&] { return needsNewOverlap(); })) {
     overlapOrdering_.reset();
@@ -113,37 +110,28 @@ Obstacle FactorMirror::confirm(KSP ksp, bool anyRankNeedsCheck) {
   if (overlap_) overlap_->place(device_, copy_.scratch());
   if (!anyRankNeedsCheck) return Obstacle::none;
   const bool hasAgreed = standing_ == Standing::agrees;
-  const Obstacle obstacle = checkAgainstPetsc(ksp);
+  const Obstacle obstacle = checkAgainstPetsc(ksp, bridge);
   needsCheck_ = obstacle != Obstacle::none;
   if (obstacle == Obstacle::differs && !hasAgreed) standing_ = Standing::differs;
+  floatsFailed_ |= obstacle == Obstacle::floatsDiffer;
   return obstacle;
 }
 
-Obstacle FactorMirror::checkAgainstPetsc(KSP ksp) {
+Obstacle FactorMirror::checkAgainstPetsc(KSP ksp, VecBridge& bridge) {
   constexpr Real roundingOfFloats = 1e-5, rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
-  MirrorCheck reference(ksp);
-  onAllRanks(commOf(ksp), [&] { return reference.prepare(*device_), 0U; });
-  const auto compare = [&] {
-    const Real difference =
-        reference.differenceOf(*this, reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
-    if (!std::isfinite(reference.error()) || !copy_.isFinite()) return bitOf(Obstacle::failed);
+  const Comparison found =
+      compareWithPetsc(ksp, bridge, *this, reordersSolve_ ? &copy_.deviceOrdering() : nullptr);
+  return firstObstacleIn(onAllRanks(commOf(ksp), [&] {
+    device_->throwIfFailed();
+    if (!std::isfinite(found.error) || !copy_.isFinite()) return bitOf(Obstacle::failed);
     // A diagonal matrix says nothing of the rest of a mirror, and floats would cost an iteration.
-    const bool isNearlyExact = reference.error() < Real{1e-3} && copy_.entries() > 0;
+    const bool isNearlyExact = found.error < Real{1e-3} && copy_.entries() > 0;
     standing_ = isNearlyExact ? Standing::provisional : Standing::agrees;
-    const bool storesFloats = copy_.sweeps().storesFloats();
-    // With overlap, another rank's floats reach this one's rows.
-    const bool agrees = storesFloats
-                            ? difference <= roundingOfFloats && !isNearlyExact
-                            : difference <= std::max(rounding, overlap_ ? roundingOfFloats : 0);
-    return (agrees ? 0U : bitOf(Obstacle::differs)) | (storesFloats ? hasFloats : 0U);
-  };
-  unsigned news = onAllRanks(commOf(ksp), compare);
-  if (news & hasFloats && firstObstacleIn(news) != Obstacle::none) {
-    floatsFailed_ = true;
-    onAllRanks(commOf(ksp), [&] { return copy_.storeInFull(), 0U; });
-    news = onAllRanks(commOf(ksp), compare);
-  }
-  return firstObstacleIn(news);
+    if (!copy_.sweeps().storesFloats())
+      return found.difference <= rounding ? 0U : bitOf(Obstacle::differs);
+    return found.difference <= roundingOfFloats && !isNearlyExact ? 0U
+                                                                  : bitOf(Obstacle::floatsDiffer);
+  }));
 }
 
 PendingProduct FactorMirror::begin(Vector x, Vector y) {

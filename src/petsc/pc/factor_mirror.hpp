@@ -1,6 +1,7 @@
 #pragma once
 
 #include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/overlap.hpp"
 
 namespace pipegpu {
@@ -13,11 +14,11 @@ enum class Mirroring { automatic, always, never };
 class FactorMirror final : public Operator {
  public:
   // `lastApplications` are those of the last solve, or negative if unknown. Collective.
-  Obstacle survey(KSP ksp, Mirroring wish, int lastApplications);
+  Obstacle survey(KSP ksp, Mirroring wish, int lastApplications, bool bearsFloats);
   // Takes the device memory. Returns whether this rank needs a check. Not collective.
   bool prepare(const std::shared_ptr<Device>& device, bool mayReorderSolve);
   // Collective.
-  Obstacle confirm(KSP ksp, bool anyRankNeedsCheck);
+  Obstacle confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck);
   // Takes over their numeric factorisation where that pays, mirror or no mirror. Not collective.
   void quickenFactors(KSP ksp);
   void noteSolve(int applications);
@@ -33,7 +34,7 @@ class FactorMirror final : public Operator {
   unsigned surveyLocally(KSP ksp, Mirroring wish, int lastApplications);
   bool prefersFloats() const;
   bool needsNewOverlap() const { return anyRankOverlaps_ && overlapOrdering_ != copy_.ordering(); }
-  Obstacle checkAgainstPetsc(KSP ksp);
+  Obstacle checkAgainstPetsc(KSP ksp, VecBridge& bridge);
 
   FactorCopy copy_;
   std::shared_ptr<Device> device_;
@@ -49,7 +50,8 @@ class FactorMirror final : public Operator {
 
   // What the checks have shown, for this pattern
   enum class Standing { unchecked, provisional, agrees, differs } standing_ = Standing::unchecked;
-  bool floatsFailed_ = false;
+  bool mayTakeFloats_ = false, floatsFailed_ = false;
+  CheckInterval checks_;
   bool needsCheck_ = true;
 };
 

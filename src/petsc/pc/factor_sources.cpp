@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "petsc/hooks.hpp"
 #include "petsc/pc/ilu_type.hpp"
 
 namespace pipegpu {
@@ -17,7 +18,7 @@ bool isTriangular(PC pc) {
 // Whether solving with it is nothing but applying its preconditioner
 bool onlyApplies(KSP block) {
   Mat matrix = block->pc->mat;
-  return isPreonly(block) && hasNoExtras(block) && isTriangular(block->pc) && block->guess_zero &&
+  return isPreonly(block) && !hasHooks(block) && isTriangular(block->pc) && block->guess_zero &&
          !matrix->nullsp && !matrix->transnullsp;
 }
 
@@ -31,6 +32,7 @@ Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {
   rule.hasForward = form & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP);
   rule.hasBackward = form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP);
   source.matrix = RankBlocks::of(pc->pmat).diagonal;
+  source.optionReads = pc->setfromoptionscalled;
 
   const int known =
       SOR_LOCAL_SYMMETRIC_SWEEP | (source.matrix == pc->pmat ? SOR_SYMMETRIC_SWEEP : 0);
@@ -109,11 +111,6 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 
 bool isPreonly(KSP solver) { return hasType(solver, KSPPREONLY) || hasType(solver, "none"); }
 
-bool hasNoExtras(KSP solver) {
-  return solver->numbermonitors == 0 && !solver->guess && !solver->presolve && !solver->postsolve &&
-         !scalesDiagonally(solver);
-}
-
 bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
 
 bool FactorSources::hasObjectsOf(const FactorSources& other) const {
@@ -124,13 +121,16 @@ bool FactorSources::hasObjectsOf(const FactorSources& other) const {
 }
 
 bool FactorSources::hasValuesOf(const FactorSources& other) const {
-  return rule == other.rule &&
-         std::equal(blocks.begin(), blocks.end(), other.blocks.begin(), other.blocks.end(),
-                    [](const auto& a, const auto& b) { return a.stamp == b.stamp; });
+  return rule == other.rule && std::equal(blocks.begin(), blocks.end(), other.blocks.begin(),
+                                          other.blocks.end(), [](const auto& a, const auto& b) {
+                                            return a.stamp == b.stamp &&
+                                                   a.nodeLimit == b.nodeLimit &&
+                                                   a.optionReads == b.optionReads;
+                                          });
 }
 
 BlockSolvers::BlockSolvers(PC pc) {
-  if (!hasBlocks(pc)) return;
+  if (!hasBlocks(pc) || !pc->setupcalled) return;
   check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count_, nullptr, &first_));
 }
 

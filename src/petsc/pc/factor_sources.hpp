@@ -16,6 +16,7 @@ struct FactorSource {
   int nodeLimit = 1;                   // the most rows that SOR takes as one block
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
   EntriesStamp stamp;
+  PetscInt optionReads = 0;  // SOR has options that no getter shows
 };
 
 struct FactorSources {
@@ -40,8 +41,6 @@ class BlockSolvers {
 };
 
 bool isPreonly(KSP solver);
-// Whether an inner solver has no monitors, hooks, scaling or guesses of its own
-bool hasNoExtras(KSP solver);
 
 // By its type alone, and so alike on all ranks
 bool mayHaveFactors(PC pc);

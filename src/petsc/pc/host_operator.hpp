@@ -14,10 +14,8 @@ class HostOperator final : public Operator {
       : ksp_(ksp), bridge_(bridge), operation_(operation) {}
 
   PendingProduct begin(Vector x, Vector y) override {
-    bridge_.map(x, y, [&](Vec in, Vec out) {
-      const CallersTraps traps;
-      operation_(ksp_, bridge_, in, out);
-    });
+    bridge_.map(
+        x, y, [&](Vec in, Vec out) { callUsersCode([&] { operation_(ksp_, bridge_, in, out); }); });
     return {};
   }
 

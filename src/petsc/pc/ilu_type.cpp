@@ -1,5 +1,7 @@
 #include "petsc/pc/ilu_type.hpp"
 
+#include <algorithm>
+
 #include "matrix/fingerprint.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/pc/factor_copy.hpp"
@@ -13,7 +15,12 @@ namespace {
 
 // What a set-up leaves
 struct Factorisation {
-  OwnedMat converted;  // the block, unless that is plain AIJ
+  // The block in the colours' order. Given an ordering instead, PETSc's symbolic factorisation
+  // takes a time that is quadratic in the length of a row.
+  OwnedPattern pattern;
+  std::vector<int> origins;
+  std::vector<Real> values;
+  OwnedMat coloured;
   OwnedMat factor;
   OwnedVec in, out;
   Ordering ordering;
@@ -84,11 +91,14 @@ class IluType {
     // An empty rank too must raise the state of `out`, or it would skip the next norm's all-reduce.
     const VecArray source(in, Access::read), target(out, Access::overwrite);
     if (!done->factor) return;
-    check(VecPlaceArray(done->in, source.data()));
-    const AtExit resetIn([&] { (void)VecResetArray(done->in); });
-    check(VecPlaceArray(done->out, target.data()));
-    const AtExit resetOut([&] { (void)VecResetArray(done->out); });
+    const Ordering& rows = done->ordering;
+    {
+      const VecArray given(done->in, Access::overwrite);
+      for (std::size_t at = 0; at < rows.size(); ++at) given.data()[at] = source.data()[rows[at]];
+    }
     check((transposed ? MatSolveTranspose : MatSolve)(done->factor, done->in, done->out));
+    const VecArray solved(done->out, Access::read);
+    for (std::size_t at = 0; at < rows.size(); ++at) target.data()[rows[at]] = solved.data()[at];
   }
 
   void view(PetscViewer viewer) const {
@@ -107,7 +117,8 @@ class IluType {
   std::optional<Factorisation> done;
 
  private:
-  Mat plainBlock() {
+  // From `converted`, unless it is plain AIJ
+  Mat plainBlock(OwnedMat& converted) const {
     Mat matrix = pc_->pmat;
     if (!hasUsableEntries(matrix)) {
       refuse(std::string("pipeilu-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
@@ -117,38 +128,52 @@ class IluType {
             "pipeilu-gpu needs a matrix that is square on each rank");
     Mat block = RankBlocks::of(matrix).diagonal;
     if (hasType(block, MATSEQAIJ) || hasType(block, MATSEQAIJPIPEGPU)) return block;
-    check(MatConvert(block, MATSEQAIJ, MAT_INITIAL_MATRIX, done->converted.out()));
-    return done->converted;
+    check(MatConvert(block, MATSEQAIJ, MAT_INITIAL_MATRIX, converted.out()));
+    return converted;
   }
 
   void factorise() {
     if (!done) done.emplace();
-    Mat block = plainBlock();
+    OwnedMat converted;
+    Mat block = plainBlock(converted);
     if (block->rmap->n == 0) return done.emplace(), void();
     const HeldBlock held(block);
     const Pattern pattern = held.storage().blocks;
     const std::uint64_t hash = hashOfPattern(
         pattern, pattern.entries(), static_cast<std::uint64_t>(settings.levels), *devices().host());
-    check(MatSetErrorIfFailure(block, pc_->erroriffailure));
     if (!done->factor || pc_->flag != SAME_NONZERO_PATTERN || hash != done->patternHash)
-      factoriseSymbolically(block, pattern);
+      factoriseSymbolically(commOf(block), pattern);
     done->patternHash = hash;
+    const Real* const values = held.values();
+    std::transform(done->origins.begin(), done->origins.end(), done->values.begin(),
+                   [&](int origin) { return values[origin]; });
+    check(MatSetErrorIfFailure(done->coloured, pc_->erroriffailure));
     check(MatFactorClearError(done->factor));
-    check(MatLUFactorNumeric(done->factor, block, &settings));
+    check(MatLUFactorNumeric(done->factor, done->coloured, &settings));
     pc_->failedreason = static_cast<PCFailedReason>(Mat { done->factor } -> factorerrortype);
   }
 
-  void factoriseSymbolically(Mat block, const Pattern& pattern) {
-    done->ordering = orderByColour(pattern, &done->colours);
-    const std::vector<PetscInt> rows(done->ordering.begin(), done->ordering.end());
-    Owned<IS, ISDestroy> order;
-    check(
-        ISCreateGeneral(commOf(block), pattern.rows, rows.data(), PETSC_COPY_VALUES, order.out()));
-    check(ISSetPermutation(order));
-    check(MatGetFactor(block, MATSOLVERPETSC, MAT_FACTOR_ILU, done->factor.out()));
-    check(MatILUFactorSymbolic(done->factor, block, order, order, &settings));
-    for (OwnedVec* vector : {&done->in, &done->out})
-      check(VecCreateSeqWithArray(commOf(block), 1, pattern.rows, nullptr, vector->out()));
+  void factoriseSymbolically(MPI_Comm comm, const Pattern& pattern) {
+    for (int row = 0; row < pattern.rows; ++row) {
+      if (std::count(pattern.row(row), pattern.row(row + 1), row) > 0) continue;
+      throw Error(Error::Cause::badArgument, "pipeilu-gpu: the matrix is missing diagonal entry " +
+                                                 std::to_string(pc_->pmat->rmap->rstart + row));
+    }
+    Factorisation& made = *done;
+    made.coloured = {};
+    made.ordering = orderByColour(pattern, &made.colours);
+    made.pattern = reorder(pattern, made.ordering, true, made.origins, *devices().host());
+    made.values.resize(made.origins.size());
+    check(MatCreateSeqAIJWithArrays(comm, pattern.rows, pattern.rows,
+                                    reinterpret_cast<PetscInt*>(made.pattern.rowStarts.data()),
+                                    reinterpret_cast<PetscInt*>(made.pattern.columnIndices.data()),
+                                    made.values.data(), made.coloured.out()));
+    Owned<IS, ISDestroy> natural;
+    check(ISCreateStride(comm, pattern.rows, 0, 1, natural.out()));
+    check(ISSetIdentity(natural));
+    check(MatGetFactor(made.coloured, MATSOLVERPETSC, MAT_FACTOR_ILU, made.factor.out()));
+    check(MatILUFactorSymbolic(made.factor, made.coloured, natural, natural, &settings));
+    check(MatCreateVecs(made.coloured, made.in.out(), made.out.out()));
   }
 
   PC pc_;

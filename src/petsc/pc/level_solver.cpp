@@ -19,6 +19,15 @@ auto withSolutionVector(KSP solver, Work work) {
   return work();
 }
 
+// Returns whether the vector's values differ from those that were kept.
+bool takeNewValues(Vec vector, std::vector<Real>& kept) {
+  const VecArray values(vector, Access::read);
+  const Real *begin = values.data(), *end = begin + localSize(vector);
+  if (std::equal(begin, end, kept.begin(), kept.end())) return false;
+  kept.assign(begin, end);
+  return true;
+}
+
 }  // namespace
 
 Relaxation::Relaxation(KSP smoother)
@@ -27,25 +36,27 @@ Relaxation::Relaxation(KSP smoother)
 Obstacle Relaxation::survey() {
   PC pc = smoother_->pc;
   smoother_->transpose_solve = PETSC_FALSE;  // as KSPSolve() would leave it
-  preconditioning_.choose(smoother_, Mirroring::always, -1);
+  preconditioning_.choose(smoother_, Mirroring::always, -1, false);
   const PcKind kind = preconditioning_.kind();
   isDiagonal_ = kind == PcKind::identity || kind == PcKind::diagonal;
   if (!isDiagonal_) return kind == PcKind::onHost ? Obstacle::smoother : Obstacle::none;
 
-  std::array<PetscInt64, 4> setUp = setUpOf(pc);
-  setUp.back() = static_cast<int>(kind);
-  if (std::exchange(probed_, {}) != setUp) {
-    OwnedVec ones, result;
-    check(MatCreateVecs(pc->pmat, ones.out(), result.out()));
-    check(VecSet(ones, 1));
-    check(PCApply(pc, ones, result));
-    const VecArray values(result, Access::read);
-    diagonal_.assign(values.data(), values.data() + localSize(result));
+  // Jacobi's setters change no state, so its diagonal is read off it before each solve.
+  if (!ones_ || localSize(ones_) != std::size_t(pc->pmat->rmap->n)) {
+    check(MatCreateVecs(pc->pmat, ones_.out(), probed_.out()));
+    check(VecSet(ones_, 1));
+  }
+  check(PCApply(pc, ones_, probed_));
+  return Obstacle::none;
+}
+
+Obstacle Relaxation::readDiagonal() {
+  if (!isDiagonal_) return Obstacle::none;
+  if (takeNewValues(probed_, diagonal_) || diagonalVersion_ == 0) {
     ++diagonalVersion_;
     isUsable_ = std::all_of(diagonal_.begin(), diagonal_.end(),
                             [](Real value) { return std::isnormal(value); });
   }
-  probed_ = setUp;
   return isUsable_ ? Obstacle::none : Obstacle::failed;
 }
 
@@ -66,31 +77,31 @@ bool Relaxation::load(bool anyRankNeedsCheck) {
 
 CoarseSolve::CoarseSolve(KSP solver)
     : solver_(solver),
-
       bridge_(solver),
       onHost_(solver, bridge_, [](KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
         ksp->transpose_solve = PETSC_FALSE;
         check(KSP_PCApply(ksp, in, out));
       }) {}
 
-bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks, bool mayInvert) {
+bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks) {
   // The inverse costs a solve a row. On the host it saves only a little at each cycle.
   const int rows = static_cast<int>(solver_->pc->pmat->rmap->n);
-  if (!mayInvert || ranks->count() > 1 || device.traits().isHost() || rows > 1000) {
+  if (ranks->count() > 1 || device.traits().isHost() || rows > 1000) {
     const bool hadInverse = inverse_.has_value();
     inverse_.reset();
     return hadInverse;
   }
-  const std::array<PetscInt64, 4> setUp = setUpOf(solver_->pc);
-  if (inverse_ && &inverse_->local.device() == &device && inverted_ == setUp) return false;
-  inverse_.reset();
-  inverted_ = {};
-
-  Device& host = hostBeside(device);
-  const BlockMatrix dense = denseMatrix(host, rows);
   OwnedVec unit, column;
   check(MatCreateVecs(solver_->pc->pmat, unit.out(), column.out()));
   solver_->transpose_solve = PETSC_FALSE;
+  writeProbe(unit);
+  check(KSP_PCApply(solver_, unit, column));
+  if (!takeNewValues(column, probed_) && inverse_ && &inverse_->local.device() == &device)
+    return false;
+  inverse_.reset();
+
+  Device& host = hostBeside(device);
+  const BlockMatrix dense = denseMatrix(host, rows);
   for (int c = 0; c < rows; ++c) {
     check(VecSet(unit, 0));
     VecArray(unit, Access::update).data()[c] = 1;
@@ -100,8 +111,9 @@ bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks, b
   }
   const auto alone =
       std::make_shared<Neighbours>(Partition::of(ranks, rows), std::vector<Offset>());
-  inverse_.emplace(device, host, dense, alone).local.setValues(dense, nullptr, false);
-  inverted_ = setUp;
+  LevelOperator inverse(device, host, dense, alone);
+  inverse.local.setValues(dense, nullptr, false);
+  inverse_.emplace(std::move(inverse));
   return true;
 }
 

@@ -14,6 +14,8 @@ class Relaxation {
 
   // Collective, but the obstacle is this rank's.
   Obstacle survey();
+  // After survey(). Not collective.
+  Obstacle readDiagonal();
   bool prepare(Device& device);
   bool load(bool anyRankNeedsCheck);
 
@@ -33,7 +35,7 @@ class Relaxation {
   bool isDiagonal_ = false, isUsable_ = false;
   std::vector<Real> diagonal_;
   std::int64_t diagonalVersion_ = 0;
-  std::array<PetscInt64, 4> probed_{};  // the set-up that the diagonal comes from
+  OwnedVec ones_, probed_;
 };
 
 // The coarse solve: a dense inverse if that pays, and otherwise PETSc's own solver on the host.
@@ -42,7 +44,7 @@ class CoarseSolve {
   explicit CoarseSolve(KSP solver);
 
   // Returns whether the inverse has changed. Not collective.
-  bool prepare(Device& device, const std::shared_ptr<Ranks>& ranks, bool mayInvert);
+  bool prepare(Device& device, const std::shared_ptr<Ranks>& ranks);
   // Collective.
   void load(Device& device);
 
@@ -54,7 +56,7 @@ class CoarseSolve {
   VecBridge bridge_;
   HostOperator onHost_;
   std::optional<LevelOperator> inverse_;
-  std::array<PetscInt64, 4> inverted_{};  // the set-up that it comes from
+  std::vector<Real> probed_;  // the solver's answer to a probe, when that was made
 };
 
 }  // namespace pipegpu

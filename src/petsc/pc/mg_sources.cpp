@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "petsc/hooks.hpp"
 #include "petsc/mat/entries.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "petsc/pc/smoother_polynomial.hpp"
@@ -20,13 +21,13 @@ bool isPolynomialSmoother(KSP smoother, Mat matrix) {
   const bool iterates = hasType(smoother, KSPCHEBYSHEV) || hasType(smoother, KSPRICHARDSON);
   return (iterates ? runsAllSteps && smoother->max_it <= SmootherPolynomial::mostSteps
                    : isPreonly(smoother)) &&
-         hasNoExtras(smoother) && smoother->pc->mat == matrix;
+         !hasHooks(smoother) && smoother->pc->mat == matrix;
 }
 
 // Whether it is one fixed linear operator that runs no code of the user's
 Obstacle judgeCoarseSolver(KSP solver) {
   PC pc = solver->pc;
-  if (!isPreonly(solver) || !hasNoExtras(solver) || (pc->mat->nullsp && pc->mat->nullsp->remove))
+  if (!isPreonly(solver) || hasHooks(solver) || (pc->mat->nullsp && pc->mat->nullsp->remove))
     return Obstacle::coarseSolver;
   if (pc->failedreason != PC_NOERROR) return Obstacle::failed;
   for (const char* plain :

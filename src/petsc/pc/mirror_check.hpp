@@ -1,3 +1,4 @@
+// Holds a mirror against PCApply().
 #pragma once
 
 #include "matrix/operator.hpp"
@@ -5,31 +6,35 @@
 
 namespace pipegpu {
 
-// PCApply() on r = Pmat v, for a fixed pseudo-random v, to hold a mirror against. Such an r has a
-// small solution, so it shows what cancellation does to rounded factors.
-class MirrorCheck {
+// Of this rank's rows
+struct Comparison {
+  // The mirror's largest difference, relative to the largest entry
+  Real difference = 0;
+  // The root mean square of PETSc's result less v, which is about 1 and mostly smooth. So this is 0
+  // for an exact preconditioner, and near 1 for a weak one. It is not finite if the result is not.
+  Real error = 0;
+};
+
+// Applies both to Pmat v, for a fixed pseudo-random v. `ordering` is that of the mirror's vectors,
+// if they have one. Collective.
+Comparison compareWithPetsc(KSP ksp, VecBridge& bridge, Operator& mirror,
+                            const DeviceOrdering* ordering);
+
+// Fills the vector with that v.
+void writeProbe(Vec vector);
+
+// A change that nothing else has shown is found by repeating the check, which costs about four
+// applications, as often as 2% of the time allows.
+class CheckInterval {
  public:
-  // Collective.
-  explicit MirrorCheck(KSP ksp);
-
-  // The root mean square of (result - v) on this rank. v is about 1, and mostly smooth. So this is
-  // 0 for an exact preconditioner, and near 1 for one that needs many iterations. It is not finite
-  // if the result is not.
-  Real error() const { return error_; }
-
-  // Takes the device memory. Not collective.
-  void prepare(Device& device);
-  // The mirror's largest difference on this rank, relative to the largest entry. `ordering` is that
-  // of its vectors, if they have one. As collective as the mirror.
-  Real differenceOf(Operator& mirror, const DeviceOrdering* ordering);
+  bool isDueAfter(int applications) {
+    const bool isDue = (sinceLast_ += applications) >= 200;
+    if (isDue) sinceLast_ = 0;
+    return isDue;
+  }
 
  private:
-  int rows_;
-  OwnedVec given_, expected_;
-  Real error_ = 0;
-  Device* device_ = nullptr;
-  Buffer first_, second_;
-  std::vector<Real> result_;  // for a device that is not the host
+  Offset sinceLast_ = 0;
 };
 
 }  // namespace pipegpu

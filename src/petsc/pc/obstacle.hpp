@@ -27,7 +27,10 @@ enum class Obstacle {
   fewIterations,
   emptyLanes,
   differs,
-  matrixChanged,
+  floatsDiffer,
+  changed,
+  callback,
+  outOfMemory,
   count
 };
 
@@ -66,7 +69,10 @@ constexpr const char* describe(Obstacle obstacle) {
       "the last solve was too short to repay a mirror",
       "its levels are too narrow, or its rows too uneven, for a mirror to pay",
       "a mirror gave other results, as it does for any ordering but the natural one",
-      "the matrix changed during the solve"};
+      "its factors lose too much as floats, so the next solve keeps them in full",
+      "it or the matrix changed during the solve",
+      "a callback of the program's may change it at any step",
+      "there is no memory for a mirror"};
   static_assert(sizeof texts / sizeof *texts == static_cast<int>(Obstacle::count));
   return texts[static_cast<int>(obstacle)];
 }

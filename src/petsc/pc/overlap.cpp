@@ -28,22 +28,49 @@ std::vector<PetscInt> indicesOf(IS set) {
   return copy;
 }
 
-// Row i has a one in column columns[ordering[i]], unless that is negative.
-void createSelection(PC pc, const std::vector<PetscInt>& columns, const Ordering& ordering,
-                     OwnedMat& matrix) {
-  std::vector<PetscInt> starts = {0}, picked;
-  for (const int row : ordering) {
-    if (columns[row] >= 0) picked.push_back(columns[row]);
-    starts.push_back(static_cast<PetscInt>(picked.size()));
+// Row i has a one in column picks[ordering[i]], unless that is negative.
+struct Selection {
+  Selection(const std::vector<PetscInt>& picks, const Ordering& ordering) : starts(1) {
+    for (const int row : ordering) {
+      if (picks[row] >= 0) columns.push_back(picks[row]);
+      starts.push_back(static_cast<PetscInt>(columns.size()));
+    }
+    columns.push_back(0);  // PETSc wants arrays even for no entries
+    ones.assign(columns.size(), 1);
   }
-  picked.push_back(0);  // PETSc wants arrays even for no entries
-  const std::vector<Real> ones(picked.size(), 1);
-  check(MatCreate(commOf(pc), matrix.out()));
-  check(MatSetSizes(matrix, static_cast<PetscInt>(ordering.size()), pc->pmat->rmap->n,
-                    PETSC_DETERMINE, pc->pmat->rmap->N));
-  check(MatSetType(matrix, MATAIJ));
-  check(MatSeqAIJSetPreallocationCSR(matrix, starts.data(), picked.data(), ones.data()));
-  check(MatMPIAIJSetPreallocationCSR(matrix, starts.data(), picked.data(), ones.data()));
+
+  void create(PC pc, OwnedMat& matrix) const {
+    check(MatCreate(commOf(pc), matrix.out()));
+    check(MatSetSizes(matrix, static_cast<PetscInt>(starts.size()) - 1, pc->pmat->rmap->n,
+                      PETSC_DETERMINE, pc->pmat->rmap->N));
+    check(MatSetType(matrix, MATAIJ));
+    check(MatSeqAIJSetPreallocationCSR(matrix, starts.data(), columns.data(), ones.data()));
+    check(MatMPIAIJSetPreallocationCSR(matrix, starts.data(), columns.data(), ones.data()));
+  }
+
+  std::vector<PetscInt> starts, columns;
+  std::vector<Real> ones;
+};
+
+// The type says whether each move reaches other ranks. Restricted asm with several blocks on a
+// rank also keeps only each block's own rows of its result, even in a transposed solve.
+std::vector<Selection> selectionsOf(PC pc, const Ordering& ordering, bool transposed) {
+  const Subdomains domains(pc);
+  const bool readsOthers = domains.type & (transposed ? PC_ASM_INTERPOLATE : PC_ASM_RESTRICT);
+  const bool writesOthers = domains.type & (transposed ? PC_ASM_RESTRICT : PC_ASM_INTERPOLATE);
+  const bool keepsOwn = domains.own && domains.type == PC_ASM_RESTRICT;
+  std::vector<PetscInt> read, written;
+  for (PetscInt block = 0; block < domains.count; ++block) {
+    std::vector<PetscInt> own = keepsOwn ? indicesOf(domains.own[block]) : std::vector<PetscInt>();
+    std::sort(own.begin(), own.end());
+    for (const PetscInt row : indicesOf(domains.overlapping[block])) {
+      const bool isLocal = row >= pc->pmat->rmap->rstart && row < pc->pmat->rmap->rend;
+      const bool isKept = !keepsOwn || std::binary_search(own.begin(), own.end(), row);
+      read.push_back(isLocal || readsOthers ? row : -1);
+      written.push_back(isKept && (isLocal || writesOthers) ? row : -1);
+    }
+  }
+  return {{read, ordering}, {written, ordering}};
 }
 
 }  // namespace
@@ -68,26 +95,11 @@ Overlap::Key Overlap::keyOf(PC pc, bool transposed) {
           domains.count > 0 ? asObject(domains.overlapping[0])->id : 0};
 }
 
-// The type says whether each move reaches other ranks. Restricted asm with several blocks on a
-// rank also keeps only each block's own rows of its result, even in a transposed solve.
 Overlap::Overlap(PC pc, const Ordering& ordering, bool transposed) {
-  const Subdomains domains(pc);
-  const bool readsOthers = domains.type & (transposed ? PC_ASM_INTERPOLATE : PC_ASM_RESTRICT);
-  const bool writesOthers = domains.type & (transposed ? PC_ASM_RESTRICT : PC_ASM_INTERPOLATE);
-  const bool keepsOwn = domains.own && domains.type == PC_ASM_RESTRICT;
-  std::vector<PetscInt> read, written;
-  for (PetscInt block = 0; block < domains.count; ++block) {
-    std::vector<PetscInt> own = keepsOwn ? indicesOf(domains.own[block]) : std::vector<PetscInt>();
-    std::sort(own.begin(), own.end());
-    for (const PetscInt row : indicesOf(domains.overlapping[block])) {
-      const bool isLocal = row >= pc->pmat->rmap->rstart && row < pc->pmat->rmap->rend;
-      const bool isKept = !keepsOwn || std::binary_search(own.begin(), own.end(), row);
-      read.push_back(isLocal || readsOthers ? row : -1);
-      written.push_back(isKept && (isLocal || writesOthers) ? row : -1);
-    }
-  }
-  createSelection(pc, read, ordering, restriction_);
-  createSelection(pc, written, ordering, prolongation_);
+  std::vector<Selection> both;
+  onAllRanks(commOf(pc), [&] { return both = selectionsOf(pc, ordering, transposed), 0U; });
+  both.front().create(pc, restriction_);
+  both.back().create(pc, prolongation_);
 }
 
 void Overlap::place(const std::shared_ptr<Device>& device, const Buffer& blocks) {

@@ -14,15 +14,6 @@ MatNullSpace removedNullSpace(KSP ksp) {
   return space && (space->has_cnst || space->n > 0 || space->remove) ? space : nullptr;
 }
 
-// With PCSetDiagonalScale() the operator is D M A D^-1 or D A M D^-1.
-void applyLeft(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
-  if (ksp->pc_side == PC_SYMMETRIC) return check(PCApplySymmetricLeft(ksp->pc, in, out));
-  if (ksp->pc_side == PC_LEFT) check(KSP_PCApply(ksp, in, out));
-  if (hasDiagonalScale(ksp->pc)) {
-    check(applyDiagonalScale(ksp->pc, false, ksp->pc_side == PC_LEFT ? out : in, out));
-  }
-}
-
 void applyRight(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
   if (ksp->pc_side == PC_SYMMETRIC) return check(PCApplySymmetricRight(ksp->pc, in, out));
   if (ksp->pc_side == PC_LEFT) return check(applyDiagonalScale(ksp->pc, true, in, out));
@@ -43,20 +34,30 @@ void applyComposed(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
 
 }  // namespace
 
+// With PCSetDiagonalScale() the operator is D M A D^-1 or D A M D^-1.
+void applyLeft(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
+  if (ksp->pc_side == PC_SYMMETRIC) return check(PCApplySymmetricLeft(ksp->pc, in, out));
+  if (ksp->pc_side == PC_LEFT) check(KSP_PCApply(ksp, in, out));
+  if (hasDiagonalScale(ksp->pc)) {
+    check(applyDiagonalScale(ksp->pc, false, ksp->pc_side == PC_LEFT ? out : in, out));
+  }
+}
+
 Preconditioning::Preconditioning() = default;
 Preconditioning::~Preconditioning() = default;
 
-void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
+void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications, bool bearsFloats) {
   PC pc = ksp->pc;
   MatNullSpace space = removedNullSpace(ksp);
   leaveToPetsc(Obstacle::none);
   hasBlocks_ = hasType(pc, PCPBJACOBI) || hasType(pc, PCVPBJACOBI);
   if (space && space->remove) return leaveToPetsc(Obstacle::nullSpaceCallback);
   if (mayHaveFactors(pc)) {
-    obstacle_ = mirror_.survey(ksp, wish, lastApplications);
+    obstacle_ = mirror_->survey(ksp, wish, lastApplications, bearsFloats);
     if (obstacle_ != Obstacle::none) return;
     kind_ = PcKind::factors;
-    cost_ = {2 * mirror_.copy().levels(), mirror_.copy().entries(), mirror_.copy().longestChain()};
+    cost_ = {2 * mirror_->copy().levels(), mirror_->copy().entries(),
+             mirror_->copy().longestChain()};
   } else if (mayHaveLevels(pc) || hasType(pc, PCPIPEAMGGPU)) {
     chooseCycle(ksp, wish, lastApplications);
   } else if (wish == Mirroring::never && (space || hasType(pc, PCVPBJACOBI))) {
@@ -73,13 +74,21 @@ void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications) {
   removesNullSpace_ = space && kind_ != PcKind::onHost;
 }
 
-bool Preconditioning::postpone(KSP ksp, Mirroring wish) {
-  PC pc = ksp->pc;
-  const bool isCostly = mayHaveFactors(pc) || mayHaveLevels(pc) || hasType(pc, PCPBJACOBI) ||
-                        hasType(pc, PCVPBJACOBI);
-  if (wish != Mirroring::automatic || !isCostly) return false;
-  leaveToPetsc(Obstacle::looksShort);
-  return true;
+bool Preconditioning::isCostlyToCopy(PC pc) {
+  return mayHaveFactors(pc) || mayHaveLevels(pc) || hasType(pc, PCPBJACOBI) ||
+         hasType(pc, PCVPBJACOBI);
+}
+
+void Preconditioning::freeCopies() {
+  if (kind_ != PcKind::identity && kind_ != PcKind::diagonal) leaveToPetsc(Obstacle::outOfMemory);
+  mirror_.emplace();
+  cycleMirror_.reset();
+  blocks_.emplace();
+}
+
+void Preconditioning::noteSolve(int applications) {
+  mirror_->noteSolve(applications);
+  if (cycleMirror_) cycleMirror_->noteSolve(applications);
 }
 
 void Preconditioning::chooseCycle(KSP ksp, Mirroring wish, int lastApplications) {
@@ -113,18 +122,18 @@ bool Preconditioning::prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, 
   problem.left = problem.right = {};
   Operator*& applied = (ksp->pc_side == PC_LEFT ? problem.left : problem.right).applied;
   bool needsCheck = false;
-  if (kind_ != PcKind::blockDiagonal) blocks_.forget();
+  if (kind_ != PcKind::blockDiagonal) blocks_->forget();
   if (kind_ == PcKind::diagonal) {
     diagonal_.reserve(*device_, roundUp<int>(problem.rows, VECTOR_PADDING));
     problem.diagonal = diagonal_.memory();
     problem.left.isDiagonal = ksp->pc_side != PC_RIGHT;
     problem.right.isDiagonal = ksp->pc_side != PC_LEFT;
   } else if (kind_ == PcKind::blockDiagonal) {
-    applied = &blocks_.prepare(ksp->pc, *device_);
+    applied = &blocks_->prepare(ksp->pc, *device_);
   } else if (kind_ == PcKind::factors) {
-    needsCheck = mirror_.prepare(device_->shared_from_this(), mayReorderSolve);
-    applied = &mirror_;
-    problem.hasSerialStage = mirror_.copy().sweeps().isSerial();
+    needsCheck = mirror_->prepare(device_->shared_from_this(), mayReorderSolve);
+    applied = &*mirror_;
+    problem.hasSerialStage = mirror_->copy().sweeps().isSerial();
   } else if (kind_ == PcKind::cycle && cycleMirror_) {
     needsCheck = cycleMirror_->prepare(*device_);
     applied = &cycleMirror_->cycle();
@@ -163,9 +172,10 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
 
 bool Preconditioning::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   if (kind_ == PcKind::diagonal || kind_ == PcKind::blockDiagonal) probe(ksp, bridge);
-  const Obstacle obstacle = kind_ == PcKind::factors ? mirror_.confirm(ksp, anyRankNeedsCheck)
+  const Obstacle obstacle = kind_ == PcKind::factors
+                                ? mirror_->confirm(ksp, bridge, anyRankNeedsCheck)
                             : kind_ == PcKind::cycle && cycleMirror_
-                                ? cycleMirror_->confirm(ksp, anyRankNeedsCheck)
+                                ? cycleMirror_->confirm(ksp, bridge, anyRankNeedsCheck)
                                 : Obstacle::none;
   if (obstacle != Obstacle::none) return leaveToPetsc(obstacle), false;
   if (removesNullSpace_) loadNullSpace(ksp);
@@ -187,7 +197,7 @@ void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
     probeHoldsOnes_ = false;
   }
   const bool heldOnes = std::exchange(probeHoldsOnes_, kind_ == PcKind::diagonal);
-  if (kind_ == PcKind::blockDiagonal) return blocks_.probe(ksp, probe_, bridge.scratch());
+  if (kind_ == PcKind::blockDiagonal) return blocks_->probe(ksp, probe_, bridge.scratch());
   if (!heldOnes) check(VecSet(probe_, 1));
   bridge.produce(diagonal_.vector(), [&](Vec out) {
     check(ksp->pc_side == PC_SYMMETRIC ? PCApplySymmetricLeft(ksp->pc, probe_, out)
@@ -210,7 +220,7 @@ std::string Preconditioning::describe() const {
 
 void Preconditioning::viewMirror(PetscViewer viewer) const {
   if (kind_ == PcKind::factors) {
-    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", mirror_.describe().c_str()));
+    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", mirror_->describe().c_str()));
   } else if (kind_ == PcKind::cycle && cycleMirror_) {
     check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", cycleMirror_->describe().c_str()));
   } else if (obstacle_ != Obstacle::none) {

@@ -15,6 +15,10 @@ enum class PcKind { identity, diagonal, blockDiagonal, factors, cycle, onHost };
 
 class CycleMirror;
 
+// What PETSc applies on the left of the operator. For the right side, that is only a diagonal
+// scale.
+void applyLeft(KSP ksp, VecBridge& bridge, Vec in, Vec out);
+
 // Turns a KSP's preconditioner, side, null space and scaling into a problem's left and right.
 // A solve calls choose(), prepare() and load(), and the last two again if load() says so.
 class Preconditioning {
@@ -23,11 +27,12 @@ class Preconditioning {
   ~Preconditioning();
 
   // Settles how the preconditioner, which must be set up, is to run. `lastApplications` are those
-  // of the last solve, or negative if unknown. Collective.
-  void choose(KSP ksp, Mirroring wish, int lastApplications);
-  // Leaves it to PETSc for now if its copy would take long to make, and says whether it has.
-  bool postpone(KSP ksp, Mirroring wish);
+  // of the last solve, or negative if unknown. `bearsFloats` is for pipeilu-gpu. Collective.
+  void choose(KSP ksp, Mirroring wish, int lastApplications, bool bearsFloats);
+  static bool isCostlyToCopy(PC pc);
   void leaveToPetsc(Obstacle obstacle);
+  // Leaves it to PETSc for want of memory, unless it is a diagonal.
+  void freeCopies();
   // The same on all ranks
   PcKind kind() const { return kind_; }
 
@@ -42,15 +47,17 @@ class Preconditioning {
 
   // For these two, see FactorMirror.
   void quickenFactors(KSP ksp, Mirroring wish) {
-    if (wish != Mirroring::never && mayHaveFactors(ksp->pc)) mirror_.quickenFactors(ksp);
+    if (wish != Mirroring::never && mayHaveFactors(ksp->pc)) mirror_->quickenFactors(ksp);
   }
-  void noteSolve(int applications) { mirror_.noteSolve(applications); }
+  void noteSolve(int applications);
 
   // Null unless the kind is `factors`
-  const FactorCopy* factors() const { return kind_ == PcKind::factors ? &mirror_.copy() : nullptr; }
+  const FactorCopy* factors() const {
+    return kind_ == PcKind::factors ? &mirror_->copy() : nullptr;
+  }
   // The same, if the solve runs in the order of their levels
   const FactorCopy* orderingFactors() const {
-    return mirror_.reordersSolve() ? factors() : nullptr;
+    return mirror_->reordersSolve() ? factors() : nullptr;
   }
   // Of an application that is not fused into the solver's kernels
   ApplicationCost cost() const { return cost_; }
@@ -71,8 +78,8 @@ class Preconditioning {
   bool removesNullSpace_ = false;  // on the device
   Device* device_ = nullptr;
   Buffer diagonal_;
-  BlockJacobi blocks_;
-  FactorMirror mirror_;
+  std::optional<BlockJacobi> blocks_{std::in_place};
+  std::optional<FactorMirror> mirror_{std::in_place};
   std::unique_ptr<CycleMirror> cycleMirror_;  // unless the PC is pipeamg-gpu
   ApplicationCost cost_;
   NullSpaceRemoval removal_;

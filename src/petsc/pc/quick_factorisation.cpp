@@ -58,11 +58,8 @@ struct QuickFactorisation {
   }
 
   bool tryOn(Mat factor, Mat matrix, const MatFactorInfo& info) {
-    try {
-      if (*isWorthPlanning && !std::exchange(hasTriedToPlan, true)) makePlan(factor, matrix);
-    } catch (const std::bad_alloc&) {
-      return false;
-    }
+    if (*isWorthPlanning && !std::exchange(hasTriedToPlan, true))
+      fitsInMemory([&] { makePlan(factor, matrix); });
     if (!plan || !hasBaseType(matrix, MATSEQAIJ)) return false;
     const HeldBlock given(matrix), target(factor);
     const Pattern pattern = given.storage().blocks;

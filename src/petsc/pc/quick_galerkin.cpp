@@ -1,5 +1,6 @@
 #include "petsc/pc/quick_galerkin.hpp"
 
+#include "petsc/mat/mat_type_name.hpp"
 #include "preconditioners/multigrid/galerkin.hpp"
 
 namespace pipegpu {
@@ -77,11 +78,12 @@ PetscErrorCode multiplyQuickly(Mat coarse) {
   return guarded([&] {
     QuickGalerkin& quick = *findAttachment<QuickGalerkin>(asObject(coarse));
     bool isDone = false;
-    {
+    const bool fits = fitsInMemory([&] {
       const TrapsOff noTraps;
       quick.fine->ranks()->together([&] { isDone = quick.tryOn(coarse); });
-    }
-    if (!isDone) return check(quick.stock(coarse));
+    });
+    if (!fits) quick.product.reset(), quick.planned = {};
+    if (!fits || !isDone) return check(quick.stock(coarse));
     check(MatAssemblyBegin(coarse, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(coarse, MAT_FINAL_ASSEMBLY));
   });
@@ -93,8 +95,11 @@ void quickenGalerkin(Mat coarse, Mat fine, Mat interpolation, std::shared_ptr<Ma
                      std::shared_ptr<MatRows> interpolationRows) {
   const Mat_Product* product = coarse->product;
   auto& routine = coarse->ops->productnumeric;
+  // A subclass's product may run on a device.
+  const bool isOnHost =
+      hasType(coarse, MATSEQAIJ) || hasType(coarse, MATMPIAIJ) || isSubclass(coarse);
   if (!product || product->type != MATPRODUCT_PtAP || product->A != fine ||
-      product->B != interpolation || !routine || routine == multiplyQuickly || !isAij(coarse)) {
+      product->B != interpolation || !routine || routine == multiplyQuickly || !isOnHost) {
     return;
   }
   QuickGalerkin& quick = attach(asObject(coarse), std::make_unique<QuickGalerkin>());

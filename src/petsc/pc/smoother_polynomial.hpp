@@ -13,7 +13,7 @@ class SmootherPolynomial {
  public:
   static constexpr int mostSteps = 10;
 
-  // For a smoother that is set up, and has no extras. Not collective.
+  // For a smoother that is set up, and has no hooks. Not collective.
   std::vector<Real> of(KSP smoother);
 
  private:

@@ -158,13 +158,16 @@ void fillBlockSlice(const SliceNodes& nodes, const Real* rowScales, int lanes, b
   }
 }
 
+// Floats hold a matrix if as many of them are normal numbers as it has nonzeros.
 template <class Value>
-bool overflows(const Value* values, Offset count) {
-  if (std::is_same_v<Value, Real>) return false;
+Offset countNormal(const Value* values, Offset count) {
   int found = 0;
-  for (Offset k = 0; k < count; ++k)
-    found |= std::abs(values[k]) > std::numeric_limits<Value>::max();
-  return found != 0;
+  for (Offset k = 0; k < count; ++k) {
+    const Value size = std::abs(values[k]);
+    found +=
+        (size >= std::numeric_limits<Value>::min()) & (size <= std::numeric_limits<Value>::max());
+  }
+  return found;
 }
 
 }  // namespace
@@ -255,7 +258,9 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
 
 template <class Value>
 bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
-  const std::size_t bytes = std::max<Offset>(valueCount_, CPU_SLICE_ROWS) * sizeof(Value);
+  // A pool copies whole Reals.
+  const std::size_t bytes = roundUp<std::size_t>(
+      std::max<Offset>(valueCount_, CPU_SLICE_ROWS) * sizeof(Value), sizeof(Real));
   if (values_.bytes() != bytes) {
     values_ = {};
     values_ = device_.allocate(bytes, Device::Contents::any);
@@ -265,7 +270,7 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
   Value* const all = isInPlace ? static_cast<Value*>(values_.memory().handle) : staged.data();
   const int lanes = device_.traits().sliceRows(), area = matrix.height * matrix.width;
   const int* const indices = hostIndices();
-  std::atomic<bool> fits{true};
+  std::atomic<Offset> missing{0};
   forEachSlice(matrix, [&](const SliceNodes& nodes, Offset at) {
     const int packed = indices[at + SLICE_STEPS_AND_KIND], steps = packed >> SLICE_STEPS_SHIFT;
     const int count = steps * lanes * area;
@@ -279,13 +284,16 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
     } else {
       fillBlockSlice(nodes, rowScales, lanes, shape_.runsAcross, values);
     }
-    if (overflows(values, count)) fits = false;
+    if (std::is_same_v<Value, Real>) return;
+    const Offset first = valuesAt(matrix, nodes.first);
+    const Offset given = Offset{matrix.starts[nodes.first + nodes.count]} * area - first;
+    const Offset lost = countNormal(matrix.values + first, given) - countNormal(values, count);
+    if (lost != 0) missing += lost;
   });
   Value* const sharedValues = all + (valueCount_ - shared_.valueCount());
   shared_.fill(matrix, rowScales, sharedValues);
-  if (overflows(sharedValues, shared_.valueCount())) fits = false;
   if (!isInPlace) device_.write(values_.memory(), 0, all, valueCount_ * sizeof(Value));
-  return fits;
+  return missing == countNormal(sharedValues, shared_.valueCount());
 }
 
 void LevelMatrix::setValues(const BlockView& matrix, const Real* rowScales, bool allowsFloats) {

@@ -34,6 +34,17 @@ class Ranks {
   bool any(bool holds) { return total(holds ? 1 : 0) > 0; }
 };
 
+class OneRank final : public Ranks {
+ public:
+  int rank() const override { return 0; }
+  int count() const override { return 1; }
+  void sum(double* /*values*/, int /*count*/) override {}
+  std::vector<Offset> gather(Offset value) override { return {value}; }
+  std::vector<Offset> transpose(const std::vector<Offset>& values) override { return values; }
+  void trade(const Routes& /*out*/, const void* /*sent*/, const Routes& /*in*/, void* /*received*/,
+             std::size_t /*itemBytes*/) override {}
+};
+
 // Rank r owns the nodes [starts[r], starts[r + 1]).
 struct Partition {
   std::shared_ptr<Ranks> ranks;
