@@ -136,7 +136,10 @@ Real Gmres::attainableNorm() const {
 
 // Arnoldi's estimate bounds the residual but for rounding. The paper's needs orthogonality too.
 // The caller's operators are applied once more only to rule out a grossly wrong answer.
+// The bound does not see a preconditioner amplify the rounding of a product. That tells once a basis
+// has lost its orthogonality, in a cycle so long that a check costs little.
 bool Gmres::estimateIsCertain() const {
+  if (small_->columns() > GmresSettings().restart) return false;
   const Real allowed = std::max(claimedNorm(), problem_->visitsHost ? attainableNorm() : 0);
   return small_ == &arnoldi_ && small_->roundingBound() <= allowed;
 }

@@ -1,5 +1,6 @@
 # A quick slice of the race against stock PETSc. docs/reliability.md has the long one.
-add_executable(differential case.cpp drawn_system.cpp main.cpp shrink.cpp tally.cpp trial.cpp)
+add_executable(differential case.cpp drawn_system.cpp main.cpp paths.cpp shrink.cpp
+  sized_duel.cpp sized_system.cpp tally.cpp trial.cpp)
 target_link_libraries(differential PRIVATE pipegpu_test_support)
 
 set(solves 10000)
@@ -11,3 +12,12 @@ pipegpu_add_backend_tests(NAME differential COMMAND differential -solves 1000 -s
   BACKENDS host RANKS 3)
 pipegpu_add_backend_tests(NAME differential COMMAND differential -solves 600 -seed 3
   BACKENDS opencl-cpu)
+
+# As users run: with no back end named, on systems past every threshold
+set(solves 800)
+if(PIPEGPU_SANITIZE)
+  set(solves 100)
+endif()
+pipegpu_add_test(NAME differential-sized COMMAND differential -sized -solves ${solves} LABELS host)
+pipegpu_add_test(NAME differential-sized.np2 COMMAND differential -sized -solves 300 -seed 2
+  RANKS 2 LABELS host)

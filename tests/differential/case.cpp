@@ -3,9 +3,12 @@
 #include <petscversion.h>
 
 #include <algorithm>
+#include <cmath>
 #include <sstream>
 #include <stdexcept>
 #include <vector>
+
+#include "support/tolerances.hpp"
 
 namespace pipegpu::differential {
 namespace {
@@ -17,12 +20,13 @@ struct FieldInfo {
 };
 
 const FieldInfo& infoOf(Field field) {
-  static const std::vector<std::string> changes = {"none",  "rhs",       "scale",      "shift",
-                                                   "entry", "raw-entry", "new-nonzero"};
+  static const std::vector<std::string> changes = {"none",  "rhs",       "scale",       "shift",
+                                                   "entry", "raw-entry", "new-nonzero", "contrast"};
   static const FieldInfo all[fieldCount] = {
       {"family",
        {"ordinary", "penalty", "unit-rows", "contrast", "singular", "unsolvable", "null-space",
-        "indefinite", "saddle-point", "scaled-rhs", "scaled-matrix", "inexact"}},
+        "indefinite", "saddle-point", "scaled-rhs", "scaled-matrix", "inexact", "diffusion",
+        "inclusions", "convection", "elasticity", "floating"}},
       {"solver", {"cg", "bcgs", "gmres", "fgmres", "minres"}},
       {"values", {}, 1 << 30},
       {"width", {"3", "4", "5", "6", "7", "8", "9", "10", "12", "24"}},
@@ -30,10 +34,10 @@ const FieldInfo& infoOf(Field field) {
       {"ranks", {"1", "2", "3", "4"}},
       {"pc",
        {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant", "pipeilu-gpu",
-        "pipeamg-gpu"}},
+        "pipeamg-gpu", "vpbjacobi", "mg", "ilu", "icc"}},
       {"norm", {"preconditioned", "unpreconditioned", "natural"}},
       {"storage", {"aij", "baij", "sbaij", "aijpipegpu", "shell"}},
-      {"block-size", {"1", "2", "3"}},
+      {"block-size", {"1", "2", "3", "4"}},
       {"digits", {"8", "5", "11"}},
       {"guess", {"zero", "random", "last"}},
       {"restart", {"30", "7", "200"}},
@@ -43,8 +47,59 @@ const FieldInfo& infoOf(Field field) {
       {"second-change", changes},
       {"block-pc", {"ilu", "icc", "sor", "ilu1"}},
       {"local-blocks", {"1", "2"}},
-      {"mirror", {"always", "auto"}}};
+      {"mirror", {"always", "auto"}},
+      {"replaced", {"no", "yes"}},
+      {"size", {"2500", "5000", "12000", "60000", "450000"}},
+      {"dimensions", {"2", "3"}},
+      {"repeats", {"1", "4"}},
+      {"smoother", {"jacobi", "sor", "pbjacobi", "bjacobi", "richardson"}},
+      {"cycle", {"v", "w"}}};
   return all[static_cast<int>(field)];
+}
+
+void drawAwkward(Case& drawn, Random& random) {
+  // The fused preconditioners have the most code of their own, and the paper's forms few users.
+  if (random.below(3) == 0) drawn[Field::pc] = random.below(2);
+  drawn[Field::paper] = random.below(8) == 0;
+  std::fill(&drawn[Field::size], drawn.choices.end(), 0);
+}
+
+// As programs are: mostly scalar AIJ, with the defaults, and not very large
+void drawSized(Case& drawn, Random& random) {
+  const int lot = random.below(400);
+  drawn[Field::size] = lot < 300 ? 0 : lot < 370 ? 1 : lot < 396 ? 2 : 3;
+  drawn[Field::width] = drawn[Field::height] = drawn[Field::paper] = 0;
+  drawn[Field::mirror] = random.below(8) > 0;
+  drawn[Field::replaced] = random.below(4) > 0;
+  for (const Field field : {Field::storage, Field::blockSize, Field::ranks, Field::refines}) {
+    if (random.below(2) == 0) drawn[field] = 0;
+  }
+  if (random.below(4) == 0)
+    drawn[Field::pc] = static_cast<int>(random.below(2) ? Pc::gamg : Pc::mg);
+  if (drawn.pc() != Pc::gamg && drawn.pc() != Pc::mg)
+    drawn[Field::smoother] = drawn[Field::cycle] = 0;
+  for (const Field field : {Field::firstChange, Field::secondChange}) {
+    if (drawn.family() == Family::inclusions && drawn[field] != 0)
+      drawn[field] = static_cast<int>(Change::contrast);
+  }
+}
+
+bool isValidSized(const Case& drawn) {
+  const Pc pc = drawn.pc();
+  const bool isAij = drawn.storage() != Storage::baij && drawn.storage() != Storage::sbaij;
+  const bool isSingular = drawn.family() == Family::floating;
+  if (drawn.family() == Family::convection && (drawn.needsSymmetry() || pc == Pc::icc))
+    return false;
+  if ((pc == Pc::ilu || pc == Pc::icc) && drawn.ranks() > 1) return false;
+  if (drawn.family() == Family::elasticity && drawn.blockSize() != 3) return false;
+  if (isSingular && (drawn.blockSize() > 1 || pc == Pc::lu)) return false;
+  if (pc == Pc::lu && drawn[Field::size] > 0) return false;
+  if (drawn.storage() == Storage::sbaij) return pc == Pc::none || pc == Pc::jacobi || pc == Pc::icc;
+  // PETSc 3.18's SOR on BAIJ takes the wrong pivots with blocks of one row.
+  const bool hasSor = pc == Pc::sor || nameOf(Field::blockPc, drawn[Field::blockPc]) == "sor";
+  if (!isAij && hasSor && drawn.blockSize() == 1) return false;
+  return isAij ||
+         (pc != Pc::gamg && pc != Pc::mg && pc != Pc::lu && pc != Pc::vpbjacobi && pc != Pc::icc);
 }
 
 }  // namespace
@@ -59,21 +114,29 @@ std::string nameOf(Field field, int choice) {
   return info.names.empty() ? std::to_string(choice) : info.names.at(choice);
 }
 
-Case Case::draw(Random& random, int mostRanks) {
+Case Case::draw(Random& random, Kind kind, int mostRanks) {
   Case drawn;
-  drawn[Field::family] = random.below(choicesOf(Field::family));
-  drawn[Field::solver] = random.below(choicesOf(Field::solver));
+  const int firstSized = static_cast<int>(Family::diffusion);
+  drawn[Field::family] = kind == Kind::awkward
+                             ? random.below(firstSized)
+                             : firstSized + random.below(choicesOf(Field::family) - firstSized);
+  do {
+    drawn[Field::solver] = random.below(choicesOf(Field::solver));
+  } while (drawn.family() == Family::convection && drawn.needsSymmetry());
   do {
     for (int f = static_cast<int>(Field::values); f < fieldCount; ++f) {
       drawn.choices[f] = random.below(choicesOf(static_cast<Field>(f)));
     }
-    // The fused preconditioners have the most code of their own, and the paper's forms few users.
-    if (random.below(3) == 0) drawn[Field::pc] = random.below(2);
-    drawn[Field::paper] = random.below(8) == 0;
+    (kind == Kind::awkward ? drawAwkward : drawSized)(drawn, random);
     if (drawn.pc() != Pc::bjacobi && drawn.pc() != Pc::schwarz)
       drawn[Field::blockPc] = drawn[Field::localBlocks] = 0;
   } while (drawn.ranks() > mostRanks || !drawn.isValid());
   return drawn;
+}
+
+double Case::rtol() const {
+  const int digits = std::stoi(nameOf(Field::tolerance, (*this)[Field::tolerance]));
+  return std::pow(10.0, -digits * (test::doublePrecision ? 1 : 0.45));
 }
 
 bool Case::isValid() const {
@@ -104,6 +167,12 @@ bool Case::isValid() const {
       (grows(Field::firstChange) || grows(Field::secondChange))) {
     return false;
   }
+  if (isSized()) return isValidSized(*this);
+  const int contrast = static_cast<int>(Change::contrast);
+  if (pc() > Pc::amg || blockSize() > 3 || (*this)[Field::firstChange] == contrast ||
+      (*this)[Field::secondChange] == contrast) {
+    return false;
+  }
   if (storage() == Storage::sbaij) return pc() == Pc::none || pc() == Pc::jacobi;
   // GAMG's set-up raises errors, on some ranks only, where a matrix is far from its kind.
   if (pc() == Pc::gamg)
@@ -115,7 +184,7 @@ std::string Case::text() const {
   std::string text;
   for (int f = 0; f < fieldCount; ++f) {
     const auto field = static_cast<Field>(f);
-    if (choices[f] == 0 && field > Field::height) continue;
+    if (choices[f] == 0 && field > Field::values) continue;
     text += (text.empty() ? "" : ",") + (infoOf(field).name + ("=" + nameOf(field, choices[f])));
   }
   return text;

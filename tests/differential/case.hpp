@@ -33,13 +33,36 @@ enum class Family {
   saddlePoint,
   scaledRhs,
   scaledMatrix,
-  inexact
+  inexact,
+  // Well posed, and of any size
+  diffusion,
+  inclusions,
+  convection,
+  elasticity,
+  floating
 };
 enum class Krylov { cg, bcgs, gmres, fgmres, minres };
-enum class Pc { none, jacobi, pbjacobi, sor, bjacobi, schwarz, gamg, lu, colouredIlu, amg };
+enum class Pc {
+  none,
+  jacobi,
+  pbjacobi,
+  sor,
+  bjacobi,
+  schwarz,
+  gamg,
+  lu,
+  colouredIlu,
+  amg,
+  vpbjacobi,
+  mg,
+  ilu,
+  icc
+};
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
-enum class Change { none, rightHandSide, scale, shift, entry, rawEntry, newNonzero };
+enum class Change { none, rightHandSide, scale, shift, entry, rawEntry, newNonzero, contrast };
+// Small awkward systems, or well-posed ones of the sizes that programs have
+enum class Kind { awkward, sized };
 
 // In each field, zero is the plainest choice.
 enum class Field {
@@ -63,6 +86,13 @@ enum class Field {
   blockPc,  // of bjacobi and asm
   localBlocks,
   mirror,
+  replaced,
+  // The rest are for sized systems.
+  size,
+  dimensions,
+  repeats,  // of the first solve
+  smoother,
+  cycle,
   count
 };
 inline constexpr int fieldCount = static_cast<int>(Field::count);
@@ -73,7 +103,7 @@ std::string nameOf(Field field, int choice);
 struct Case {
   std::array<int, fieldCount> choices{};
 
-  static Case draw(Random& random, int mostRanks);
+  static Case draw(Random& random, Kind kind, int mostRanks);
   // Reads what text() wrote; fields that are left out are zero.
   static Case parse(const std::string& text);
   std::string text() const;
@@ -90,6 +120,18 @@ struct Case {
   int blockSize() const { return (*this)[Field::blockSize] + 1; }
   bool needsSymmetry() const {
     return solver() == Krylov::cg || solver() == Krylov::minres || storage() == Storage::sbaij;
+  }
+  bool isSized() const { return family() >= Family::diffusion; }
+  int firstSolves() const { return std::stoi(nameOf(Field::repeats, (*this)[Field::repeats])); }
+  double rtol() const;
+  // What MINRES calls its preconditioned norm is sqrt(r.Mr).
+  bool testsNaturalNorm() const {
+    return norm() == Norm::natural ||
+           (solver() == Krylov::minres && norm() == Norm::preconditioned);
+  }
+  // BiCGStab's count is chance, and pipeilu-gpu has floats only in the plugin's solvers.
+  bool promisesStocksIterations() const {
+    return solver() != Krylov::bcgs && pc() != Pc::colouredIlu && (*this)[Field::paper] == 0;
   }
 
   // Whether PETSc offers this combination.

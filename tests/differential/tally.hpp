@@ -5,16 +5,19 @@
 #include <string>
 #include <vector>
 
+#include "differential/paths.hpp"
 #include "differential/trial.hpp"
 
 namespace pipegpu::differential {
 
-// Converging falsely, or failing where the other side succeeds
-enum class Fault { falseConvergence, failure };
-inline constexpr Fault faults[] = {Fault::falseConvergence, Fault::failure};
+// Converging falsely, failing where the other side succeeds, or taking other iterations than stock
+enum class Fault { falseConvergence, failure, departure };
+inline constexpr Fault faults[] = {Fault::falseConvergence, Fault::failure, Fault::departure};
 
 struct Duel {
   std::vector<Solve> stock, ours;
+  Paths paths{};
+  int decidedByRounding = 0;  // solves that are not lost, since stock differs from itself on them
 
   int count(Fault fault, Side side) const;
   // Positive if ours has the fault more often
@@ -34,7 +37,10 @@ class Tally {
   void add(const Case& drawn, const Duel& duel);
   // A Markdown table, with a row for each family or for each of its solvers
   std::string table(bool bySolver) const;
-  // A lost case from each row whose losses have less than this chance
+  // Of all solves
+  double shareDecidedByRounding() const;
+  // A lost case from each row whose losses have less than this chance. A well-posed family
+  // may have no failure and no departure at all.
   std::vector<Finding> findings(double chance) const;
 
  private:
@@ -45,8 +51,8 @@ class Tally {
     Case lost;
   };
   struct Row {
-    int solves = 0;
-    Score scores[2];
+    int solves = 0, solvedByStock = 0, decidedByRounding = 0;
+    Score scores[std::size(faults)];
   };
   static constexpr int anySolver = -1;
 

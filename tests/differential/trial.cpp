@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 
 #include "differential/drawn_system.hpp"
 #include "support/algebra.hpp"
@@ -36,12 +37,14 @@ class Trial {
       : case_(drawn),
         random_(drawn[Field::values]),
         system_(drawn, random_),
-        options_(optionsFor(side)) {
+        options_(optionsOf(drawn, side)) {
+    std::optional<Replacing> replacing;
+    if (side == Side::ours && drawn[Field::replaced] != 0) replacing.emplace();
     makeOperators(side, comm);
     x_ = makeVector(matrix_);
     check(KSPCreate(comm, ksp_.address()));
     check(KSPSetOperators(ksp_, shell_ ? shell_ : matrix_, matrix_));
-    check(KSPSetTolerances(ksp_, rtol(), 0, PETSC_DEFAULT, iterationLimit));
+    check(KSPSetTolerances(ksp_, case_.rtol(), 0, PETSC_DEFAULT, iterationLimit));
     check(KSPSetInitialGuessNonzero(ksp_, drawn[Field::guess] != 0 ? PETSC_TRUE : PETSC_FALSE));
     check(KSPSetFromOptions(ksp_));
   }
@@ -60,10 +63,8 @@ class Trial {
       check(KSPGetIterationNumber(ksp_, &solve.iterations));
     });
     if (error.empty() && solve.reason > 0) {
-      solve.excess = testedNorm(system_.residual(gathered(x_))) / (rtol() * testedNorm(system_.b));
-      solve.result = solve.excess <= 2    ? Result::solved
-                     : solve.excess <= 10 ? Result::nearlySolved
-                                          : Result::falselyConverged;
+      solve.judge(testedNorm(system_.residual(gathered(x_))) /
+                  (case_.rtol() * testedNorm(system_.b)));
     }
     lastWasSolved_ = solve.result == Result::solved;
     return solve;
@@ -87,31 +88,6 @@ class Trial {
 
  private:
   std::string choice(Field field) const { return nameOf(field, case_[field]); }
-  double rtol() const {
-    return std::pow(10.0, -std::stoi(choice(Field::tolerance)) * (doublePrecision ? 1 : 0.45));
-  }
-
-  std::string optionsFor(Side side) const {
-    const std::string solver = choice(Field::solver);
-    std::string options = "-ksp_type " + (side == Side::ours ? "pipe" + solver + "-gpu" : solver) +
-                          " -pc_type " + choice(Field::pc) + " -ksp_norm_type " +
-                          choice(Field::norm) + " -ksp_gmres_restart " + choice(Field::restart) +
-                          " -pc_gamg_coarse_eq_limit 10 -pc_pipeamg_coarse_rows 6";
-    const std::string blockPc = choice(Field::blockPc), blocks = choice(Field::localBlocks);
-    options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
-               (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
-    // ICC's own shift can loop for ever on a matrix that is singular, or nearly, but not
-    // indefinite.
-    const bool isIndefinite =
-        case_.family() == Family::indefinite || case_.family() == Family::saddlePoint;
-    if (blockPc == "icc" && !isIndefinite) options += " -sub_pc_factor_shift_type nonzero";
-    if (blocks != "1")
-      options += " -mat_partitioning_type current -pc_bjacobi_local_blocks " + blocks +
-                 " -pc_asm_local_blocks " + blocks;
-    if (case_[Field::paper] != 0) options += " -ksp_pipegpu_variant paper";
-    if (case_[Field::refines] != 0) options += refineAlways;
-    return options;
-  }
 
   // The ranks own random shares of the rows. Only the factorisations mind an empty one.
   void makeOperators(Side side, MPI_Comm comm) {
@@ -179,10 +155,7 @@ class Trial {
       const double mean = std::accumulate(image.begin(), image.end(), 0.0) / system_.size();
       for (double& entry : image) entry -= mean;
     }
-    // What MINRES calls its preconditioned norm is sqrt(r.Mr).
-    const bool isNatural = case_.norm() == Norm::natural || (case_.solver() == Krylov::minres &&
-                                                             case_.norm() == Norm::preconditioned);
-    const Numbers& other = isNatural ? residual : image;
+    const Numbers& other = case_.testsNaturalNorm() ? residual : image;
     long double sum = 0;
     for (int i = 0; i < system_.size(); ++i) sum += static_cast<long double>(image[i]) * other[i];
     return static_cast<double>(std::sqrt(std::abs(sum)));
@@ -231,6 +204,38 @@ class Trial {
 };
 
 }  // namespace
+
+std::string optionsOf(const Case& drawn, Side side) {
+  const auto choice = [&](Field field) { return nameOf(field, drawn[field]); };
+  const std::string solver = choice(Field::solver);
+  const bool isNamed = side == Side::ours && drawn[Field::replaced] == 0;
+  std::string options = "-ksp_type " + (isNamed ? "pipe" + solver + "-gpu" : solver) +
+                        " -pc_type " + choice(Field::pc) + " -ksp_norm_type " +
+                        choice(Field::norm) + " -ksp_gmres_restart " + choice(Field::restart);
+  const std::string blockPc = choice(Field::blockPc), blocks = choice(Field::localBlocks);
+  options += " -ksp_pipegpu_mirror " + choice(Field::mirror) + " -sub_pc_type " +
+             (blockPc == "ilu1" ? "ilu -sub_pc_factor_levels 1" : blockPc);
+  // ICC's own shift can loop for ever on a matrix that is singular, or nearly, but not indefinite.
+  const bool isIndefinite =
+      drawn.family() == Family::indefinite || drawn.family() == Family::saddlePoint;
+  if (blockPc == "icc" && !isIndefinite) options += " -sub_pc_factor_shift_type nonzero";
+  if (blocks != "1")
+    options += " -mat_partitioning_type current -pc_bjacobi_local_blocks " + blocks +
+               " -pc_asm_local_blocks " + blocks;
+  if (drawn[Field::paper] != 0) options += " -ksp_pipegpu_variant paper";
+  if (drawn[Field::refines] != 0) options += refineAlways;
+  if (!drawn.isSized()) return options + " -pc_gamg_coarse_eq_limit 10 -pc_pipeamg_coarse_rows 6";
+
+  const std::string smoother = choice(Field::smoother);
+  options += " -pc_mg_cycle_type " + choice(Field::cycle) + " -mg_levels_pc_type " +
+             (smoother == "richardson" ? "sor -mg_levels_ksp_type richardson" : smoother);
+  if (drawn.pc() == Pc::mg) options += " -pc_mg_levels 3 -pc_mg_galerkin pmat -pc_use_amat 0";
+  if (drawn.pc() == Pc::icc) options += " -pc_factor_shift_type nonzero";
+  if (drawn.needsSymmetry()) options += " -pc_asm_type basic";
+  // A direct solve needs a regular matrix.
+  if (drawn.family() == Family::floating) options += " -mg_coarse_pc_type jacobi";
+  return options;
+}
 
 std::vector<Solve> runTrial(const Case& drawn, Side side, MPI_Comm comm) {
   Trial trial(drawn, side, comm);
