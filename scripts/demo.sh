@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs what is missing, builds, and looks for the best options of stock PETSc and of pipegpu.
-# Arguments go to pipegpu-compare.
+# It ends with the true residual of each choice, and the kernels that ran it. Arguments go to
+# pipegpu-compare: give it a matrix file, or it takes a finite-element Poisson problem.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 build=$root/build/release

@@ -25,6 +25,12 @@ bool hasGhosts(Vec vector) {
   return isGhosted;
 }
 
+bool isLocked(Vec vector) {
+  PetscInt locks = 0;
+  if (vector) check(VecLockGet(vector, &locks));
+  return locks != 0;
+}
+
 }  // namespace
 
 std::size_t localSize(Vec vector) {
@@ -128,8 +134,9 @@ void LentVector::publish() {
 
 void VecBridge::prepare(Device& device) {
   Vec x = ksp_->vec_sol;
-  // A callback that left by a jump has left them with arrays that are not their own.
-  if (std::exchange(placed_, 0) > 0) in_ = {};
+  // A callback that was cut short may have left them locked, or with arrays that are not their own.
+  if (std::exchange(placed_, 0) > 0 || isLocked(in_) || isLocked(out_) || isLocked(scratch_))
+    in_ = {};
   if (!in_ || (followsX_ && !hasType(Vec{in_}, asObject(x)->type_name))) {
     const AtExit restoreX([&] { ksp_->vec_sol = x; });
     if (!followsX_) ksp_->vec_sol = nullptr;

@@ -135,11 +135,20 @@ TEST_F(DefaultPath, ThinPlatesAndBeamsTakeStocksIterations) {
   }
 }
 
+// So near a singular matrix, the twin restarts once where stock does not. Its mirror may add
+// nothing.
 TEST_F(DefaultPath, MinresKeepsItsPreconditionerSymmetric) {
   const OwnedMat matrix = Lattice{{{128, 128, 1}}, Edges::free, 0.2, 1e-10}.matrix();
-  const Rivals rivals =
-      Rivals::replacing(minres, matrix, "-pc_type sor -ksp_rtol 1e-5 -ksp_max_it 1500");
-  EXPECT_EQ(mirroredRace(rivals, makeVector(matrix, wave)), "");
+  const OwnedVec b = makeVector(matrix, wave);
+  const std::string options =
+      minres.stockOptions() + "-pc_type sor -ksp_rtol 1e-5 -ksp_max_it 1500 ";
+  const Solver solver = replaced(matrix, options);
+  const Outcome ours = solver.solve(b);
+  EXPECT_EQ(unlessMirrored(solver), "");
+  EXPECT_EQ(
+      departure(minres, ours, replaced(matrix, options + "-ksp_pipegpu_mirror never").solve(b)),
+      "");
+  EXPECT_LE(ours.trueResidual, Solver(matrix, options).solve(b).trueResidual);
 }
 
 // Has a monitor change the preconditioner at step 5.

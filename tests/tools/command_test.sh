@@ -67,6 +67,8 @@ test_search() {
   once '^  pipecg-gpu +pipeamg-gpu +pipegpu auto +[0-9]+ .* ms$'
   once '^  cg +icc +stock PETSc +[0-9]+ .* ms$'
   [[ $(grep -c '^  Options  .*-ksp_type .*-pc_type ' output) == 3 ]] || fail "expected three choices"
+  [[ $(grep -Ec '^  pipegpu  .*, true residual [0-9.]+e-[0-9]+, on CPU, ' output) == 3 ]] ||
+    fail "expected the residual and the kernels of each choice"
   once ',speed_up,reason,first_seconds,new_values_seconds$' table.csv
   once ',gamg,cg,stock,ok,' table.csv
   once '^225 1$' x.mtx

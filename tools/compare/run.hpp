@@ -26,6 +26,7 @@ struct Run {
   std::string preconditioner;
   std::vector<std::string> options;  // pairs of a name and a value, beside the user's
   double newValuesSeconds = 0;
+  std::string device;  // whose kernels multiplied in the last solve; empty if PETSc's did
 
   bool isStock() const { return backend.empty(); }
   bool hasResult() const { return ending == Ending::converged || ending == Ending::diverged; }

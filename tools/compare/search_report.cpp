@@ -17,7 +17,9 @@ std::string searchLineOf(const std::vector<std::string>& cells) {
 std::string describe(Use use, const Runs& runs, std::optional<std::size_t> index) {
   if (!index) return "nothing solved the system";
   const Run& run = runs[*index];
-  return run.solver + " with " + run.preconditioner + ", " + duration(secondsFor(use, run));
+  return run.solver + " with " + run.preconditioner + ", " + duration(secondsFor(use, run)) +
+         printed(", true residual %.1e", run.residual) +
+         (run.device.empty() ? "" : ", on " + run.device);
 }
 
 std::string formatUse(const Context& context, const Runs& runs, Use use, std::string title) {

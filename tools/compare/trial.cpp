@@ -3,6 +3,9 @@
 #include <pipegpu.h>
 
 #include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <memory>
 #include <numeric>
 
 #include "systems/systems.hpp"
@@ -115,6 +118,23 @@ class Contestant {
     return solve();
   }
 
+  // As -ksp_view names it, on the first rank
+  std::string deviceOfProducts() const {
+    char* text = nullptr;
+    std::size_t length = 0;
+    std::unique_ptr<FILE, int (*)(FILE*)> stream(open_memstream(&text, &length), std::fclose);
+    if (!stream) throw std::bad_alloc();
+    check(KSPView(
+        ksp_.get(),
+        create<PetscViewer>(PetscViewerASCIIOpenWithFILE, PETSC_COMM_WORLD, stream.get()).get()));
+    stream.reset();
+    const std::string view = std::unique_ptr<char, void (*)(void*)>(text, std::free).get();
+    const std::string label = "device: ";
+    if (view.find("fused: product") == std::string::npos) return "";
+    const std::size_t start = view.find(label) + label.size();
+    return view.substr(start, view.find(';', start) - start);
+  }
+
  private:
   void recordResult(Vec rhs, Vec x) {
     Run& run = trial_.run;
@@ -170,6 +190,7 @@ void measureWithin(double seconds, const Problem& problem, const Settings& setti
       seconds / secondsOfIteration / static_cast<double>(problem.rightSides.size());
   const bool isLimited = contestant.limitIterations(std::max(affordable, pilotIterations));
   measure(settings, contestant, run);
+  if (!run.isStock()) run.device = contestant.deviceOfProducts();
   const std::vector<double> times =
       timesOf(run, settings, [&] { return contestant.solveWithNewValues(); });
   if (!times.empty()) run.newValuesSeconds = times[(times.size() - 1) / 2];
