@@ -52,7 +52,7 @@ TEST(Cards, ThirtyTwoRanksShareOneOnlyForHugeSolves) {
 }
 
 TEST(Cards, ThePreconditionersLaunchesAndTailsCount) {
-  SolveWork work = workOf(2e5, 100, 1);
+  SolveWork work = workOf(1.6e6 / sizeof(Real), 100, 1);
   work.preconditioner = {8, work.entries, 30};
   EXPECT_EQ(choiceOf(a100, work, 1), Choice::gpu);
   work.preconditioner.launches = 1800;

@@ -149,10 +149,11 @@ Values smoothed(const LevelOperator& matrix, bool areApart) {
 
 TEST(CycleWaves, GiveTheBitsOfSinglePasses) {
   if (!device().traits().isHost()) GTEST_SKIP() << "Only the host has waves";
-  for (const auto& [graph, size] : {std::pair(stencil(40001, 1, {1, 479}, false), 1),
+  constexpr int scale = sizeof(double) / sizeof(Real);  // a wave needs so many bytes
+  for (const auto& [graph, size] : {std::pair(stencil(40000 * scale + 1, 1, {1, 479}, false), 1),
                                     {banded(50001, 30), 1},
-                                    {stencil(7001, 1, {1, 150}, false), 3},
-                                    {stencil(3001, 1, {1, 2, 90}, false), 5}}) {
+                                    {stencil(7000 * scale + 1, 1, {1, 150}, false), 3},
+                                    {stencil(3000 * scale + 1, 1, {1, 2, 90}, false), 5}}) {
     const RankRows matrix = blocksOf(graph, size, size);
     LevelOperator placed(device(), hostDevice(), matrix.local, matrix.neighbours);
     placed.local.setValues(matrix.local, nullptr, true);

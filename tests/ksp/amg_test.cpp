@@ -72,6 +72,7 @@ TEST(AmgType, IterationsHardlyGrowWithSizeOrRanks) {
 
 TEST(AmgType, IsOneSymmetricOperatorForEverySolver) {
   const System system = Membrane{40, Edge::eliminated, checkers}.system();
+  check(VecNormalize(system.b, nullptr));  // or stock minres gives up, in single precision
   for (const Method& method : {cg, bcgs, gmres, fgmres, minres}) {
     const Rivals rivals(method, system.matrix, amg);
     EXPECT_EQ(rivals.compare(system.b), "") << method;

@@ -46,11 +46,14 @@ TEST_P(Callbacks, ComeNoMoreOftenAndWithVectorsOfTheSameLength) {
   if (!method().isFlexible()) choices.emplace_back("-ksp_norm_type preconditioned");
   if (method().stockHasPlainNorm()) choices.emplace_back("-ksp_norm_type unpreconditioned");
   if (is(Family::Cg)) choices.emplace_back("-ksp_norm_type natural");
+  // Nearer to epsilon, MINRES would rightly check its claim.
+  const char* tolerance = doublePrecision ? "" : " -ksp_rtol 1e-3";
   for (const std::string& choice : choices) {
     for (const auto& [matrix, pc] : {std::pair<Mat, std::string>{shell, "shell"},
                                      {shell, "jacobi"},
                                      {system.matrix, "shell"}}) {
-      const std::string options = std::string(choice).append(" -pc_type ").append(pc);
+      const std::string options =
+          std::string(choice).append(" -pc_type ").append(pc).append(tolerance);
       // For the plain norm, minres multiplies x as well at each step.
       const bool stockMultipliesX = is(Family::Minres) && contains(choice, "unpreconditioned");
       for (Vec start : std::initializer_list<Vec>{nullptr, guess}) {

@@ -190,7 +190,8 @@ TEST_P(Cost, PointBlocksAreNotProbedAgain) {
 TEST(LongRestart, TakesMemoryForTheStepsTaken) {
   const System system = longSystem();
   const double vectorBytes = 1.0 * sizeof(PetscScalar) * longRows / sizeOf();
-  for (PetscInt steps : {20, 100}) {
+  // In single precision, two such bases drift apart sooner.
+  for (PetscInt steps : {20, doublePrecision ? 100 : 70}) {
     const Solver solver(system.matrix, gmres.options() + "-ksp_gmres_restart 10000");
     const auto stop = [](KSP, PetscInt iteration, PetscReal, KSPConvergedReason* reason,
                          void* last) {

@@ -99,7 +99,9 @@ TEST(MirroredCycles, OtherPackagesLevelsAgree) {
 
 TEST(MirroredCycles, ElasticityAndNeumannProblemsAgree) {
   for (const System& system : {elasticSystem(7), Membrane{36, Membrane::Edge::free}.system()}) {
-    const Rivals rivals(cg, system.matrix, "-pc_type gamg -mg_coarse_pc_type svd");
+    const Rivals rivals(cg, system.matrix,
+                        "-pc_type gamg -mg_coarse_pc_type svd" +
+                            option("-mg_coarse_pc_svd_zero_sing", 1e4 * epsilon));
     for (int solve = 0; solve < 3; ++solve) {
       const Outcome ours = rivals.ours.solve(system.b), stock = rivals.stock.solve(system.b);
       EXPECT_EQ(historyMismatch(cg, ours, stock) + departure(cg, ours, stock) +
@@ -158,9 +160,10 @@ TEST(MirroredCycles, TheRestIsLeftToPetscWithAReason) {
   const std::pair<const char*, const char*> cases[] = {
       {"-pc_mg_type full", "not a plain V- or W-cycle"},
       {"-mg_levels_ksp_type gmres", "a smoother is not"},
-      {"-mg_levels_pc_type redundant", "a smoother is not"},
+      {"-mg_levels_pc_type redundant -mg_levels_redundant_pc_type jacobi", "a smoother is not"},
       {"-mg_levels_ksp_type richardson -mg_levels_ksp_richardson_self_scale", "a smoother is not"},
-      {"-mg_coarse_ksp_type cg -mg_coarse_ksp_max_it 2", "its coarse solver"},
+      {"-mg_coarse_ksp_type cg -mg_coarse_ksp_max_it 2 -mg_coarse_pc_type jacobi",
+       "its coarse solver"},
       {"-ksp_pipegpu_mirror never", "turned off"}};
   for (const auto& [options, reason] : cases) {
     const Rivals rivals(fgmres, system.matrix, gamg + options);

@@ -369,6 +369,7 @@ TEST(IluType, FloatsServeOnlyWhereTheyAgree) {
 // Two triangles of doubles would exceed the bound on memory.
 TEST(MirrorChoice, IccKeepsOneTriangleOfLongRows) {
   if (!doublePrecision || !isHostRun()) GTEST_SKIP() << "only the host's doubles are ever folded";
+  if (sizeof(PetscInt) > 4) GTEST_SKIP() << "beside factors with long indices, both triangles fit";
   const System system = Membrane{70 * sizeOf()}.system();
   check(MatShift(system.matrix, 1));
   const auto bytesOf = [&](const char* type) {

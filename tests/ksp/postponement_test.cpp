@@ -1,4 +1,6 @@
 // Solves on `auto` that start on PETSc's product and preconditioner, and may take them over.
+#include <cmath>
+
 #include "ksp/fixture.hpp"
 #include "support/lattice.hpp"
 
@@ -17,6 +19,9 @@ System shiftedPlate(double shift) {
   return plate;
 }
 
+// A solution that takes many iterations to any tolerance
+double smooth(PetscInt i) { return std::cos(1e-3 * static_cast<double>(i)); }
+
 PetscErrorCode compareIterate(KSP ksp, PetscInt /*iteration*/, PetscReal norm, void* worst) {
   Vec residual = nullptr;
   PetscReal trueNorm = 0;
@@ -29,15 +34,16 @@ PetscErrorCode compareIterate(KSP ksp, PetscInt /*iteration*/, PetscReal norm, v
 }
 
 TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
-  // A smooth b has a large x, which shows any change of the operators in the true residual.
+  // A smooth b has a far larger x, which shows any change of the operators in the true residual.
+  // From 3.19 on, stock minres gives up once x is longer than 1 / sqrt(epsilon).
   const System plate = {
       Lattice{{{80, 80 * sizeOf(), 1}}, Lattice::Edges::fixed, 0.2, 1e-3}.matrix(), wave};
-  const OwnedVec b = makeVector(plate.matrix, 1), guess = makeVector(plate.matrix, 1);
+  const OwnedVec b = makeVector(plate.matrix, 1e-3), guess = makeVector(plate.matrix, 1e-3);
   const std::string overlap = method().needsSymmetry() ? " -pc_asm_type basic" : "";
   for (const std::string& side : sides()) {
-    for (const std::string& pc :
-         std::vector<std::string>{"none", "jacobi", "pbjacobi", "sor", "bjacobi -sub_pc_type icc",
-                                  "asm" + overlap, "gamg"}) {
+    for (const std::string& pc : std::vector<std::string>{
+             "none", "jacobi", "pbjacobi", "sor", "bjacobi -sub_pc_type icc", "asm" + overlap,
+             "gamg -pc_gamg_agg_nsmooths 0 -mg_levels_ksp_max_it 1"}) {
       std::string options = automatic + side;
       options.append("-pc_type ").append(pc);
       const Rivals rivals(method(), plate.matrix, options);
@@ -52,7 +58,8 @@ TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
 
 TEST_P(Postponed, NullSpacesAndTransposesCarryOver) {
   const Plate plate = {70, 70 * sizeOf()};
-  const System system(makeMatrix(plate.rows(), [&](PetscInt i) { return plate.freeRow(i); }), wave);
+  const System system(makeMatrix(plate.rows(), [&](PetscInt i) { return plate.freeRow(i); }),
+                      smooth);
   check(MatSetOption(system.matrix, MAT_SYMMETRIC, PETSC_TRUE));
   MatNullSpace constants = nullptr;
   check(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, nullptr, &constants));
@@ -69,7 +76,7 @@ TEST_P(Postponed, NullSpacesAndTransposesCarryOver) {
 }
 
 TEST_P(Postponed, MonitorsSeeEachIterateAndResultsRepeat) {
-  const System plate = shiftedPlate(0);
+  const System plate = {Plate{70, 70 * sizeOf()}.fixedSystem().matrix, smooth};
   const std::string options =
       automatic + sides().back() + "-pc_type bjacobi -sub_pc_type icc" +
       (method().stockHasPlainNorm() ? " -ksp_norm_type unpreconditioned" : "");

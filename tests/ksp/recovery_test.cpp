@@ -92,7 +92,9 @@ TEST(Recovery, SolveGoesOnWithoutACopyThatDoesNotFit) {
   for (const std::string options :
        {"-pc_type jacobi", "-pc_type bjacobi", "-pc_type pbjacobi",
         "-pc_type asm -pc_asm_type basic -pc_asm_local_blocks 2 -mat_partitioning_type current",
-        "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_pc_type jacobi"}) {
+        "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_ksp_type richardson "
+        "-mg_levels_ksp_max_it 1 "
+        "-mg_levels_pc_type jacobi -mg_levels_ksp_richardson_scale 0.1"}) {
     const auto solveWith = [&](bool isReplaced, const std::function<void()>& arm) {
       const OwnedMat matrix = lattice.matrix();
       const OwnedVec b = makeVector(matrix, wave);
@@ -159,7 +161,7 @@ TEST(Capped, SolveNeedsLittleMoreAddressSpaceThanStocks) {
   const Rivals rivals = Rivals::replacing(cg, matrix, "-pc_type icc -ksp_rtol 1e-2");
   Outcome ours;
   {
-    const AddressSpaceCap cap(50e6 * (sizeof(PetscReal) + sizeof(PetscInt)) / 12);
+    const AddressSpaceCap cap(sizeof(PetscInt) > 4 ? 65e6 : 50e6);
     ours = rivals.ours.solve(b);
   }
   EXPECT_EQ(departure(cg, ours, rivals.stock.solve(b)), "");

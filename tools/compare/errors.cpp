@@ -53,6 +53,8 @@ void check(PetscErrorCode code) {
   if (message.empty()) message = "PETSc error " + std::to_string(code);
   if (!allRanksFailInTime()) {
     printError(message);
+    // MPICH's launcher drops what it has not yet passed on when a rank aborts.
+    std::this_thread::sleep_for(std::chrono::milliseconds(300));
     MPI_Abort(PETSC_COMM_WORLD, EXIT_FAILURE);
   }
   throw Failure(message);

@@ -90,7 +90,6 @@ std::string KspType::trySolveWithTwin() {
     const bool stockMayServe = error.cause() == Error::Cause::unsupported ||
                                (error.cause() == Error::Cause::outOfMemory && mayChoose);
     if (isNamed_ || !stockMayServe || linearSolve().hasRun()) throw;
-    linearSolve_.reset();
     return error.what();
   }
   return {};

@@ -30,10 +30,13 @@ bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups)
 }
 
 double PassWave::bytesOfLargestPass() const {
-  double entries = 0;
-  for (const Member& member : members_)
-    entries = std::max(entries, member.matrix ? member.matrix->entries() : 0);
-  return entries * sizeof(float) + 3.0 * rows() * sizeof(Real);
+  double bytes = 0;
+  for (const Member& member : members_) {
+    if (!member.matrix) continue;
+    const bool hasFloats = member.matrix->shape().storesFloats;
+    bytes = std::max(bytes, member.matrix->entries() * (hasFloats ? sizeof(float) : sizeof(Real)));
+  }
+  return bytes + 3.0 * rows() * sizeof(Real);
 }
 
 bool PassWave::pays() const { return passes() > 1 && bytesOfLargestPass() > 5e5 * groups_; }
