@@ -4,7 +4,7 @@
 #include "device/selection.hpp"
 #include "device/share_out.hpp"
 #include "matrix/device_matrix.hpp"
-#include "solvers/cost_model.hpp"
+#include "policy/cost_model.hpp"
 #include "timing.hpp"
 
 namespace pipegpu::bench {

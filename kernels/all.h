@@ -3,10 +3,10 @@
 #include "kernels/platform/rows.h"
 #include "kernels/matrix/product.h"
 #include "kernels/matrix/kernels.h"
-#include "kernels/schedules/stage.h"
-#include "kernels/preconditioners/diagonal.h"
 #include "kernels/preconditioners/sweeps.h"
 #include "kernels/preconditioners/cycle.h"
+#include "kernels/solvers/stage.h"
+#include "kernels/solvers/diagonal.h"
 #define SOLVER_STAGES
 #include "kernels/solvers/list.h"
 #undef SOLVER_STAGES

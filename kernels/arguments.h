@@ -121,7 +121,7 @@ typedef struct {
   int slicesAt;
   int storesFloats;
   int hasPivots;
-  int hasSharedRows;
+  int hasSharedRows;  // a flag, where a cycle has a list: these must run within their level
   int rowsAhead;  // to prefetch: hardware loses track of levels that go back, each of them forward
 } Sweep;
 
@@ -243,14 +243,10 @@ ANYWHERE Operands byPreconditioner(int from, int to) {
 // An update and the product after it, in one pass: see schedules/waves.h
 typedef struct {
   int update, product;  // their kernels
-  int reach;
+  int bandwidth;
   int wraps;  // whether the product is the next iteration's
   int isInterior;
 } Wave;
-
-#define SOLVER_NAMES
-#include "kernels/solvers/list.h"
-#undef SOLVER_NAMES
 
 #ifdef __cplusplus
 }  // namespace pipegpu

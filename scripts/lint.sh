@@ -14,6 +14,7 @@ oversized=$(git ls-files -z | xargs -0 du -k --apparent-size | awk '$1 > 512')
 [[ -z $oversized ]] || { printf 'Too large to track (KiB):\n%s\n' "$oversized" >&2; exit 1; }
 
 git ls-files -z '*.c' '*.h' '*.cpp' '*.hpp' '*.cu' | xargs -0 clang-format --dry-run --Werror
+scripts/check-layers.sh
 git ls-files -z '*.sh' .ci/run benchmarks/run | xargs -0 shellcheck
 "$tools/bin/ruff" check .
 "$tools/bin/ruff" format --check .

@@ -11,7 +11,7 @@ target_compile_definitions(pipegpu_settings INTERFACE
 # Kernels fuse a multiply and an add only where they say so, so that every copy rounds alike.
 target_compile_options(pipegpu_settings INTERFACE -ffp-contract=off -fno-math-errno)
 
-file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp matrix/*.cpp
+file(GLOB core_sources CONFIGURE_DEPENDS device/*.cpp device/host/*.cpp policy/*.cpp matrix/*.cpp
   preconditioners/*.cpp preconditioners/multigrid/*.cpp solvers/*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "kernel_table\\.cpp$")
 add_library(pipegpu_core STATIC ${core_sources})

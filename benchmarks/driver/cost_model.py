@@ -1,4 +1,4 @@
-"""The cost model of src/solvers/cost_model.hpp, with this run's constants or assumed ones."""
+"""The cost model of src/policy/cost_model.hpp, with this run's constants or assumed ones."""
 
 import math
 from dataclasses import dataclass

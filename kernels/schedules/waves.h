@@ -1,5 +1,5 @@
 // Host only: an update and the next product in one pass over the rows, so that the vectors come
-// from memory once. The product of a tile reads x no farther than `reach` rows from it, so the
+// from memory once. The product of a tile reads x no farther than `bandwidth` rows from it, so the
 // update runs that far ahead. Groups cannot wait for each other, so an earlier launch updates each
 // group's edges: the rows that its neighbours read.
 
@@ -9,9 +9,9 @@
 constexpr int WAVE_ROWS = 16 * TILE_ROWS;
 
 // The rows that are not edges. They start and end on tiles, unless there are none.
-FUNCTION Rows interiorOf(Rows own, int reach) {
-  const int end = (own.end - reach) / TILE_ROWS * TILE_ROWS;
-  return own.begin + reach < end ? Rows{own.begin + reach, end} : Rows{own.end, own.end};
+FUNCTION Rows interiorOf(Rows own, int bandwidth) {
+  const int end = (own.end - bandwidth) / TILE_ROWS * TILE_ROWS;
+  return own.begin + bandwidth < end ? Rows{own.begin + bandwidth, end} : Rows{own.end, own.end};
 }
 
 // Runs a stage on copies, which no store to a vector can alias, and so stay in registers.
@@ -52,7 +52,7 @@ template <class Update>
 FUNCTION void runWave(const State& state, const Product& a, Wave wave, Update update,
                       SumRange range) {
   const Rows own = groupRowsOf(&state);
-  const Rows interior = interiorOf(own, wave.reach);
+  const Rows interior = interiorOf(own, wave.bandwidth);
   Pack sums[MAX_SUMS];
   clearSums(sums, MAX_SUMS);
   if (!wave.isInterior) {

@@ -80,15 +80,11 @@ class Device : public std::enable_shared_from_this<Device> {
   void copy(Vector to, Vector from, std::size_t count);
 
   template <class... Arguments>
-  void launch(Kernel kernel, int groups, const Arguments&... arguments) {
-    launch(false, kernel, groups, arguments...);
-  }
-  template <class... Arguments>
-  void launch(bool staysOnCaller, Kernel kernel, int groups, const Arguments&... arguments) {
+  void launch(Kernel kernel, Groups groups, const Arguments&... arguments) {
     static_assert(sizeof...(arguments) <= maxKernelArguments);
     static constexpr std::size_t sizes[] = {sizeof(Arguments)...};
     const void* const addresses[] = {&arguments...};
-    submit({kernel, groups, sizeof...(arguments), addresses, sizes, staysOnCaller});
+    submit({kernel, groups.count, sizeof...(arguments), addresses, sizes, groups.stayOnCaller});
   }
 
   // Brackets a run of launches, and nothing else, that is likely to recur.

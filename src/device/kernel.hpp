@@ -4,6 +4,7 @@
 #include <cstddef>
 
 #include "kernels/arguments.h"
+#include "kernels/solvers/names.h"
 
 namespace pipegpu {
 
@@ -29,6 +30,13 @@ struct Memory {
   void* handle = nullptr;
 };
 
+// How many a launch has. The host can keep them all on the calling thread, with the same results.
+struct Groups {
+  Groups(int groups, bool onCaller = false) : count(groups), stayOnCaller(onCaller) {}
+  int count;
+  bool stayOnCaller;
+};
+
 // The arguments follow the kernel's first, its Group, which the back end supplies.
 struct Launch {
   Kernel kernel;
@@ -36,7 +44,7 @@ struct Launch {
   int argumentCount;
   const void* const* arguments;
   const std::size_t* argumentSizes;
-  bool staysOnCaller = false;  // on the host, where the results are the same
+  bool staysOnCaller = false;
 };
 
 }  // namespace pipegpu

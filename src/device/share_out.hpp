@@ -10,10 +10,9 @@
 namespace pipegpu {
 
 // Calls work(part) for each part. A thread takes a contiguous run of them, as it does of the rows,
-// then calls meanwhile(), and then helps with what is left of the others.
-template <class Work, class Meanwhile>
-void shareOut(Device& host, int parts, const Work& work, int maxThreads,
-              const Meanwhile& meanwhile) {
+// and then helps with what is left of the others.
+template <class Work>
+void shareOut(Device& host, int parts, const Work& work, int maxThreads = INT_MAX) {
   constexpr int mostThreads = 64;
   const int threads = std::min({parts, maxThreads, host.traits().maxGroups, mostThreads});
   struct alignas(64) Run {
@@ -31,7 +30,6 @@ void shareOut(Device& host, int parts, const Work& work, int maxThreads,
       for (int turn = 0; turn < threads; ++turn) {
         Run& run = runs[(thread + turn) % threads];
         for (int part = run.next++; part < run.end; part = run.next++) work(part);
-        if (turn == 0) meanwhile();
       }
     } catch (...) {
       if (!hasFailed.exchange(true)) failure = std::current_exception();
@@ -43,11 +41,6 @@ void shareOut(Device& host, int parts, const Work& work, int maxThreads,
   };
   if (threads > 0) host.runOnThreads(task, arguments, threads);
   if (failure) std::rethrow_exception(failure);
-}
-
-template <class Work>
-void shareOut(Device& host, int parts, const Work& work) {
-  shareOut(host, parts, work, INT_MAX, [] {});
 }
 
 }  // namespace pipegpu

@@ -4,15 +4,13 @@
 
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
 
 // Values go to a device in pieces of this many, so that no second copy of the matrix is held.
 constexpr Offset stagedValues = 1 << 20;
-// A larger copy and PETSc's arrays push each other out of the last cache level. Stores that bypass
-// it then spare reading the old values from memory.
-constexpr std::size_t mostCachedBytes = std::size_t{12} << 20;
 
 }  // namespace
 
@@ -30,7 +28,7 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   layout_ = arrangement.layout;
   pieces_ = arrangement.pieces;
   valueCount_ = arrangement.valueCount;
-  reach_ = arrangement.reach;
+  bandwidth_ = arrangement.bandwidth;
   slices_ = arrangement.slices;
   description_ = std::move(arrangement.description);
   parts_ = std::move(arrangement.values);
@@ -74,10 +72,9 @@ void DeviceMatrix::setValues(Memory entries) {
   const Grid grid = planGrid(device_.traits(), count, count);
   device_.launch(Kernel::placeValues, grid.groups, grid, origins_.memory(), entries,
                  values_.memory());
-  if (device_.traits().isHost()) shareRepeatedSlices(grid_.groups);
 }
 
-void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* fingerprint) {
+void DeviceMatrix::setValues(const Real* entries, int maxThreads) {
   if (placesOnDevice()) {
     listOrigins();
     staging_.reserve(device_, givenCount_);
@@ -86,16 +83,15 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads, Fingerprint* f
   }
   const int threads = std::min(maxThreads, refreshingThreads(*host_, grid_.rows, entries_));
   const int* order = order_.empty() ? nullptr : order_.data();
-  const bool bypassesCache = device_.traits().isHost() && values_.bytes() > mostCachedBytes;
+  const bool bypassesCache = device_.traits().isHost() && static_cast<double>(values_.bytes()) >
+                                                              tuning.mostBytesToRefreshInCache;
   const auto fillParts = [&](int begin, int end, Real* target) {
     const auto fillPart = [&](int index) {
       const ValuePart& part = parts_[begin + index];
       Real* values = target + (part.at - parts_[begin].at);
       host_->traits().routines.fillValues(part.fill(values, entries, order, bypassesCache));
     };
-    shareOut(*host_, end - begin, fillPart, threads, [&] {
-      if (fingerprint) fingerprint->help();
-    });
+    shareOut(*host_, end - begin, fillPart, threads);
   };
 
   const int parts = static_cast<int>(parts_.size());

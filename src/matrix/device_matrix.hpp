@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "device/device.hpp"
-#include "matrix/fingerprint.hpp"
 #include "matrix/layout.hpp"
 #include "matrix/repeated_slices.hpp"
 #include "matrix/row_shares.hpp"
@@ -31,11 +30,9 @@ class DeviceMatrix {
 
   // From now on, the pattern's entry k is given as entries[origins[k]]. At most once.
   void setOrigins(const std::vector<int>& origins);
-  // `entries` are in the pattern's order, but for any origins. Threads that finish early help with
-  // the fingerprint.
-  void setValues(const Real* entries, int maxThreads = INT_MAX, Fingerprint* fingerprint = nullptr);
-
-  // The same for entries that are on the device. They must stay until its work is done.
+  // `entries` are in the pattern's order, but for any origins.
+  void setValues(const Real* entries, int maxThreads = INT_MAX);
+  // The same for entries on a device that is not the host. They must stay until its work is done.
   void setValues(Memory entries);
 
   // Launches the sums of any pieces.
@@ -47,7 +44,7 @@ class DeviceMatrix {
   int rows() const { return grid_.rows; }
   // How far from a tile's first row its product may read x, in whole tiles' rows. The last row
   // counts as next to the first, as with periodic boundaries. Zero if that is unknown.
-  int reach() const { return reach_; }
+  int bandwidth() const { return bandwidth_; }
   // For RowShares: what the product of the tiles before each costs, and then that of all. It is
   // empty but on the host, since other back ends hand their groups out as cores come free.
   const std::vector<double>& costsBeforeTile() const { return costsBeforeTile_; }
@@ -74,7 +71,7 @@ class DeviceMatrix {
   Layout layout_{};
   Pieces pieces_{};
   Offset valueCount_ = 0;
-  int reach_ = 0;
+  int bandwidth_ = 0;
   double entries_;
   std::string description_;
   std::vector<ValuePart> parts_;

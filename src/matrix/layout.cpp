@@ -9,6 +9,7 @@
 #include "matrix/planes.hpp"
 #include "matrix/row_shares.hpp"
 #include "matrix/slices.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
@@ -18,8 +19,6 @@ constexpr double payingBlockFill = 0.8;
 constexpr double requestedBlockFill = 0.25;
 // Beyond this many stored values an entry, slices would outgrow 1.3 times the bytes of CSR.
 constexpr double maxPaddedRatio = 1.7;
-// Planes gain on values that come from memory, and lose a little on those in a cache.
-constexpr Index fewestEntriesForPlanes = 1 << 21;
 
 using Parts = std::vector<Slices>;
 
@@ -143,7 +142,7 @@ Arrangement join(const Pattern& pattern, Parts parts, Layout layout, int longest
   result.layout = layout;
   for (const Slices& part : parts) {
     result.slices += static_cast<int>(part.headers.size() / SLICE_FIELDS);
-    result.reach = std::max(result.reach, part.reach);
+    result.bandwidth = std::max(result.bandwidth, part.bandwidth);
     for (const double cost : part.tileCosts) {
       result.costsBeforeTile.push_back(result.costsBeforeTile.back() + cost);
     }
@@ -196,7 +195,7 @@ Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTra
     parts = cutInParts(pattern, 1, device.sliceRows(), longestWhole, host);
   }
   layout.scalarPlanes = layout.blockSize == 1 && device.shape == Shape::cpu &&
-                        pattern.entries() >= fewestEntriesForPlanes;
+                        static_cast<double>(pattern.entries()) >= tuning.fewestEntriesForPlanes;
   if (layout.scalarPlanes) {
     shareOut(host, static_cast<int>(parts.size()),
              [&](int index) { dealIntoPlanes(parts[index]); });

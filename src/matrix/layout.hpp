@@ -21,7 +21,7 @@ struct Arrangement {
   std::vector<ValuePart> values;  // in order, with no gaps
   Offset valueCount = 0;
   int slices = 0;
-  int reach = 0;
+  int bandwidth = 0;
   std::vector<double> costsBeforeTile = {0};  // and then the whole product's
   std::string description;
 };

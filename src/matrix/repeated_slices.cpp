@@ -4,12 +4,11 @@
 #include <cstring>
 
 #include "device/share_out.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
 
-// Fewer values stay in a core's cache as they are.
-constexpr std::size_t fewestBytesToShare = 256 << 10;
 // A search ends once it has hashed this many words, and under a quarter of the slices repeated.
 constexpr Offset trialWords = 1 << 15;
 constexpr Offset mostHashedWords = 256;  // of a slice
@@ -86,9 +85,9 @@ void RepeatedSlices::restore(const SlicedValues& layout) const {
 
 void RepeatedSlices::share(Device& host, const SlicedValues& layout, int threads) {
   if (pairs_.empty()) {
-    if (layout.slices == 0 ||
-        Slice(layout, layout.slices / 2).planeBytes() * layout.planes * layout.slices <
-            fewestBytesToShare)
+    if (layout.slices == 0 || static_cast<double>(Slice(layout, layout.slices / 2).planeBytes()) *
+                                      layout.planes * layout.slices <
+                                  tuning.fewestBytesToShare)
       return;
     pairs_.resize(threads);
     const auto startOf = [&](Offset run) {

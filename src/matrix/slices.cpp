@@ -42,14 +42,14 @@ class Slicer {
       result_.markTile();
       const int count = std::min(tileNodes, nodes_.rows - first);
       result_.tileCosts.push_back(cutTile(first, count));
-      result_.reach = std::max(result_.reach, reachOfTile(first, count));
+      result_.bandwidth = std::max(result_.bandwidth, bandwidthOfTile(first, count));
     }
     return std::move(result_);
   }
 
  private:
   // Padding may read up to a slice's rows beyond an entry.
-  int reachOfTile(int first, int count) const {
+  int bandwidthOfTile(int first, int count) const {
     const int origin = partRow_ / blockSize_ + first;
     int farthest = 0;
     for (const Index* column = nodes_.row(first); column != nodes_.row(first + count); ++column) {

@@ -17,7 +17,7 @@ struct Slices {
   ValuePart values;
   std::vector<int> longRows;
   int diagonalSlices = 0;
-  int reach = 0;  // see DeviceMatrix::reach()
+  int bandwidth = 0;  // see DeviceMatrix::bandwidth()
 
   void markTile();
 };

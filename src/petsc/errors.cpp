@@ -74,11 +74,10 @@ int commSize(MPI_Comm comm) {
   return size;
 }
 
-unsigned shareOutcome(MPI_Comm comm, unsigned flags, const std::exception_ptr& failure) {
-  constexpr unsigned failed = 1U << 31;
-  if (failure) flags |= failed;
-  checkMpi(MPI_Allreduce(MPI_IN_PLACE, &flags, 1, MPI_UNSIGNED, MPI_BOR, comm));
-  if (!(flags & failed)) return flags;
+void shareOutcome(MPI_Comm comm, int* words, int count, const std::exception_ptr& failure) {
+  words[count] = failure ? 1 : 0;
+  checkMpi(MPI_Allreduce(MPI_IN_PLACE, words, count + 1, MPI_INT, MPI_MAX, comm));
+  if (words[count] == 0) return;
 
   int witness = commSize(comm);
   if (failure) checkMpi(MPI_Comm_rank(comm, &witness));

@@ -1,6 +1,7 @@
 // The boundary between exceptions and PETSc's error codes.
 #pragma once
 
+#include <cstring>
 #include <exception>
 #include <new>
 #include <string>
@@ -81,21 +82,47 @@ PetscErrorCode guarded(Body body, const char* function = __builtin_FUNCTION(),
 }
 
 int commSize(MPI_Comm comm);
-unsigned shareOutcome(MPI_Comm comm, unsigned flags, const std::exception_ptr& failure);
+// Takes the largest of each of the ints over the ranks, and has room for one more after them.
+// If any rank has a failure, all throw.
+void shareOutcome(MPI_Comm comm, int* words, int count, const std::exception_ptr& failure);
 
-// Runs rank-local work that may throw on some ranks only, and makes it throw on all. The work
-// returns flags, and this returns their union over the ranks. It costs one all-reduce.
+// A flag that ends up set on all ranks if it was on any
+class Any {
+ public:
+  Any(bool holds = false) : holds_(holds) {}
+  operator bool() const { return holds_ != 0; }
+
+ private:
+  int holds_;
+};
+
+// Runs rank-local work that may throw on some ranks only, and makes it throw on all. It costs one
+// all-reduce. The work may return a bool, an enumeration, or a struct of Any, enumerations and
+// ints, and then all ranks get the largest value of each.
 template <class Work>
-unsigned onAllRanks(MPI_Comm comm, Work work) {
-  if (commSize(comm) == 1) return work();
-  unsigned flags = 0;
-  std::exception_ptr failure;
-  try {
-    flags = work();
-  } catch (...) {
-    failure = std::current_exception();
+auto onAllRanks(MPI_Comm comm, Work work) {
+  using Result = decltype(work());
+  if constexpr (std::is_void_v<Result>) {
+    onAllRanks(comm, [&] { return work(), Any(); });
+  } else if constexpr (std::is_same_v<Result, bool>) {
+    return bool{onAllRanks(comm, [&] { return Any(work()); })};
+  } else {
+    static_assert(std::has_unique_object_representations_v<Result> &&
+                  alignof(Result) == alignof(int));
+    if (commSize(comm) == 1) return work();
+    Result result{};
+    std::exception_ptr failure;
+    try {
+      result = work();
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    int words[1 + sizeof result / sizeof(std::int32_t)];
+    std::memcpy(words, &result, sizeof result);
+    shareOutcome(comm, words, std::size(words) - 1, failure);
+    std::memcpy(static_cast<void*>(&result), words, sizeof result);
+    return result;
   }
-  return shareOutcome(comm, flags, failure);
 }
 
 }  // namespace pipegpu

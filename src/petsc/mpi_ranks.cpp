@@ -13,7 +13,7 @@ MpiRanks::~MpiRanks() { (void)PetscCommDestroy(&comm_); }
 
 void MpiRanks::meet() {
   if (!std::exchange(isSettingUp_, false)) return;
-  shareOutcome(comm_, 0, nullptr);
+  share(nullptr);
   isSettingUp_ = true;
 }
 
@@ -39,8 +39,8 @@ std::vector<Offset> MpiRanks::transpose(const std::vector<Offset>& values) {
   return received;
 }
 
-void MpiRanks::trade(const Routes& out, const void* sent, const Routes& in, void* received,
-                     std::size_t itemBytes) {
+void MpiRanks::exchange(const Routes& out, const void* sent, const Routes& in, void* received,
+                        std::size_t itemBytes) {
   meet();
   requests_.clear();
   const auto post = [&](const Routes& routes, auto start) {

@@ -20,8 +20,8 @@ class MpiRanks final : public Ranks {
   void sum(double* values, int count) override;
   std::vector<Offset> gather(Offset value) override;
   std::vector<Offset> transpose(const std::vector<Offset>& values) override;
-  void trade(const Routes& out, const void* sent, const Routes& in, void* received,
-             std::size_t itemBytes) override;
+  void exchange(const Routes& out, const void* sent, const Routes& in, void* received,
+                std::size_t itemBytes) override;
 
   // Runs a set-up, and makes an exception on one rank every rank's. For that, the ranks meet before
   // each of the calls above, and the work must call meet() before any other collective one.
@@ -35,11 +35,16 @@ class MpiRanks final : public Ranks {
       if (!isSettingUp_) throw;
       failure = std::current_exception();
     }
-    if (std::exchange(isSettingUp_, false)) shareOutcome(comm_, 0, failure);
+    if (std::exchange(isSettingUp_, false)) share(failure);
   }
   void meet();
 
  private:
+  void share(const std::exception_ptr& failure) const {
+    int hasFailed = 0;
+    shareOutcome(comm_, &hasFailed, 0, failure);
+  }
+
   MPI_Comm comm_ = MPI_COMM_NULL;
   int tag_ = 0, rank_ = 0, count_ = 1;
   bool isSettingUp_ = false;  // and no failure has been shared

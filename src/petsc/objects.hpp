@@ -33,11 +33,6 @@ bool hasBaseType(Handle handle, const char* base) {
   return name && std::strncmp(name, base, std::strlen(base)) == 0;
 }
 
-// Differs between any two set-ups of any PCs. The last entry is the caller's.
-inline std::array<PetscInt64, 4> setUpOf(PC pc) {
-  return {asObject(pc)->id, asObject(pc->pmat)->id, stateAtSetUp(pc), 0};
-}
-
 template <class Handle, PetscErrorCode (*destroy)(Handle*)>
 class Owned {
  public:

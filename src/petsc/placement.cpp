@@ -38,6 +38,7 @@ constexpr Choice<4> simdChoice = {"-pipegpu_simd",
 Placement defaults;
 // Never destroyed at exit, when drivers may be gone already.
 std::atomic<DeviceRegistry*> registry{nullptr};
+std::atomic<double> hopedSeconds{0};
 
 int firstInEnvironment(std::initializer_list<const char*> names, int otherwise) {
   for (const char* name : names) {
@@ -160,15 +161,17 @@ DeviceRegistry& devices() {
   return registry.compare_exchange_strong(found, fresh.get()) ? *fresh.release() : *found;
 }
 
-GpuChooser& gpuChooser() {
-  static GpuChooser chooser;
-  return chooser;
+double addHopedSeconds(double seconds) {
+  double before = hopedSeconds;
+  while (!hopedSeconds.compare_exchange_weak(before, before + seconds)) {
+  }
+  return before + seconds;
 }
 
 void resetPlacements() {
   delete registry.exchange(nullptr);
   defaults = {};
-  gpuChooser().reset();
+  hopedSeconds = 0;
 }
 
 }  // namespace pipegpu

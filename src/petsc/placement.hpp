@@ -4,7 +4,6 @@
 #include "device/selection.hpp"
 #include "matrix/layout.hpp"
 #include "petsc/versions.hpp"
-#include "solvers/gpu_chooser.hpp"
 
 namespace pipegpu {
 
@@ -31,7 +30,8 @@ inline Device& hostBeside(Device& device) {
   return device.traits().isHost() ? device : *devices().host();
 }
 
-GpuChooser& gpuChooser();
+// Adds to the process's History::hopedSeconds, and returns them.
+double addHopedSeconds(double seconds);
 
 // Closes the devices, and forgets the defaults.
 void resetPlacements();

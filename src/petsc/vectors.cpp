@@ -39,6 +39,12 @@ std::size_t localSize(Vec vector) {
   return static_cast<std::size_t>(size);
 }
 
+bool hasMatchingSizes(KSP ksp) {
+  const PetscInt rows = ksp->pc->mat->rmap->n;
+  return ksp->pc->mat->cmap->n == rows && ksp->vec_rhs->map->n == rows &&
+         ksp->vec_sol->map->n == rows;
+}
+
 // A type without the operation is the host's, and asking might make it copy its values.
 Residence residenceOf(Vec vector) {
   if (!vector->ops->getarrayandmemtype) return Residence::host;

@@ -9,6 +9,8 @@
 namespace pipegpu {
 
 std::size_t localSize(Vec vector);
+// Whether this rank's part of the KSP's matrix is square, and b and x have its rows
+bool hasMatchingSizes(KSP ksp);
 
 // Where PETSc works on a vector. `foreign` is a device that pipegpu cannot reach, such as HIP's.
 enum class Residence { host, cuda, foreign };

@@ -46,8 +46,7 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
     layouts[1]->values.rule.kind = FactorRule::Kind::foldedCholesky;
   } else {
     shareOut(host, 2, arrangeOne,
-             refreshingThreads(host, factors.rows(), static_cast<double>(factors.origins.size())),
-             [] {});
+             refreshingThreads(host, factors.rows(), static_cast<double>(factors.origins.size())));
   }
   if (isFolded_) copiedStrips_ = levels.strips;
   if (levels.threads > 1) planTasks(levels, layouts);
@@ -138,7 +137,7 @@ bool Sweeps::fill(const Real* entries) {
                       host_->traits().routines))
           fits = false;
       };
-      shareOut(*host_, ceilDivide(end - first, partSlices), fillPart, threads, [] {});
+      shareOut(*host_, ceilDivide(end - first, partSlices), fillPart, threads);
       if (!isInPlace)
         device_.write(triangle.values.memory(), at * sizeof(Value), values, count * sizeof(Value));
     }

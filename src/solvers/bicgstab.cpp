@@ -7,9 +7,14 @@ namespace pipegpu {
 
 void BiCgStab::prepare(const Problem& problem) {
   const bool needsHats = problem.right.isDiagonal || problem.right.applied || problem.left.applied;
-  prepareRecurrence(problem, needsHats ? int{BCGS_VECTORS} : BCGS_PLAIN_VECTORS, 6,
-                    {&bcgsIteration, 3, 3, BCGS_UPDATE_SUMS, Kernel::bcgsTurn,
-                     4 * problem.entries + 28.0 * problem.rows});
+  recurrence_.iteration = &bcgsIteration;
+  recurrence_.residualEnd = recurrence_.directionBegin = bcgsIteration.after(Kernel::bcgsUpdate);
+  recurrence_.residualSums = BCGS_UPDATE_SUMS;
+  recurrence_.turn = Kernel::bcgsTurn;
+  recurrence_.vectors = needsHats ? int{BCGS_VECTORS} : BCGS_PLAIN_VECTORS;
+  recurrence_.workPerRow = 6;
+  recurrence_.flopsPerIteration = 4 * problem.entries + 28.0 * problem.rows;
+  prepareRecurrence(problem);
 }
 
 void BiCgStab::start(bool xIsZero) {

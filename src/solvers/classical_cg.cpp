@@ -7,13 +7,16 @@ namespace pipegpu {
 void ClassicalCg::prepare(const Problem& problem) {
   const bool normNeedsZ = problem.norm == Norm::preconditioned || problem.norm == Norm::natural;
   // That spares the last application, for a sum of its own, which is free on the host of one rank.
-  const bool looksFreely = problem.device->traits().isHost() && problem.isOnOneRank;
+  const bool looksFreely = problem.device->traits().isHost() && problem.globalSum->isLocal();
   testsBeforePreconditioning_ = (problem.visitsHost || looksFreely) && !normNeedsZ;
-  const int residualEnd = testsBeforePreconditioning_ ? 1 : 2;
-  const int residualSums = testsBeforePreconditioning_ ? CG_RR + 1 : CG_UPDATE_SUMS;
-  prepareRecurrence(problem, CLASSICAL_CG_VECTORS, 8,
-                    {&classicalCgIteration, residualEnd, 2, residualSums, std::nullopt,
-                     2 * problem.entries + 14.0 * problem.rows});
+  recurrence_.iteration = &classicalCgIteration;
+  recurrence_.directionBegin = classicalCgIteration.after(Kernel::classicalCgPrecondition);
+  recurrence_.residualEnd = recurrence_.directionBegin - (testsBeforePreconditioning_ ? 1 : 0);
+  recurrence_.residualSums = testsBeforePreconditioning_ ? CG_RR + 1 : CG_UPDATE_SUMS;
+  recurrence_.vectors = CLASSICAL_CG_VECTORS;
+  recurrence_.workPerRow = 8;
+  recurrence_.flopsPerIteration = 2 * problem.entries + 14.0 * problem.rows;
+  prepareRecurrence(problem);
 }
 
 void ClassicalCg::start(bool xIsZero) {

@@ -91,7 +91,8 @@ Gmres::CycleEnd Gmres::runCycle(Real norm) {
     const bool isLast = room == 1 || iteration_ + 1 >= iterationLimit();
     if (normalises_) normalise(column);
     if (settings_.beforeStep) settings_.beforeStep(column);
-    extendBasis(column, count, isLast || normalises_ ? 0 : waveReach(column, small_->residual()));
+    extendBasis(column, count,
+                isLast || normalises_ ? 0 : waveBandwidth(column, small_->residual()));
     for (int index = 0; index < count; ++index, ++column) {
       const double sweeps = options_ & REORTHOGONALISE ? 10 : 6;
       flops_ += 2 * problem_->entries + sweeps * (column + 1) * problem_->rows;
@@ -136,8 +137,8 @@ Real Gmres::attainableNorm() const {
 
 // Arnoldi's estimate bounds the residual but for rounding. The paper's needs orthogonality too.
 // The caller's operators are applied once more only to rule out a grossly wrong answer.
-// The bound does not see a preconditioner amplify the rounding of a product. That tells once a basis
-// has lost its orthogonality, in a cycle so long that a check costs little.
+// The bound does not see a preconditioner amplify the rounding of a product. That tells once a
+// basis has lost its orthogonality, in a cycle so long that a check costs little.
 bool Gmres::estimateIsCertain() const {
   if (small_->columns() > GmresSettings().restart) return false;
   const Real allowed = std::max(claimedNorm(), problem_->visitsHost ? attainableNorm() : 0);

@@ -82,7 +82,7 @@ void GmresBasis::normalise(int column) {
   runPass(Kernel::gmresScale, column, 0, 1 / std::sqrt(newest_[GMRES_NORM]));
 }
 
-void GmresBasis::extendBasis(int column, int count, int reach) {
+void GmresBasis::extendBasis(int column, int count, int bandwidth) {
   const DeviceTraits& traits = device().traits();
   const int sums = GMRES_PAIRS + 2 * (column + count);
   const bool oneGroupFinishes = traits.shape == Shape::cpu || grid_.groups == 1;
@@ -94,8 +94,8 @@ void GmresBasis::extendBasis(int column, int count, int reach) {
   if (runsAhead()) {
     runBlock(gmresStep, count, false);
   } else {
-    const bool hadProduct = std::exchange(hasProduct_, reach > 0);
-    run(gmresStep, hadProduct ? 1 : 0, gmresStep.length() + (hasProduct_ ? 1 : 0), reach);
+    const bool hadProduct = std::exchange(hasProduct_, bandwidth > 0);
+    run(gmresStep, hadProduct ? 1 : 0, gmresStep.length() + (hasProduct_ ? 1 : 0), bandwidth);
   }
   readSums(problem_->globalSum->isLocal() ? recordAt(count - 1) + sums : recordAt(0));
 }

@@ -25,8 +25,8 @@ class GmresBasis : public Solver {
   // Scales the newest vector, that of step `column`, to unit length.
   void normalise(int column);
   // Takes `count` steps from `column` on, with one read. More than one needs runsAhead().
-  // With a `reach` from waveReach(), the step also takes the next one's product.
-  void extendBasis(int column, int count, int reach);
+  // With a `bandwidth` from waveBandwidth(), the step also takes the next one's product.
+  void extendBasis(int column, int count, int bandwidth);
   StepSums sumsOfStep(int index, int count) const;
   // x or GMRES_TEMP = x + M V y, for the right preconditioner M
   enum class Target { x, temp };

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "kernels/arguments.h"
+#include "device/kernel.hpp"
 
 namespace pipegpu {
 

@@ -7,7 +7,7 @@
 
 namespace pipegpu {
 
-// The host's side of kernels/schedules/stage.h: reads partial sums, and makes them global.
+// The host's side of kernels/solvers/stage.h: reads partial sums, and makes them global.
 class Ledger {
  public:
   // `extra` is the room for the solver's own, after the banks.

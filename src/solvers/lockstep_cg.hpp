@@ -3,15 +3,16 @@
 
 #include <array>
 
+#include "policy/forecast.hpp"
 #include "preconditioners/multigrid/rank_rows.hpp"
-#include "solvers/forecast.hpp"
 #include "solvers/null_gain.hpp"
 #include "solvers/problem.hpp"
 
 namespace pipegpu {
 
 // Each column has its own recurrence, and so the iterations of a solve on its own. This knows only
-// the regular course. A column that leaves it is given up, for the full solver to take.
+// the regular course, so its tests of signs are not Cg's: a column that leaves that course is given
+// up, and the full solver finds the reason.
 class LockstepCg {
  public:
   // This rank's rows of up to LOCKSTEP_LANES columns, each `pitch` after the last

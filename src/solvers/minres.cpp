@@ -9,12 +9,14 @@ constexpr Real roundoff = std::numeric_limits<Real>::epsilon();
 
 void Minres::prepare(const Problem& problem) {
   const bool keepsResidual = problem.norm == Norm::unpreconditioned;
-  const Sequence& iteration = problem.left.applied ? minresSplitIteration : minresIteration;
-  const int product = iteration.length() - 1;
-  const double vectorFlops = (keepsResidual ? 27.0 : 22.0) * problem.rows;
-  prepareRecurrence(problem, keepsResidual ? MINRES_VECTORS : MINRES_RESIDUAL, 7,
-                    {&iteration, product, product, keepsResidual ? MINRES_VQ : MINRES_RR,
-                     std::nullopt, 2 * problem.entries + vectorFlops});
+  recurrence_.iteration = problem.left.applied ? &minresSplitIteration : &minresIteration;
+  recurrence_.residualEnd = recurrence_.directionBegin = recurrence_.iteration->length() - 1;
+  recurrence_.residualSums = keepsResidual ? MINRES_VQ : MINRES_RR;
+  recurrence_.vectors = keepsResidual ? MINRES_VECTORS : MINRES_RESIDUAL;
+  recurrence_.workPerRow = 7;
+  recurrence_.flopsPerIteration =
+      2 * problem.entries + (keepsResidual ? 27.0 : 22.0) * problem.rows;
+  prepareRecurrence(problem);
 }
 
 void Minres::start(bool xIsZero) {

@@ -6,9 +6,14 @@ namespace pipegpu {
 
 void PipelinedCg::prepare(const Problem& problem) {
   const double vectorFlops = (problem.left.isDiagonal ? 18.0 : 16.0) * problem.rows;
-  prepareRecurrence(
-      problem, CG_VECTORS, 6,
-      {&cgIteration, 1, 1, CG_UPDATE_SUMS, Kernel::cgTurn, 2 * problem.entries + vectorFlops});
+  recurrence_.iteration = &cgIteration;
+  recurrence_.residualEnd = recurrence_.directionBegin = cgIteration.after(Kernel::cgUpdate);
+  recurrence_.residualSums = CG_UPDATE_SUMS;
+  recurrence_.turn = Kernel::cgTurn;
+  recurrence_.vectors = CG_VECTORS;
+  recurrence_.workPerRow = 6;
+  recurrence_.flopsPerIteration = 2 * problem.entries + vectorFlops;
+  prepareRecurrence(problem);
 }
 
 void PipelinedCg::start(bool xIsZero) {

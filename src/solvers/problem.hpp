@@ -68,7 +68,6 @@ struct Problem {
   Variant variant = Variant::standard;
   int maxIterations = 0;   // as it stands before the solve
   bool isWatched = false;  // somebody looks at the iterates, or thresholds() does not foretell
-  bool isOnOneRank = false;
   bool mayRunAhead = false;
   bool visitsHost = false;      // the caller applies the operator or the preconditioner
   bool hasSerialStage = false;  // one thread does a large part of each iteration

@@ -1,5 +1,7 @@
 #include "solvers/schedule.hpp"
 
+#include "policy/tuning.hpp"
+
 namespace pipegpu {
 
 void Schedule::prepareSchedule(const Problem& problem) {
@@ -54,8 +56,8 @@ void Schedule::run(Kernel stage) {
   launch(stage, described.kind == Stage::Kind::summary ? step_.summaryGroups : grid_.groups);
 }
 
-void Schedule::run(const Sequence& sequence, int from, int to, int reach) {
-  if (reach == 0 && problem_->globalSum->isLocal()) {
+void Schedule::run(const Sequence& sequence, int from, int to, int bandwidth) {
+  if (bandwidth == 0 && problem_->globalSum->isLocal()) {
     for (int at = from; at < to; ++at) run(sequence[at]);
     return;
   }
@@ -63,8 +65,8 @@ void Schedule::run(const Sequence& sequence, int from, int to, int reach) {
   for (int at = from; at < to; ++at) {
     const bool isUpdate = stageAt(at).kind == Stage::Kind::update;
     if (isUpdate && at > 0 && !problem_->globalSum->isLocal()) shareSums(stageAt(at - 1).sums);
-    if (isUpdate && reach > 0 && at + 1 < to && stageAt(at + 1).kind == Stage::Kind::product) {
-      runWave(sequence[at], sequence[at + 1], at + 1 == sequence.length(), reach);
+    if (isUpdate && bandwidth > 0 && at + 1 < to && stageAt(at + 1).kind == Stage::Kind::product) {
+      runWave(sequence[at], sequence[at + 1], at + 1 == sequence.length(), bandwidth);
       ++at;
     } else {
       run(sequence[at]);
@@ -74,7 +76,7 @@ void Schedule::run(const Sequence& sequence, int from, int to, int reach) {
 
 void Schedule::shareSums(SumRange sums) { ledger_.totals(bankOfRange(sums, step_.bank), sums.end); }
 
-void Schedule::runWave(Kernel update, Kernel product, bool wraps, int reach) {
+void Schedule::runWave(Kernel update, Kernel product, bool wraps, int bandwidth) {
   Step next = step_;
   if (wraps) moveToNextIteration(&next);
   announce(update, step_);
@@ -82,22 +84,21 @@ void Schedule::runWave(Kernel update, Kernel product, bool wraps, int reach) {
   for (const int isInterior : {0, 1}) {
     launchFused(
         Kernel::wave, pending,
-        Wave{static_cast<int>(update), static_cast<int>(product), reach, wraps, isInterior});
+        Wave{static_cast<int>(update), static_cast<int>(product), bandwidth, wraps, isInterior});
   }
 }
 
-int Schedule::waveReach(int vectors, Real norm) {
-  // With less than this, a group's vectors stay in its core's cache anyway.
-  constexpr double fewestBytes = 5e5;
-  if (double{sizeof(Real)} * vectors * grid_.groupRows < fewestBytes) return 0;
+int Schedule::waveBandwidth(int vectors, Real norm) {
+  if (double{sizeof(Real)} * vectors * grid_.groupRows < tuning.coreCacheBytes) return 0;
   if (!device().traits().isHost() || !isFullyFused() || !problem_->globalSum->isLocal()) return 0;
   // A wave multiplies before its residual is tested, which is a waste if that converges.
   if (norm < 4 * problem_->stop->thresholds().converged) return 0;
   const DeviceMatrix* block = problem_->matrix->ownBlock();
-  const int reach = block ? block->reach() : 0;
-  if (reach == 0 || reach > grid_.groupRows / 4) return 0;  // the edges would be most of the rows
+  const int bandwidth = block ? block->bandwidth() : 0;
+  if (bandwidth == 0 || bandwidth > grid_.groupRows / 4)
+    return 0;  // the edges would be most of the rows
   tookWaves_ = true;
-  return reach;
+  return bandwidth;
 }
 
 void Schedule::runBlock(const Sequence& sequence, int iterations, bool keepsLog) {

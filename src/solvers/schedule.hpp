@@ -26,16 +26,17 @@ class Schedule {
   void apply(Operator& map, Vector x, Vector y) const;
 
   void run(Kernel stage);
-  // Runs the stages [from, to). With a `reach` from waveReach(), an update and the product after it
-  // are one wave; then `to` may go one beyond the end, to the next iteration's first stage.
-  void run(const Sequence& sequence, int from, int to, int reach = 0);
+  // Runs the stages [from, to). With a `bandwidth` from waveBandwidth(), an update and the product
+  // after it are one wave; then `to` may go one beyond the end, to the next iteration's first
+  // stage.
+  void run(const Sequence& sequence, int from, int to, int bandwidth = 0);
   // Enqueues whole iterations from step_ on, which it leaves as it is. They pause where the first
   // stage says so, if that one keeps the log. Needs runsAhead().
   void runBlock(const Sequence& sequence, int iterations, bool keepsLog);
 
-  // The reach for the next iteration's waves, or zero if it should take none. A wave spares a
+  // The bandwidth for the next iteration's waves, or zero if it should take none. A wave spares a
   // second read of so many `vectors`. `norm` is the latest residual's.
-  int waveReach(int vectors, Real norm);
+  int waveBandwidth(int vectors, Real norm);
 
   // A pause stops the stages, but not an applied preconditioner. So this must leave the vectors
   // that the solver goes on with as they are.
@@ -54,11 +55,11 @@ class Schedule {
  private:
   Stage announce(Kernel stage, const Step& step);
   PendingProduct beginProduct(Operands operands) const;
-  void runWave(Kernel update, Kernel product, bool wraps, int reach);
+  void runWave(Kernel update, Kernel product, bool wraps, int bandwidth);
 
   template <class... More>
   void launch(Kernel kernel, int groups, const More&... more) {
-    device().launch(problem_->staysOnCaller, kernel, groups, grid_, step_, work_.memory(),
+    device().launch(kernel, {groups, problem_->staysOnCaller}, grid_, step_, work_.memory(),
                     problem_->diagonal, problem_->x, ledger_.buffer().memory(), more...);
   }
   template <class... More>

@@ -7,12 +7,11 @@
 
 namespace pipegpu {
 
-void ShortRecurrence::prepareRecurrence(const Problem& problem, int vectors, double workPerRow,
-                                        Plan plan) {
-  prepareVectors(problem, vectors, workPerRow);
+void ShortRecurrence::prepareRecurrence(const Problem& problem) {
+  prepareVectors(problem, recurrence_.vectors, recurrence_.workPerRow);
   ledger_.prepare(problem, grid_.groups, 2L * MAX_SUMS);  // see carryAt()
-  plan_ = plan;
-  directionSums_ = describeStage((*plan.iteration)[plan.iteration->length() - 1], {}).sums.end;
+  const Sequence& iteration = *recurrence_.iteration;
+  directionSums_ = describeStage(iteration[iteration.length() - 1], {}).sums.end;
 }
 
 Outcome ShortRecurrence::solve() {
@@ -28,7 +27,7 @@ Outcome ShortRecurrence::solve() {
     ending = iterateFrom(false);
   }
   if (ending != Ending::notFinite) trustPadding();
-  return {ending, iteration_, (iteration_ + 1) * plan_.flopsPerIteration};
+  return {ending, iteration_, (iteration_ + 1) * recurrence_.flopsPerIteration};
 }
 
 Ending ShortRecurrence::iterateFrom(bool xIsZero) {
@@ -49,9 +48,11 @@ Ending ShortRecurrence::iterateStepwise() {
   for (bool hasProduct = false;; ++iteration_) {
     if (const MaybeEnding ending = finishIteration(hasProduct)) return *ending;
     moveToNextBank();
-    const int reach = iteration_ + 1 >= iterationLimit() ? 0 : waveReach(4, norm_);  // x, r, p, Ap
-    hasProduct = reach > 0;
-    hasProduct ? run(*plan_.iteration, 0, plan_.iteration->length(), reach) : advance();
+    const int bandwidth =
+        iteration_ + 1 >= iterationLimit() ? 0 : waveBandwidth(4, norm_);  // x, r, p, Ap
+    hasProduct = bandwidth > 0;
+    hasProduct ? run(*recurrence_.iteration, 0, recurrence_.iteration->length(), bandwidth)
+               : advance();
   }
 }
 
@@ -61,10 +62,11 @@ ShortRecurrence::MaybeEnding ShortRecurrence::finishIteration(bool hasProduct) {
     multiplyDirection();
     hasProduct = true;
   }
-  const Real* sums = ledger_.totals(step_.bank, hasProduct ? directionSums_ : plan_.residualSums);
+  const Real* sums =
+      ledger_.totals(step_.bank, hasProduct ? directionSums_ : recurrence_.residualSums);
   if (const MaybeEnding ending = judgeResidual(sums)) return ending;
-  if (plan_.turn && sums[SUM_UNTURNED] != 0) {
-    run(*plan_.turn);
+  if (recurrence_.turn && sums[SUM_UNTURNED] != 0) {
+    run(*recurrence_.turn);
     hasProduct = false;
   }
   if (!hasProduct) multiplyDirection();
@@ -109,7 +111,7 @@ void ShortRecurrence::enqueueBlock(int length) {
   step_.lowest = thresholds.converged * thresholds.converged * margin;
   step_.highest = thresholds.diverged * thresholds.diverged / margin;
   moveToNextBank();
-  runBlock(*plan_.iteration, length, true);
+  runBlock(*recurrence_.iteration, length, true);
 }
 
 void ShortRecurrence::moveToNextBank() {

@@ -32,16 +32,18 @@ class ShortRecurrence : public Solver {
   virtual MaybeEnding judgeTurn(const Real* /*sums*/) { return std::nullopt; }
   virtual MaybeEnding judgeDirection(const Real* sums) = 0;
 
-  struct Plan {
-    const Sequence* iteration;
-    int residualEnd;             // its stages up to here yield the residual,
-    int directionBegin;          // and those from here on multiply the direction
-    int residualSums;            // those that give the norm before the product
+  // What prepare() fills in, before it calls prepareRecurrence()
+  struct Recurrence {
+    const Sequence* iteration = nullptr;
+    int residualEnd = 0;         // its stages up to here yield the residual,
+    int directionBegin = 0;      // and those from here on multiply the direction
+    int residualSums = 0;        // those that give the norm before the product
     std::optional<Kernel> turn;  // completes a direction whose predicted beta did not hold
-    double flopsPerIteration;
-  };
-  void prepareRecurrence(const Problem& problem, int vectors, double workPerRow, Plan plan);
-  void advance(int from = 0) { run(*plan_.iteration, from, plan_.residualEnd); }
+    int vectors = 0;
+    double workPerRow = 0, flopsPerIteration = 0;
+  } recurrence_;
+  void prepareRecurrence(const Problem& problem);
+  void advance(int from = 0) { run(*recurrence_.iteration, from, recurrence_.residualEnd); }
 
   NullGain nullGain_;
   int iteration_ = 0;
@@ -56,7 +58,7 @@ class ShortRecurrence : public Solver {
   void enqueueBlock(int length);
   void moveToNextBank();
   void multiplyDirection() {
-    run(*plan_.iteration, plan_.directionBegin, plan_.iteration->length());
+    run(*recurrence_.iteration, recurrence_.directionBegin, recurrence_.iteration->length());
   }
   bool looksBeforeProduct() const;
   MaybeEnding judgeResidual(const Real* sums);
@@ -64,7 +66,6 @@ class ShortRecurrence : public Solver {
   MaybeEnding judge(const Real* sums);
   MaybeEnding finishIteration(bool hasProduct);
 
-  Plan plan_{};
   int directionSums_ = 0;
   int recorded_ = 0;  // iterations in the history
   Real firstNorm_ = 0;

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "device/grid.hpp"
+#include "policy/forecast.hpp"
 
 namespace pipegpu {
 
@@ -50,7 +51,7 @@ void Solver::restorePadding() {
 }
 
 void Solver::addMultiple(Memory base, Real factor, Vector term, Vector target) {
-  device().launch(problem_->staysOnCaller, Kernel::addMultiple, grid_.groups, grid_, base, factor,
+  device().launch(Kernel::addMultiple, {grid_.groups, problem_->staysOnCaller}, grid_, base, factor,
                   term.memory, term.offset, target.memory, target.offset);
 }
 
@@ -72,10 +73,9 @@ int Solver::blockLength(int iteration, Real firstNorm, Real norm) const {
   double length = MAX_RUN_AHEAD;
   if (threshold > firstNorm * std::numeric_limits<Real>::epsilon()) {
     length = std::min<double>(length, 2.0 * iteration + std::max(3, 2 * granule));
-    if (norm < firstNorm) {
-      length = std::min<double>(
-          length, iteration * std::log(threshold / norm) / std::log(norm / firstNorm));
-    }
+    // The whole solve's rate, since a block hides the norms that a Forecast takes note of.
+    if (norm < firstNorm)
+      length = std::min(length, iterationsToGo(iteration, firstNorm, norm, threshold));
   }
   const int wanted = roundUp(static_cast<int>(std::max(1.0, std::ceil(length))), granule);
   return std::min(wanted, iterationLimit() - iteration);

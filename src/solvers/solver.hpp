@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "matrix/ordering.hpp"
-#include "solvers/cost_model.hpp"
+#include "policy/cost_model.hpp"
 #include "solvers/schedule.hpp"
 
 namespace pipegpu {
@@ -12,7 +12,7 @@ namespace pipegpu {
 class Solver : public Schedule {
  public:
   // Takes all the device memory that solve() needs, and talks to no other rank. The problem must
-  // outlive the solve; its vectors, test and global sum may be set after this call.
+  // outlive the solve; its vectors and test may be set after this call.
   virtual void prepare(const Problem& problem) = 0;
   virtual Outcome solve() = 0;
   virtual IterationCost iterationCost() const = 0;

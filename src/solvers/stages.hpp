@@ -1,6 +1,7 @@
 // The solvers' listings, as the host sees them: see kernels/schedules/listing.h.
 #pragma once
 
+#include <algorithm>
 #include <initializer_list>
 #include <optional>
 
@@ -39,6 +40,10 @@ class Sequence {
   }
 
   int length() const { return length_; }
+  // The index that follows this stage's
+  int after(Kernel stage) const {
+    return static_cast<int>(std::find(stages_, stages_ + length_, stage) - stages_) + 1;
+  }
   // After the last stage comes the first again.
   Kernel operator[](int index) const { return stages_[index == length_ ? 0 : index]; }
   std::optional<Kernel> inOneLaunch() const { return inOneLaunch_; }

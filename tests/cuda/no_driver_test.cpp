@@ -9,7 +9,7 @@ TEST(NoDriver, AutoMovesOn) {
   const SmallSolve solve("-pipegpu_threads 1", gpuRowsPerRank);
   do {
     ASSERT_TRUE(solve.solves());
-  } while (mentions(solve.view(), "would not repay"));
+  } while (mentions(solve.view(), "worth starting"));
   EXPECT_TRUE(mentions(solve.view(), "back end: host (auto: there is no usable GPU)"));
 }
 

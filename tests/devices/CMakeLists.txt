@@ -25,6 +25,8 @@ if(NOT PIPEGPU_HAVE_OPENCL)
   pipegpu_add_skipped_test(devices.opencl "pipegpu was built without OpenCL")
   return()
 endif()
+# Side by side, both would compile the same kernels into an empty cache.
+set_tests_properties(devices.application-threads.opencl-gpu PROPERTIES DEPENDS devices.traps.opencl-gpu)
 find_package(OpenCL REQUIRED)
 target_sources(device_scenarios PRIVATE
   mock_opencl.cpp opencl_choice.cpp opencl_failures.cpp opencl_limits.cpp)

@@ -26,7 +26,7 @@ std::string viewOfLaterSolve(PetscInt rows, PCType preconditioner = PCJACOBI,
   system.solve();
   for (int waits = 1; waits != 0;) {
     system.solve();
-    waits = system.view().find("would not repay") != std::string::npos;
+    waits = system.view().find("worth starting") != std::string::npos;
     MPI_Allreduce(MPI_IN_PLACE, &waits, 1, MPI_INT, MPI_MAX, comm);
   }
   system.expectSolution();
@@ -62,7 +62,7 @@ const Scenario automatic("auto", [] {
   mock::offer({{"Mock CPU", false}, {"Mock GPU"}});
   expectIn(viewOfSolve(smallRows), "back end: host (auto: the system is below the crossover");
   expectIn(viewOfSolve(largeRows, PCSOR), "back end: host (auto: the preconditioner runs on");
-  expectIn(viewOfSolve(largeRows), "back end: host (auto: the solves so far would not repay");
+  expectIn(viewOfSolve(largeRows), "back end: host (auto: the solves so far are too short");
   expect(mock::offered(1).contexts == 0, "the GPU stays closed until a solve takes it");
   for (const char* preconditioner : {PCJACOBI, PCNONE}) {
     const std::string view = viewOfLaterSolve(largeRows, preconditioner);

@@ -14,7 +14,7 @@ const std::vector<Path>& allPaths() {
   static const std::vector<Path> paths = {
       {"the replacement", "replaced=yes", [](Trace t) { return t.shows("replaced by"); }},
       {"no copy, for short solves", "pc=gamg,mirror=auto",
-       [](Trace t) { return t.shows("too short to repay a copy"); }},
+       [](Trace t) { return t.shows("too short to gain from a copy"); }},
       {"the matrix copied in mid-solve", "pc=jacobi,mirror=auto",
        [](Trace t) { return t.shows("copies made at") && t.shows(", Jacobi"); }},
       {"factors mirrored in mid-solve", "pc=bjacobi,mirror=auto",

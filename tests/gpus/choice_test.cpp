@@ -2,12 +2,12 @@
 #include <gtest/gtest.h>
 
 #include "gpus/cards.hpp"
-#include "solvers/gpu_chooser.hpp"
+#include "policy/decide.hpp"
 
 namespace pipegpu::test {
 namespace {
 
-using Choice = GpuChooser::Choice;
+using Choice = Plan::Site;
 
 // CG with Jacobi and new values, at 7 entries a row
 SolveWork workOf(double rows, double iterations, int ranks) {
@@ -19,9 +19,12 @@ SolveWork workOf(double rows, double iterations, int ranks) {
 
 // The node has one GPU, which is open. One rank has 8 cores, and each of 32 has one.
 Choice choiceOf(const Card& card, const SolveWork& work, int ranks) {
-  return GpuChooser().choose(work, {ranks == 1 ? 8 : 1, ranks}, true, [&] {
-    return GpuOffer{profileOf(card.report, 1), ranks, true};
-  });
+  Facts facts;
+  facts.work = work;
+  facts.host = {ranks == 1 ? 8 : 1, ranks};
+  facts.hasOpenGpu = facts.hasLookedForGpu = true;
+  facts.gpu = {profileOf(card.report, 1), ranks, true};
+  return decide(facts, {}).site;
 }
 
 TEST(Cards, GetFourOrFiveGroupsACore) {
@@ -36,7 +39,7 @@ TEST(Cards, GetFourOrFiveGroupsACore) {
 
 TEST(Cards, OneRankTakesADiscreteOneForLargeSolvesAlone) {
   for (const Card& card : cards) {
-    const Choice large = card.report.isIntegrated ? Choice::belowCrossover : Choice::gpu;
+    const Choice large = card.report.isIntegrated ? Choice::belowCrossover : Choice::gpuWins;
     EXPECT_EQ(choiceOf(card, workOf(2e6, 500, 1), 1), large) << card.name;
     EXPECT_EQ(choiceOf(card, workOf(2e6, 3, 1), 1), Choice::belowCrossover) << card.name;
     EXPECT_EQ(choiceOf(card, workOf(4e3, 500, 1), 1), Choice::belowCrossover) << card.name;
@@ -45,16 +48,17 @@ TEST(Cards, OneRankTakesADiscreteOneForLargeSolvesAlone) {
 
 TEST(Cards, ThirtyTwoRanksShareOneOnlyForHugeSolves) {
   for (const Card& card : cards) {
-    EXPECT_EQ(choiceOf(card, workOf(1e5, 500, 32), 32), Choice::shared) << card.name;
+    EXPECT_EQ(choiceOf(card, workOf(1e5, 500, 32), 32), Choice::gpuIsShared) << card.name;
     const bool isFarFaster = profileOf(card.report, 1).bandwidth > 600e9;
-    EXPECT_EQ(choiceOf(card, workOf(4e6, 500, 32), 32) == Choice::gpu, isFarFaster) << card.name;
+    EXPECT_EQ(choiceOf(card, workOf(4e6, 500, 32), 32) == Choice::gpuWins, isFarFaster)
+        << card.name;
   }
 }
 
 TEST(Cards, ThePreconditionersLaunchesAndTailsCount) {
   SolveWork work = workOf(1.6e6 / sizeof(Real), 100, 1);
   work.preconditioner = {8, work.entries, 30};
-  EXPECT_EQ(choiceOf(a100, work, 1), Choice::gpu);
+  EXPECT_EQ(choiceOf(a100, work, 1), Choice::gpuWins);
   work.preconditioner.launches = 1800;
   EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
   work.preconditioner = {8, work.entries, work.rows};
@@ -65,10 +69,17 @@ TEST(Cards, AreNeitherSoughtNorStartedBeforeTheyWouldHavePaid) {
   const SolveWork work = workOf(1e5, 100, 1);
   const GpuOffer offer = {profileOf(a100.report, 1), 1, false};
   const double savings = secondsOnHost(work, {}) - secondsOnGpu(work, {}, offer);
-  GpuChooser chooser;
-  int solves = 1, firstLook = 0;
-  const auto look = [&] { return firstLook = firstLook > 0 ? firstLook : solves, offer; };
-  while (chooser.choose(work, {}, false, look) == Choice::startNotRepaid) ++solves;
+  Facts facts;
+  facts.work = work;
+  History history;
+  int solves = 0, firstLook = 0;
+  for (Plan plan; !plan.takesGpu() && solves < 10000; history.hopedSeconds += plan.hopedSeconds) {
+    ++solves;
+    if (decide(facts, history).site == Choice::search)
+      firstLook = solves, facts.hasLookedForGpu = true, facts.gpu = offer;
+    plan = decide(facts, history);
+    ASSERT_TRUE(plan.takesGpu() || plan.site == Choice::startNotAmortised);
+  }
   EXPECT_GE(firstLook * savings, 0.3);
   EXPECT_GE(solves * savings, 1);
   EXPECT_LE(solves * savings, 2);

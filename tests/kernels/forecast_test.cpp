@@ -1,4 +1,4 @@
-#include "solvers/forecast.hpp"
+#include "policy/forecast.hpp"
 
 #include <gtest/gtest.h>
 

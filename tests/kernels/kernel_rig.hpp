@@ -54,7 +54,7 @@ class KernelRig {
   Offset bankAt(int bank) const { return pipegpu::bankAt(grid.groups, bank); }
 
   Vector workVector(int index) const { return work_.vector(Offset{index} * grid.stride); }
-  int reach() const { return placed_.reach(); }
+  int bandwidth() const { return placed_.bandwidth(); }
 
   template <class... More>
   void run(Kernel kernel, const Step& step, const More&... more) {

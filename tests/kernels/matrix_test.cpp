@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "device/grid.hpp"
+#include "matrix/fingerprint.hpp"
 #include "placed_matrix.hpp"
 #include "reference.hpp"
 
@@ -224,9 +225,9 @@ TEST(Layouts, KnowHowFarFromATileItsProductReads) {
       }
     }
     const bool isKnown = pattern.rows > 0 && placed.description().rfind("CSR", 0) != 0;
-    EXPECT_EQ(placed.reach() % TILE_ROWS, 0);
-    EXPECT_GE(placed.reach(), isKnown ? farthest + 1 : 0);
-    EXPECT_LE(placed.reach(), isKnown ? farthest + 2 * TILE_ROWS : 0);
+    EXPECT_EQ(placed.bandwidth() % TILE_ROWS, 0);
+    EXPECT_GE(placed.bandwidth(), isKnown ? farthest + 1 : 0);
+    EXPECT_LE(placed.bandwidth(), isKnown ? farthest + 2 * TILE_ROWS : 0);
   };
   forEachPlacement(check, samples);
 }
@@ -246,15 +247,22 @@ TEST(Layouts, ChargeTheTileOfAHugeRowTheMost) {
   forEachPlacement(check, {withHugeRow(20000)});
 }
 
-Fingerprint::Hashes hashesOf(const Matrix& matrix, int threads = 1) {
-  return Fingerprint({matrix.pattern.view()}, matrix.values.data(), hostDevice()).finish(threads);
+struct Hashes {
+  std::uint64_t pattern, values;
+};
+
+Hashes hashesOf(const Matrix& matrix, int threads = 1) {
+  Hasher pattern = {hostDevice(), threads}, values = pattern;
+  pattern.addPattern({matrix.pattern.view()}, matrix.pattern.view().entries());
+  values.add(matrix.values.data(), static_cast<Offset>(matrix.values.size()));
+  return {pattern.hash, values.hash};
 }
 
 std::uint64_t fingerprintOf(const Matrix& matrix) { return hashesOf(matrix).pattern; }
 
 TEST(Fingerprint, ChangesWithTheLastBitOfAnyValueButNotInItsPattern) {
   for (Matrix matrix : {banded(171, 0), banded(20000, 0)}) {
-    const Fingerprint::Hashes original = hashesOf(matrix);
+    const Hashes original = hashesOf(matrix);
     const std::size_t count = matrix.values.size();
     for (std::size_t back = 0; back < count; back += 1 + count / 1500 * 10) {
       Real& value = matrix.values[count - 1 - back];
@@ -291,14 +299,11 @@ TEST(Fingerprint, ChangesWithAnyColumnAndWithTheirOrder) {
   }
 }
 
-TEST(Fingerprint, IsTheSameWhenARefreshHelps) {
+TEST(Fingerprint, IsTheSameOnAnyThreads) {
   const Matrix matrix = banded(60000, 0);
-  DeviceMatrix placed = place(matrix);
-  for (const int threads : {1, 2, 3}) {
-    Fingerprint fingerprint({matrix.pattern.view()}, matrix.values.data(), hostDevice());
-    placed.setValues(matrix.values.data(), threads, &fingerprint);
-    EXPECT_TRUE(fingerprint.finish() == hashesOf(matrix));
-    EXPECT_TRUE(hashesOf(matrix, threads) == hashesOf(matrix));
+  for (const int threads : {2, 3}) {
+    EXPECT_EQ(hashesOf(matrix, threads).pattern, hashesOf(matrix).pattern);
+    EXPECT_EQ(hashesOf(matrix, threads).values, hashesOf(matrix).values);
   }
 }
 

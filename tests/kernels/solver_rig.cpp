@@ -133,7 +133,6 @@ Solved SolverRig::solve(Solver& solver, Device& on) const {
   problem.mayRunAhead = case_.mayRunAhead;
   problem.stop = &stop;
   problem.globalSum = &globalSum;
-  problem.isOnOneRank = !case_.sumsGlobally;
 
   Solved solved;
   const Counts before = counts;

@@ -16,7 +16,7 @@ class Waves : public testing::Test {
   }
 };
 
-// Groups with and without an interior, a last group shorter than the reach, and a partial tile
+// Groups with and without an interior, a last group shorter than the bandwidth, and a partial tile
 template <class Check>
 void forEachWaveCase(const std::vector<int>& optionSets, Check check) {
   for (const Matrix& matrix :
@@ -57,8 +57,8 @@ void runBothWays(Pair pair, KernelRig& wave, KernelRig& plain, const Step& step)
   plain.runFused(pair.product, next, source);
   for (const int isInterior : {0, 1}) {
     wave.runFused(Kernel::wave, step, source,
-                  Wave{static_cast<int>(pair.update), static_cast<int>(pair.product), wave.reach(),
-                       pair.wraps, isInterior});
+                  Wave{static_cast<int>(pair.update), static_cast<int>(pair.product),
+                       wave.bandwidth(), pair.wraps, isInterior});
   }
   EXPECT_TRUE(sameBits(wave.vectors(), plain.vectors()));
 }

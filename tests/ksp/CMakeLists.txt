@@ -35,7 +35,7 @@ foreach(ranks 1 2)
   pipegpu_add_test(NAME ksp-default.np${ranks} COMMAND ksp_tests --gtest_filter=Default*
     RANKS ${ranks} LABELS host)
   pipegpu_add_test(NAME ksp-recovery.np${ranks} COMMAND ksp_tests --gtest_filter=Recovery.*
-    RANKS ${ranks} LABELS host)
+    RANKS ${ranks} LABELS host TIMEOUT 200)
 endforeach()
 pipegpu_add_test(NAME ksp-hubs COMMAND ksp_tests --gtest_filter=Hubs.* LABELS host TIMEOUT 200)
 # Alone, since memory that earlier tests have freed would not count

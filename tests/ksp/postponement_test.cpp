@@ -104,7 +104,7 @@ TEST_P(Postponed, ShortSolvesCopyNothingUntilTheyAddUp) {
     };
     solveShortly();
     EXPECT_EQ(countOf(PIPEGPU_COUNT_CONVERSIONS), before) << pc;
-    EXPECT_TRUE(contains(viewOf(rivals.ours), "too short to repay a copy")) << pc;
+    EXPECT_TRUE(contains(viewOf(rivals.ours), "too short to gain from a copy")) << pc;
     for (int solve = 0; solve < 30; ++solve) solveShortly();
     EXPECT_GT(countOf(PIPEGPU_COUNT_CONVERSIONS), before) << pc;
   }

@@ -2,6 +2,7 @@
 #include <climits>
 
 #include "device/cuda/block.hpp"
+#include "kernels/solvers/names.h"
 
 namespace pipegpu::cuda {
 

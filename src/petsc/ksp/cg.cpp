@@ -19,7 +19,7 @@ class CgType final : public KspType {
     compose<useSingleReduction>("KSPCGUseSingleReduction_C");
     replacement_->overrule<getObjective>("KSPCGGetObjFcn_C");
     offerSpectrum();
-    ksp_->ops->matsolve = [](KSP ksp, Mat b, Mat x) {
+    replacement_->shown().matsolve = [](KSP ksp, Mat b, Mat x) {
       return guarded([&] { of(ksp).linearSolve().solveColumns(b, x); });
     };
   }

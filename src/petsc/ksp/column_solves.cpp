@@ -1,23 +1,14 @@
 #include "petsc/ksp/column_solves.hpp"
 
 #include "petsc/hooks.hpp"
-#include "petsc/ksp/global_sum.hpp"
 #include "petsc/ksp/stopping.hpp"
 #include "petsc/logging.hpp"
+#include "petsc/mpi_sum.hpp"
+#include "petsc/pc/block_jacobi.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
 namespace {
-
-constexpr int fewestColumns = 5;
-
-// The matrix must exceed a core's own cache. Short rows gain little, and lose where the last cache
-// holds one solve but not the vectors of eight.
-bool gainsFromLockstep(Mat matrix, int threads) {
-  const double entries = localEntries(matrix), rows = static_cast<double>(matrix->rmap->n);
-  return entries >= 5e4 &&
-         (entries >= 10 * rows || rows <= 5e4 * threads || entries >= 2e6 * threads);
-}
 
 bool isOnHost(Mat dense) { return hasType(dense, MATSEQDENSE) || hasType(dense, MATMPIDENSE); }
 
@@ -84,30 +75,33 @@ bool ColumnSolves::suitsLockstep() const {
          (ksp_->guess_zero || (test && !test->initialrtol && !test->mininitialrtol)) &&
          !ksp_->guess_knoll && !ksp_->calc_sings && !ksp_->transpose_solve &&
          hasUsableEntries(matrix) && !matrix->nullsp && !matrix->transnullsp &&
-         matrix->rmap->n == matrix->cmap->n &&
-         localSize(ksp_->vec_rhs) == std::size_t(matrix->rmap->n) &&
-         localSize(ksp_->vec_sol) == std::size_t(matrix->rmap->n) &&
-         (!request.isNamed() || request.backend == Backend::host);
+         hasMatchingSizes(ksp_) && (!request.isNamed() || request.backend == Backend::host);
 }
 
 // Returns whether the columns are to run in step. The matrix stays as it is between them.
 bool ColumnSolves::prepareLockstep() {
   Mat matrix = ksp_->pc->mat;
-  enum : unsigned { isUnsuited = 1, gains = 2, hasOtherHost = 4 };
+  struct Findings {
+    Any isUnsuited, gains = false, hasOtherHost = false;
+  };
   const DeviceRequest& request = placementOf(asObject(ksp_)).request;
   std::shared_ptr<Device> host;
-  const unsigned news = onAllRanks(commOf(ksp_), [&] {
-    if (!suitsLockstep()) return unsigned{isUnsuited};
+  const Findings found = onAllRanks(commOf(ksp_), [&] {
+    if (!suitsLockstep()) return Findings{true};
     host = devices().open(request, false);
-    return (gainsFromLockstep(matrix, host->traits().maxGroups) ? gains : 0U) |
-           (rows_ && &rows_->host() == host.get() ? 0U : hasOtherHost);
+    Facts facts;
+    facts.rows = static_cast<double>(matrix->rmap->n);
+    facts.entries = localEntries(matrix);
+    facts.host.threads = host->traits().maxGroups;
+    return Findings{false, decide(facts, {}).runsColumnsInStep,
+                    !rows_ || &rows_->host() != host.get()};
   });
-  if (news & isUnsuited || !(news & gains) ||
+  if (found.isUnsuited || !found.gains ||
       onAllRanks(commOf(ksp_), [&] { return !request.isNamed() && devices().findGpu(); })) {
     return false;
   }
 
-  if (news & hasOtherHost) {
+  if (found.hasOtherHost) {
     lockstep_ = {};
     rows_.emplace(*host, std::make_shared<MpiRanks>(commOf(ksp_)));
   }
@@ -115,11 +109,9 @@ bool ColumnSolves::prepareLockstep() {
     rows_->read(matrix);
     lockstep_.prepare(*host, rows_->rows());
   });
-  OwnedVec ones, diagonal;
-  check(VecDuplicate(ksp_->vec_sol, ones.out()));
+  OwnedVec diagonal;
   check(VecDuplicate(ksp_->vec_sol, diagonal.out()));
-  check(VecSet(ones, 1));
-  check(PCApply(ksp_->pc, ones, diagonal));
+  DiagonalProbe().read(ksp_, diagonal);
   upload(*host, diagonal, {{lockstep_.diagonal()}});
   return true;
 }
@@ -127,7 +119,7 @@ bool ColumnSolves::prepareLockstep() {
 // Returns the count of the columns.
 int ColumnSolves::solveInStep() {
   const auto count = static_cast<int>(std::min<PetscInt>(columns_ - column_, LOCKSTEP_LANES));
-  if (count < fewestColumns) return 0;
+  if (count < tuning.fewestColumnsInStep) return 0;
   if (column_ == 0 && !fitsInMemory([&] { runsInStep_ = prepareLockstep(); }))
     lockstep_ = {}, rows_.reset();
   if (!runsInStep_) return 0;

@@ -1,53 +1,43 @@
 #include "petsc/ksp/device_choice.hpp"
 
-#include "petsc/mat/entries.hpp"
 #include "petsc/vectors.hpp"
 
 namespace pipegpu {
-namespace {
 
-constexpr const char* noUsableGpu = "auto: there is no usable GPU";
-
-}  // namespace
-
-std::shared_ptr<Device> DeviceChoice::choose(KSP ksp, SolveWork work, const char* visitor) {
+std::shared_ptr<Device> DeviceChoice::open(KSP ksp, Facts facts, History history,
+                                           const char* visitor) {
   const DeviceRequest& request = placementOf(asObject(ksp)).request;
-  const bool vectorsAreOnGpu = residenceOf(ksp->vec_rhs) == Residence::cuda;
   std::shared_ptr<Device> device = devices().open(request, false);
-  reason_ = request.isNamed() ? "as requested"
-            : vectorsAreOnGpu ? nullptr
-            : visitor         ? visitor
-                              : whyHostIsFaster(ksp->pc->mat, work, *device);
-  if (reason_) return device;
-  device = devices().open(request, true);
-  reason_ = device->traits().isHost() ? noUsableGpu
-            : vectorsAreOnGpu         ? "auto: the vectors are on the GPU"
-                                      : "auto: a GPU should win";
+  facts.namesBackend = request.isNamed();
+  facts.hasDeviceVectors = residenceOf(ksp->vec_rhs) == Residence::cuda;
+  facts.hasOpenGpu = devices().hasOpenGpu();
+  facts.host = {device->traits().maxGroups, devices().share().ranks};
+  history.hopedSeconds = addHopedSeconds(0);
+  Plan plan = decide(facts, history);
+  if (plan.site == Plan::Site::search) {
+    facts.hasLookedForGpu = true;
+    facts.gpu = devices().findGpu();
+    plan = decide(facts, history);
+  }
+  addHopedSeconds(plan.hopedSeconds);
+  if (plan.takesGpu()) device = devices().open(request, true);
+  site_ = plan.takesGpu() && device->traits().isHost() ? Plan::Site::noGpu : plan.site;
+  visitor_ = visitor;
   return device;
 }
 
-// Null if a GPU should be
-const char* DeviceChoice::whyHostIsFaster(Mat matrix, SolveWork& work, const Device& host) {
-  work.hasNewPattern = matrix_ != asObject(matrix)->id || pattern_ != matrix->nonzerostate;
-  work.hasNewValues = work.hasNewPattern || values_ != asObject(matrix)->state;
-  if (work.hasNewPattern)
-    longestRow_ = longestRowOf(HeldBlock(RankBlocks::of(matrix).diagonal).storage().blocks);
-  work.longestRow = longestRow_;
-  matrix_ = asObject(matrix)->id;
-  pattern_ = matrix->nonzerostate;
-  values_ = asObject(matrix)->state;
-
-  constexpr const char* reasons[] = {nullptr, "auto: the system is below the crossover for a GPU",
-                                     "auto: the solves so far would not repay starting a GPU",
-                                     noUsableGpu, "auto: too many ranks would share the GPU"};
-  const HostShare share = {host.traits().maxGroups, devices().share().ranks};
-  return reasons[static_cast<int>(gpuChooser().choose(work, share, devices().hasOpenGpu(),
-                                                      [] { return devices().findGpu(); }))];
-}
-
 std::string DeviceChoice::reason() const {
-  const std::string detail = reason_ == noUsableGpu ? devices().whyNoGpu() : "";
-  return reason_ + (detail.empty() ? "" : "; " + detail);
+  const char* const reasons[] = {"as requested",
+                                 "auto: the vectors are on the GPU",
+                                 "auto: a GPU should win",
+                                 "",
+                                 visitor_,
+                                 "auto: the system is below the crossover for a GPU",
+                                 "auto: the solves so far are too short to be worth starting a GPU",
+                                 "auto: there is no usable GPU",
+                                 "auto: too many ranks would share the GPU"};
+  const std::string detail = site_ == Plan::Site::noGpu ? devices().whyNoGpu() : "";
+  return reasons[static_cast<int>(site_)] + (detail.empty() ? "" : "; " + detail);
 }
 
 }  // namespace pipegpu

@@ -3,24 +3,20 @@
 #include <string>
 
 #include "petsc/placement.hpp"
+#include "policy/decide.hpp"
 
 namespace pipegpu {
 
-// Settles where a KSP's solves run, and remembers why.
+// Opens the device on which decide() puts this rank's part of a solve, and remembers why.
 class DeviceChoice {
  public:
-  // `work` lacks only what this learns from the matrix's changes. `visitor` is null, or says that
-  // the operator or the preconditioner runs on the host. Not collective.
-  std::shared_ptr<Device> choose(KSP ksp, SolveWork work, const char* visitor);
+  // `visitor` says what runs on the host, if the facts have no work. Not collective.
+  std::shared_ptr<Device> open(KSP ksp, Facts facts, History history, const char* visitor);
   std::string reason() const;
 
  private:
-  const char* whyHostIsFaster(Mat matrix, SolveWork& work, const Device& host);
-
-  const char* reason_ = "";
-  PetscObjectId matrix_ = 0;
-  PetscObjectState pattern_ = 0, values_ = 0;
-  int longestRow_ = 0;
+  Plan::Site site_ = Plan::Site::asNamed;
+  const char* visitor_ = "";
 };
 
 }  // namespace pipegpu

@@ -25,7 +25,7 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
   type->isNamed_ = isNamed;
   type->replacement_ = &attach(asObject(ksp), std::make_unique<Replacement>(ksp));
 
-  _KSPOps& operations = *ksp->ops;
+  _KSPOps& operations = type->replacement_->shown();
   operations.setup = [](KSP own) {
     return guarded([&] { of(own).replacement_->forgetSetUp(), of(own).linearSolve().setUp(); });
   };
@@ -73,8 +73,8 @@ void KspType::refusePaperVariant() const {
 }
 
 void KspType::offerSpectrum() const {
-  ksp_->ops->computeeigenvalues = computeEigenvalues;
-  ksp_->ops->computeextremesingularvalues = computeExtremeSingularValues;
+  replacement_->shown().computeeigenvalues = computeEigenvalues;
+  replacement_->shown().computeextremesingularvalues = computeExtremeSingularValues;
 }
 
 // Returns why the twin has refused, if it has: on all ranks, and before it has touched x.

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "petsc/ksp/linear_solve.hpp"
-#include "petsc/ksp/replacement.hpp"
 #include "petsc/ksp/spectrum.hpp"
+#include "petsc/patches/replacement.hpp"
 
 namespace pipegpu {
 

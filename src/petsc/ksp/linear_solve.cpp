@@ -2,11 +2,13 @@
 #include "petsc/ksp/linear_solve.hpp"
 
 #include "petsc/hooks.hpp"
-#include "petsc/ksp/global_sum.hpp"
 #include "petsc/ksp/stopping.hpp"
 #include "petsc/ksp/true_residual.hpp"
 #include "petsc/logging.hpp"
+#include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/quick_factorisation.hpp"
 #include "petsc/placement.hpp"
+#include "policy/forecast.hpp"
 
 namespace pipegpu {
 namespace {
@@ -17,22 +19,19 @@ constexpr int mostRefutations = 4;
 // Ends a recurrence whose copy of the preconditioner no longer is PETSc's.
 struct PreconditionerChanged {};
 
-// Differs once the PC has been set up again, or is due to be.
-std::array<PetscInt64, 7> stampOf(PC pc) {
-  const auto apply = reinterpret_cast<std::intptr_t>(pc->ops->apply);
-  if (hasType(pc, PCNONE)) return {apply};
-  PetscObject matrix = asObject(pc->pmat);
-  return {apply,      asObject(pc)->id, pc->setupcalled, pc->reusepreconditioner, stateAtSetUp(pc),
-          matrix->id, matrix->state};
-}
+// What the ranks tell each other before a solve
+struct Observed {
+  Change change = Change::nothing;
+  int entries = 0;
+  Any hasCallbacks, namesBackend, hasOpenGpu, hasDeviceVectors;
+};
 
 }  // namespace
 
 // Operators may change before the solve, so all that can be settled now is a device named.
 void LinearSolve::setUp() {
   bridge_.noteSetUp();
-  onAllRanks(commOf(ksp_),
-             [&] { return devices().open(placementOf(asObject(ksp_)).request, false), 0U; });
+  onAllRanks(commOf(ksp_), [&] { devices().open(placementOf(asObject(ksp_)).request, false); });
 }
 
 void LinearSolve::run() {
@@ -53,30 +52,45 @@ void LinearSolve::run() {
 }
 
 void LinearSolve::watch() {
-  enum : unsigned { hasCallbacks = 1, namesBackend = 2 };
-  const unsigned found = onAllRanks(commOf(ksp_), [&] {
-    return (hasUsersCallbacks(ksp_) ? hasCallbacks : 0U) |
-           (placementOf(asObject(ksp_)).request.isNamed() ? namesBackend : 0U);
+  PC pc = ksp_->pc;
+  const Observed found = onAllRanks(commOf(ksp_), [&] {
+    const DeviceRequest& request = placementOf(asObject(ksp_)).request;
+    Observed own;
+    Mat watched = nullptr;
+    for (Mat matrix : {pc->pmat, pc->mat}) {
+      if (matrix == watched || !hasUsableEntries(matrix)) continue;
+      own.entries = static_cast<int>(
+          std::clamp<double>(localEntries(watched = matrix), own.entries, INT_MAX));
+    }
+    if (watched) {
+      own.change = watch_.poll(watched, hostBeside(*devices().open(request, false)),
+                               history_.hasCopies && device_ ? copyingThreads() : 1);
+    }
+    if (own.change == Change::pattern)
+      longestRow_ = longestRowOf(HeldBlock(RankBlocks::of(watched).diagonal).storage().blocks);
+    own.hasCallbacks = hasUsersCallbacks(ksp_);
+    own.namesBackend = request.isNamed();
+    own.hasOpenGpu = devices().hasOpenGpu();
+    own.hasDeviceVectors = residenceOf(ksp_->vec_rhs) != Residence::host;
+    return own;
   });
-  now_ = {};
-  now_.hasCallbacks = found & hasCallbacks;
-  now_.mustCopy = found & namesBackend;
-  if (now_.mustCopy) tooLargeToCopy_ = 0;
+  history_.noteChange(found.change);
+  now_ = {found.change, found.hasCallbacks};
+  facts_ = {};
+  facts_.namesBackend = found.namesBackend;
+  facts_.hasOpenGpu = found.hasOpenGpu;
+  facts_.hasDeviceVectors = found.hasDeviceVectors;
+  facts_.entries = found.entries;
+  facts_.mirroring = method_.settings.mirroring;
+  facts_.bearsFloats = method_.bearsRoundedFactors();
+  facts_.pc = familyOf(pc);
+  PetscInt blockSize = 0;
+  if (hasType(pc, PCPBJACOBI)) check(MatGetBlockSize(pc->pmat, &blockSize));
+  facts_.pcBlockSize = static_cast<int>(blockSize);
   // Any callback may change the preconditioner, in ways that leave no trace.
   const Method::Flexibility flexibility = method_.flexibility();
-  now_.modifiesPc = flexibility == Method::Flexibility::used ||
-                    (flexibility == Method::Flexibility::allowed && now_.hasCallbacks);
-}
-
-void LinearSolve::decide() {
-  const Mirroring wish = method_.settings.mirroring;
-  if (wish == Mirroring::always || tooLargeToCopy_ == asObject(ksp_->pc->mat)->id) {
-    postponement_.end();
-  } else {
-    postponement_.begin(ksp_);
-  }
-  now_.pcIsPostponed = postponement_.isOn() && !now_.modifiesPc && wish == Mirroring::automatic &&
-                       Preconditioning::isCostlyToCopy(ksp_->pc);
+  facts_.pcMayChange = flexibility == Method::Flexibility::used ||
+                       (flexibility == Method::Flexibility::allowed && now_.hasCallbacks);
 }
 
 void LinearSolve::watchPreconditioner() {
@@ -92,18 +106,20 @@ bool LinearSolve::verify(std::optional<Ending> ending) {
   if (!ending) return false;
   if (*ending == Ending::notFinite) return check(concludeNotFinite(ksp_)), true;
   if (copiedMatrix_ && copiedMatrix_->isWatched()) {
-    enum : unsigned { hasStrayed = 1, hasFollowed = 2 };
-    const unsigned found = onAllRanks(commOf(ksp_), [&] {
-      const bool strays = copiedMatrix_->hasStrayed(method_.settings.checksMatrix);
-      return (strays ? hasStrayed : 0U) | (copiedMatrix_->hasFollowed() ? hasFollowed : 0U);
+    struct Findings {
+      Any hasStrayed, hasFollowed;
+    };
+    const Findings found = onAllRanks(commOf(ksp_), [&] {
+      return Findings{copiedMatrix_->hasStrayed(method_.settings.checksMatrix),
+                      copiedMatrix_->hasFollowed()};
     });
-    if (found & hasStrayed) return false;
-    now_.hasChanged |= (found & hasFollowed) != 0;
+    if (found.hasStrayed) return false;
+    now_.hasChanged |= found.hasFollowed;
   }
   // A cycle's coarse solver is PETSc's own, and so within the reach of any callback.
   const bool mayHaveChanged = now_.hasChanged ||
-                              (now_.modifiesPc && hasUsableEntries(ksp_->pc->mat)) ||
-                              (now_.hasCallbacks && pcKind() == PcKind::cycle);
+                              (facts_.pcMayChange && hasUsableEntries(ksp_->pc->mat)) ||
+                              (now_.hasCallbacks && preconditioning_.isCycle());
   const bool claimsNorm = (*ending == Ending::tested || *ending == Ending::exactSolution) &&
                           ksp_->reason > 0 && ksp_->reason != KSP_CONVERGED_ITS &&
                           problem_.norm != Norm::none;
@@ -120,9 +136,9 @@ bool LinearSolve::verify(std::optional<Ending> ending) {
 // The solve will go on from its x, with PETSc's own product and preconditioner.
 void LinearSolve::leaveToPetsc() {
   now_.isLeftToPetsc = true;
-  now_.pcIsPostponed = now_.hasChanged = false;
+  now_.hasChanged = false;
   ksp_->reason = KSP_CONVERGED_ITERATING;
-  postponement_.end();
+  plan_.matrix = Plan::Copy::never;
   preconditioning_.leaveToPetsc(Obstacle::changed);
   prepare();
 }
@@ -150,18 +166,21 @@ std::optional<Ending> LinearSolve::iterate() {
   const AtExit giveBack([&] { lent_.reset(); });
   lend();
   KspStoppingTest stop(ksp_, x, now_.recorded);
-  if (postponement_.isOn()) {
+  Forecast forecast;
+  if (plan_.postpones()) {
     stop.beforeGoingOn = [&](int iteration, Real norm) {
-      if (postponement_.isOn() &&
-          postponement_.isOver(iteration, norm, stop, solver_->iterationCost().products))
-        takeOverInMidSolve();
+      if (!plan_.postpones()) return;
+      forecast.note(iteration, norm);
+      facts_.progress = {iteration, solver_->iterationCost().products,
+                         std::min<double>(forecast.iterationsLeft(stop.thresholds().converged),
+                                          stop.iterationLimit() - iteration)};
+      decide();
+      if (!plan_.postpones()) takeOverInMidSolve();
     };
   }
   if (now_.hasCallbacks) stop.afterCallbacks = [&] { watchPreconditioner(); };
   pcStamp_ = stampOf(ksp_->pc);
-  MpiSum globalSum(commOf(ksp_));
   problem_.stop = &stop;
-  problem_.globalSum = &globalSum;
 
   ranInOneLaunch_ = solver_->runsInOneLaunch();
   Outcome outcome{};
@@ -173,13 +192,19 @@ std::optional<Ending> LinearSolve::iterate() {
   x.publish();
   const int applications = 1 + outcome.iterations * solver_->iterationCost().products;
   work.finish(outcome.flops + 2 * problem_.preconditionerEntries * applications);
-  if (now_.usesDevice || outcome.ending == Ending::notFinite) {
-    onAllRanks(commOf(ksp_), [&] { return device_->throwIfFailed(), 0U; });
+  if (facts_.usesDevice || outcome.ending == Ending::notFinite) {
+    onAllRanks(commOf(ksp_), [&] { device_->throwIfFailed(); });
   }
   stop.conclude(outcome, method_.indefinitePreconditionerReason());
-  postponement_.noteSolve(outcome.iterations, applications);
-  if (outcome.iterations > 0) preconditioning_.noteSolve(lastApplications_ = applications);
+  noteSolve(outcome.iterations, applications);
   return outcome.ending;
+}
+
+void LinearSolve::noteSolve(int iterations, int applications) {
+  history_.noteSolve(iterations, applications, plan_.postpones());
+  preconditioning_.noteApplications(applications);
+  if (pipegpu::decide(facts_, history_).quickensFactorisation)
+    fitsInMemory([&] { quickenFactorisation(ksp_->pc, factors_); });
 }
 
 Real LinearSolve::objective() {

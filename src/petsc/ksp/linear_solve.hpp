@@ -6,8 +6,9 @@
 
 #include "petsc/ksp/column_solves.hpp"
 #include "petsc/ksp/device_choice.hpp"
-#include "petsc/ksp/postponement.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
+#include "petsc/mpi_sum.hpp"
+#include "petsc/pc/factor_sources.hpp"
 #include "petsc/pc/preconditioning.hpp"
 #include "solvers/solver.hpp"
 
@@ -52,7 +53,7 @@ class Method {
 class LinearSolve {
  public:
   LinearSolve(KSP ksp, const Method& method)
-      : ksp_(ksp), method_(method), bridge_(ksp), columns_(ksp) {}
+      : ksp_(ksp), method_(method), sum_(commOf(ksp)), bridge_(ksp), columns_(ksp) {}
 
   // The one that ran last, if any.
   const Solver* solver() const { return solver_.get(); }
@@ -82,9 +83,15 @@ class LinearSolve {
     LentVector b, x;
   };
 
+  // What the ranks tell each other once they have taken their memory
+  struct Needs {
+    Any matrixIsStale, runsUsersCode, mirrorNeedsCheck;
+    Any usesDevice = false, pcHasFailed = false;
+  };
+
   // The steps of run(), which are all collective
   void watch();
-  void decide();
+  void decide() { plan_ = pipegpu::decide(facts_, history_); }
   bool load();
   std::optional<Ending> iterate();
   bool verify(std::optional<Ending> ending);
@@ -92,35 +99,39 @@ class LinearSolve {
 
   template <class Work>
   bool tryToCopy(Work work);
-  void choosePreconditioner(int lastApplications);
   bool prepare();
   void takeOverInMidSolve();
+  void updateMatrix(const Needs& needs);
   void watchPreconditioner();
-  void updateMatrix(unsigned news);
+  void noteSolve(int iterations, int applications);
 
-  // These return what the rank tells the others.
-  unsigned prepareLocally();
-  unsigned preparePreconditioner();
-  unsigned newsOfMatrix();
-
+  // These are not collective.
+  Needs prepareLocally();
+  Needs prepareOperators(bool withPc);
+  void chooseDevice();
+  std::shared_ptr<MatrixCopy> copyOf(Mat matrix);
   PcKind pcKind() const { return preconditioning_.kind(); }
   bool mayCopyMatrix() const;
-  bool copiesMatrix() const { return !postponement_.isOn() && mayCopyMatrix(); }
-  void prepareMatrix();
+  int copyingThreads() const;
   void lend();
   void letGo() { lent_.reset(), copiedMatrix_.reset(); }
-  std::shared_ptr<Mirror> mirrorOf(Mat matrix);
-  void chooseDevice();
-  int copyingThreads() const;
 
   KSP ksp_;
   const Method& method_;
+  MatWatch watch_;
+  int longestRow_ = 0;
+  // These three are alike on all ranks.
+  Facts facts_;
+  History history_;
+  Plan plan_;
+
   std::unique_ptr<Solver> solver_;
   Problem problem_;
+  MpiSum sum_;
   DeviceChoice deviceChoice_;
-  Postponement postponement_;
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
+  FactorSources factors_;
   VecBridge bridge_;
   ColumnSolves columns_;
   std::optional<SolveMatrix> copiedMatrix_;  // during a solve
@@ -128,27 +139,22 @@ class LinearSolve {
   Buffer stagedB_, stagedX_;
   // For a solve in the order of a preconditioner's levels
   std::shared_ptr<const Ordering> ordering_;
-  std::shared_ptr<Mirror> orderedMatrix_;
+  std::shared_ptr<MatrixCopy> orderedMatrix_;
   Buffer orderedX_, unorderedIterate_;
   OwnedVec iterate_;
   std::optional<LentVectors> lent_;
-  PetscObjectId tooLargeToCopy_ = 0;  // a matrix
-  int lastApplications_ = -1;         // of the preconditioner, in the last solve that iterated
 
   // Of the solve under way, and alike on all ranks
   struct Progress {
-    bool hasCallbacks = false;  // of the program's: a monitor or a test
-    bool mustCopy = false;      // since a back end is named
-    bool usesDevice = false;
-    bool modifiesPc = false;
-    bool pcIsPostponed = false;
-    bool isLeftToPetsc = false;  // since a change has outrun the copies
-    bool hasChanged = false;     // the operator or the preconditioner, within the recurrence
-    PetscInt recorded = 0;       // see KspStoppingTest
-    PetscInt tookOverAt = 0;     // from PETSc, if that was in mid-solve
-    int refutations = 0;         // of an accepted norm, by the true residual
+    Change change = Change::nothing;  // of the matrix, since the last solve
+    bool hasCallbacks = false;        // of the program's: a monitor or a test
+    bool isLeftToPetsc = false;       // since a change has outrun the copies
+    bool hasChanged = false;          // the operator or the preconditioner, within the recurrence
+    PetscInt recorded = 0;            // see KspStoppingTest
+    PetscInt tookOverAt = 0;          // from PETSc, if that was in mid-solve
+    int refutations = 0;              // of an accepted norm, by the true residual
   } now_;
-  std::array<PetscInt64, 7> pcStamp_{};
+  PcStamp pcStamp_{};
 
   // For view()
   std::string layout_;

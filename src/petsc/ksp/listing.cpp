@@ -1,5 +1,7 @@
 #include "petsc/ksp/listing.hpp"
 
+#include "petsc/patches/routine.hpp"
+
 namespace pipegpu {
 namespace {
 
@@ -29,12 +31,10 @@ void registerKspTypes() {
 
 void setReplacing(bool replaces) {
   for (KspListing* listing = firstListing; listing; listing = listing->next_) {
-    KspListing::Creator current = nullptr;
-    check(PetscFunctionListFind(KSPList, listing->stockName_, &current));
-    if (replaces == (current == listing->createTwin_)) continue;
-    if (replaces) listing->createStock_ = current;
-    check(
-        KSPRegister(listing->stockName_, replaces ? listing->createTwin_ : listing->createStock_));
+    const KspListing::Creator before =
+        replaceCreator(KSPList, listing->stockName_, listing->createTwin_);
+    if (before != listing->createTwin_) listing->createStock_ = before;
+    if (!replaces) replaceCreator(KSPList, listing->stockName_, listing->createStock_);
   }
 }
 

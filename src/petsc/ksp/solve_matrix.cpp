@@ -22,16 +22,16 @@ bool mayRunUsersCode(PC pc) {
 
 }  // namespace
 
-bool mayRunUsersCode(KSP ksp, bool pcIsMirrored) {
+bool mayRunUsersCode(KSP ksp, bool pcIsCycle) {
   Mat matrix = ksp->pc->mat;
   const auto removesByCallback = [](MatNullSpace space) { return space && space->remove; };
-  return !KspStoppingTest::isUnwatched(ksp) || (!pcIsMirrored && mayRunUsersCode(ksp->pc)) ||
+  return !KspStoppingTest::isUnwatched(ksp) || (!pcIsCycle && mayRunUsersCode(ksp->pc)) ||
          removesByCallback(matrix->nullsp) || removesByCallback(matrix->transnullsp);
 }
 
 void SolveMatrix::watch() {
   isWatched_ = true;
-  loadsAtFirst_ = loadsSeen_ = mirror_->loads();
+  loadsAtFirst_ = loadsSeen_ = copy_->loads();
 }
 
 // A change that needs the other ranks cannot be followed, since they may not know of it.
@@ -39,24 +39,24 @@ void SolveMatrix::follow() {
   hasStrayed_ |= ksp_->pc->mat != matrix_ || !matrix_->assembled;
   if (hasStrayed_) return;
   // A nested solve has copied values, which its caller may have put back without a word.
-  if (mirror_->loads() != loadsSeen_) mirror_->verify(matrix_, INT_MAX);
-  if (!mirror_->isCurrent(matrix_)) {
-    hasStrayed_ = !mirror_->canUpdateLocally(matrix_);
-    if (!hasStrayed_) mirror_->updateLocally(matrix_);
+  if (copy_->loads() != loadsSeen_) copy_->audit(matrix_, INT_MAX);
+  if (!copy_->isCurrent(matrix_)) {
+    hasStrayed_ = !copy_->canUpdateLocally(matrix_);
+    if (!hasStrayed_) copy_->updateLocally(matrix_);
   }
-  loadsSeen_ = mirror_->loads();
+  loadsSeen_ = copy_->loads();
 }
 
 PendingProduct SolveMatrix::begin(Vector x, Vector y) {
   if (isWatched_) follow();
-  return mirror_->begin(x, y);
+  return copy_->begin(x, y);
 }
 
 bool SolveMatrix::hasStrayed(bool hashesEntries) {
   follow();
   if (hasStrayed_ || !hashesEntries) return hasStrayed_;
-  mirror_->verify(matrix_, INT_MAX);
-  return !mirror_->isCurrent(matrix_);
+  copy_->audit(matrix_, INT_MAX);
+  return !copy_->isCurrent(matrix_);
 }
 
 }  // namespace pipegpu

@@ -2,22 +2,22 @@
 
 #include <memory>
 
-#include "petsc/mat/mirror.hpp"
+#include "petsc/mat/matrix_copy.hpp"
 
 namespace pipegpu {
 
 // Whether applying the KSP's preconditioner, or testing an iterate, may run code of the user's on
 // this rank. Such code may change the matrix in the middle of a solve.
-bool mayRunUsersCode(KSP ksp, bool pcIsMirrored = false);
+bool mayRunUsersCode(KSP ksp, bool pcIsCycle = false);
 
-// A KSP's matrix during a solve: its mirror, kept up with whatever the user's code does to it.
+// A KSP's matrix during a solve: its copy, kept up with whatever the user's code does to it.
 class SolveMatrix final : public Operator {
  public:
-  SolveMatrix(KSP ksp, std::shared_ptr<Mirror> mirror)
-      : ksp_(ksp), matrix_(ksp->pc->mat), mirror_(std::move(mirror)) {}
+  SolveMatrix(KSP ksp, std::shared_ptr<MatrixCopy> copy)
+      : ksp_(ksp), matrix_(ksp->pc->mat), copy_(std::move(copy)) {}
 
-  Mirror& mirror() const { return *mirror_; }
-  // From now on, each product looks for a change first. The mirror must be current.
+  MatrixCopy& copy() const { return *copy_; }
+  // From now on, each product looks for a change first. The copy must be current.
   void watch();
   bool isWatched() const { return isWatched_; }
   // Takes any new values, as each product of a watched solve does.
@@ -26,17 +26,17 @@ class SolveMatrix final : public Operator {
   bool hasStrayed(bool hashesEntries);
 
   // Whether it has taken new values since watch()
-  bool hasFollowed() const { return mirror_->loads() != loadsAtFirst_; }
+  bool hasFollowed() const { return copy_->loads() != loadsAtFirst_; }
 
   PendingProduct begin(Vector x, Vector y) override;
-  bool isOneLaunch() const override { return mirror_->isOneLaunch(); }
-  bool onlyLaunches() const override { return mirror_->onlyLaunches(); }
-  const DeviceMatrix* ownBlock() const override { return mirror_->ownBlock(); }
+  bool isOneLaunch() const override { return copy_->isOneLaunch(); }
+  bool onlyLaunches() const override { return copy_->onlyLaunches(); }
+  const DeviceMatrix* ownBlock() const override { return copy_->ownBlock(); }
 
  private:
   KSP ksp_;
   Mat matrix_;
-  std::shared_ptr<Mirror> mirror_;
+  std::shared_ptr<MatrixCopy> copy_;
   bool isWatched_ = false;
   bool hasStrayed_ = false;
   std::int64_t loadsAtFirst_ = 0, loadsSeen_ = 0;

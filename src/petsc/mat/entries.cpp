@@ -2,23 +2,16 @@
 
 #include <dlfcn.h>
 
-#include <atomic>
 #include <climits>
-#include <iterator>
 #include <map>
 #include <mutex>
 
 namespace pipegpu {
 namespace {
 
-constexpr const char* baseTypes[] = {MATSEQAIJ,  MATMPIAIJ,   MATSEQBAIJ,
-                                     MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ};
-
-int baseTypeIndex(Mat matrix) {
-  for (int index = 0; index < static_cast<int>(std::size(baseTypes)); ++index) {
-    if (hasBaseType(matrix, baseTypes[index])) return index;
-  }
-  return -1;
+bool hasKnownStorage(Mat matrix) {
+  return isAij(matrix) || isSbaij(matrix) || hasBaseType(matrix, MATSEQBAIJ) ||
+         hasBaseType(matrix, MATMPIBAIJ);
 }
 
 template <class Function>
@@ -36,17 +29,7 @@ const void* libraryOf(Function* function) {
 template <class Function>
 bool isReplaced(Mat matrix, Function* product) {
   const void* library = libraryOf(product);
-  return library != libraryOf(matrix->ops->getrow) && library != libraryOf(baseTypeIndex);
-}
-
-using RetrieveValues = PetscErrorCode (*)(Mat);
-std::atomic<RetrieveValues> stockRetrieveValues[std::size(baseTypes)];
-
-PetscErrorCode retrieveValuesAndRaiseState(Mat matrix) {
-  return guarded([&] {
-    check(stockRetrieveValues[baseTypeIndex(matrix)].load()(matrix));
-    check(PetscObjectStateIncrease(asObject(matrix)));
-  });
+  return library != libraryOf(matrix->ops->getrow) && library != libraryOf(hasKnownStorage);
 }
 
 // Parallel SBAIJ starts with the fields of parallel BAIJ, but PETSc lends only its diagonal block.
@@ -95,20 +78,6 @@ StoredBlocks::Half halfOf(Mat sbaij) {
                                                : StoredBlocks::Half::upperEntries;
 }
 
-std::uint64_t sampleValues(Mat block, std::uint64_t hash) {
-  constexpr Offset samples = 32;
-  const HeldBlock held(block);
-  if (held.cudaValues()) return hash;
-  const Offset entries = held.storage().values();
-  const Real* values = held.values();
-  for (Offset at = 0; at < entries; at += (entries / samples) | 1) {
-    std::uint64_t bits = 0;
-    std::memcpy(&bits, values + at, sizeof(Real));
-    hash = (hash ^ bits ^ (bits >> 32)) * 0x9e3779b97f4a7c15U;
-  }
-  return hash;
-}
-
 }  // namespace
 
 bool isAij(Mat matrix) { return hasBaseType(matrix, MATSEQAIJ) || hasBaseType(matrix, MATMPIAIJ); }
@@ -128,43 +97,23 @@ bool keepsEntriesOnOtherRanks(Mat matrix) {
 }
 
 bool hasUsableEntries(Mat matrix) {
-  return baseTypeIndex(matrix) >= 0 && matrix->assembled && lendsWhatItMultipliesBy(matrix) &&
+  return hasKnownStorage(matrix) && matrix->assembled && lendsWhatItMultipliesBy(matrix) &&
          matrix->factortype == MAT_FACTOR_NONE && !matrix->structure_only &&
          !isReplaced(matrix, matrix->ops->mult) &&
          (!matrix->ops->multtranspose || !isReplaced(matrix, matrix->ops->multtranspose));
 }
 
-void watchRetrievedValues(Mat matrix) {
+std::array<Mat, 3> partsOf(Mat matrix) {
   const std::array<Mat, 2> blocks = blocksOf(matrix);
-  for (Mat watched : {matrix, blocks[0], blocks[1]}) {
-    if (!watched || baseTypeIndex(watched) < 0) continue;
-    RetrieveValues current = nullptr;
-    check(PetscObjectQueryFunction(asObject(watched), "MatRetrieveValues_C", &current));
-    if (!current || current == retrieveValuesAndRaiseState) continue;
-    stockRetrieveValues[baseTypeIndex(watched)] = current;
-    check(PetscObjectComposeFunction(asObject(watched), "MatRetrieveValues_C",
-                                     retrieveValuesAndRaiseState));
-  }
+  return {matrix, blocks[0], blocks[1]};
 }
 
-void announceChange(Mat matrix) {
-  const std::array<Mat, 2> blocks = blocksOf(matrix);
-  for (Mat part : {matrix, blocks[0], blocks[1]}) {
-    if (part && hasType(part, MATSEQAIJSELL)) check(PetscObjectStateIncrease(asObject(part)));
-  }
-}
-
-EntriesStamp EntriesStamp::of(Mat matrix) {
-  EntriesStamp stamp;
-  const std::array<Mat, 2> blocks = blocksOf(matrix);
-  std::size_t next = 0;
-  for (Mat part : {matrix, blocks[0], blocks[1]}) {
-    if (!part) continue;
-    stamp.idsAndStates[next++] = asObject(part)->id;
-    stamp.idsAndStates[next++] = asObject(part)->state;
-    if (hasBaseType(part, "seq")) stamp.sample = sampleValues(part, stamp.sample);
-  }
-  return stamp;
+void requireSquareEntries(Mat matrix, const std::string& user) {
+  if (!hasUsableEntries(matrix))
+    refuse(user + " needs an assembled AIJ, BAIJ or SBAIJ matrix, not " +
+           asObject(matrix)->type_name);
+  require(matrix->rmap->n == matrix->cmap->n,
+          (user + " needs a matrix that is square on each rank").c_str());
 }
 
 HeldBlock::HeldBlock(Mat block)
@@ -226,6 +175,19 @@ StoredBlocks HeldBlock::storage() const {
            reinterpret_cast<const Index*>(columns_)},
           blockSize,
           isSbaij(block_) ? halfOf(block_) : StoredBlocks::Half::none};
+}
+
+// The row starts of LU cover only L, and those of Cholesky may begin after D.
+Offset HeldBlock::blockCount() const {
+  const StoredBlocks stored = storage();
+  if (block_->factortype != MAT_FACTOR_LU && block_->factortype != MAT_FACTOR_ILU)
+    return stored.blocks.rowStarts[stored.blocks.rows];
+  return static_cast<Offset>(localEntries(block_)) / stored.blockSize / stored.blockSize;
+}
+
+Offset HeldBlock::valueCount() const {
+  const Offset size = storage().blockSize;
+  return blockCount() * size * size;
 }
 
 // MatConvert() takes a diagonal block as it is stored, whatever the product does with it.

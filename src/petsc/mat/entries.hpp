@@ -1,4 +1,4 @@
-// Reads a Mat's entries through PETSc's public interface, and tells when they have changed.
+// Reads a Mat's entries through PETSc's public interface.
 #pragma once
 
 #include <array>
@@ -15,24 +15,10 @@ bool isSbaij(Mat matrix);
 // Parallel SBAIJ stores half of a rank's entries on other ranks.
 bool keepsEntriesOnOtherRanks(Mat matrix);
 double localEntries(Mat matrix);
-
-// MatRetrieveValues() alone changes entries without raising the object's state. This mends that.
-void watchRetrievedValues(Mat matrix);
-
-// After a change that raised no state: lets a subclass that keeps a copy of its own renew it.
-void announceChange(Mat matrix);
-
-// A quick look for a change of this rank's entries, in the Mat or in its blocks. Most PETSc calls
-// raise a state, and a sample of the values gives away a wholesale write through a pointer.
-struct EntriesStamp {
-  std::array<PetscInt64, 6> idsAndStates{};
-  std::uint64_t sample = 0;
-
-  static EntriesStamp of(Mat matrix);
-  bool operator==(const EntriesStamp& other) const {
-    return idsAndStates == other.idsAndStates && sample == other.sample;
-  }
-};
+// `user` is the name of the type that needs them.
+void requireSquareEntries(Mat matrix, const std::string& user);
+// The Mat, and any blocks that a user can reach and change without its knowing
+std::array<Mat, 3> partsOf(Mat matrix);
 
 // A sequential AIJ, BAIJ or SBAIJ matrix, or one of PETSc's own factors, held for reading.
 class HeldBlock {
@@ -43,6 +29,9 @@ class HeldBlock {
   HeldBlock& operator=(const HeldBlock&) = delete;
 
   StoredBlocks storage() const;
+  // In its arrays, which in a factor go beyond its rows
+  Offset blockCount() const;
+  Offset valueCount() const;
   // On the host. A matrix on a device has to bring them back first.
   const Real* values() const;
   // Null unless PETSc works on them in CUDA's memory

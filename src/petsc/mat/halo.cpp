@@ -8,7 +8,7 @@ namespace pipegpu {
 
 // The ranks meet after each allocation, so that none is left waiting in PETSc's exchanges.
 Halo::Halo(Mat matrix, const RankBlocks& blocks) {
-  const auto together = [&](auto work) { onAllRanks(commOf(matrix), [&] { return work(), 0U; }); };
+  const auto together = [&](auto work) { onAllRanks(commOf(matrix), work); };
   std::vector<PetscInt> places, ghostPlaces;
   std::vector<PetscSFNode> sources;
   together([&] {

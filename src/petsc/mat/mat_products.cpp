@@ -5,10 +5,9 @@
 #include <string_view>
 
 #include "device/grid.hpp"
-#include "petsc/ksp/global_sum.hpp"
 #include "petsc/logging.hpp"
-#include "petsc/mat/mat_type_warm_up.hpp"
-#include "petsc/mat/mirror.hpp"
+#include "petsc/mat/matrix_copy.hpp"
+#include "petsc/mpi_sum.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
 
@@ -22,8 +21,17 @@ class Products {
 
   // Counts a product, and says whether the device should do it. All ranks answer alike.
   bool takesProduct(Mat matrix) {
-    return placementOf(asObject(matrix)).request.isNamed() ||
-           (!isOutOfMemory_ && warmUp_.isOverWithProduct(matrix));
+    Facts facts;
+    facts.task = Facts::Task::product;
+    facts.namesBackend = placementOf(asObject(matrix)).request.isNamed();
+    facts.rows = static_cast<double>(matrix->rmap->N) / commSize(commOf(matrix));
+    history_.noteProduct(std::exchange(state_, asObject(matrix)->state) != asObject(matrix)->state);
+    // Only values that last are worth a look at their pattern.
+    if (!facts.namesBackend && history_.productsWithValues == tuning.productsBeforeRefresh + 1) {
+      history_.noteChange(
+          onAllRanks(commOf(matrix), [&] { return watch_.poll(matrix, *devices().host()); }));
+    }
+    return decide(facts, history_).matrix == Plan::Copy::now;
   }
 
   // Returns false, having done nothing, if there is no memory for a copy.
@@ -35,13 +43,13 @@ class Products {
     const LentVector source(*device_, x, Access::read, stagedX_);
     LentVector target(*device_, z, addsInPlace ? Access::update : Access::overwrite, stagedY_);
     if (!addend) {
-      finishProduct(*device_, grid_, mirror_->begin({source.memory()}, {target.memory()}),
+      finishProduct(*device_, grid_, copy_->begin({source.memory()}, {target.memory()}),
                     {target.memory()});
     } else {
       std::optional<LentVector> base;
       if (!addsInPlace) base.emplace(*device_, addend, Access::read, stagedOthers_[0]);
       const Memory y = addsInPlace ? scratch_.memory() : target.memory();
-      const PendingProduct product = mirror_->begin({source.memory()}, {y});
+      const PendingProduct product = copy_->begin({source.memory()}, {y});
       device_->launch(Kernel::multiplyAndAdd, grid_.groups, grid_, product.layout, product.values,
                       product.indices, product.source, y, base ? base->memory() : target.memory(),
                       target.memory());
@@ -58,7 +66,7 @@ class Products {
     WorkScope work(Activity::product, *device_);
     const LentVector source(*device_, x, Access::read, stagedX_);
     LentVector target(*device_, y, Access::overwrite, stagedY_);
-    PendingProduct product = mirror_->begin({source.memory()}, {target.memory()});
+    PendingProduct product = copy_->begin({source.memory()}, {target.memory()});
     // A launch takes MAX_SUMS vectors. Those beyond get the split form.
     for (int first = 0; first == 0 || first < count; first += MAX_SUMS, product = {}) {
       const int batch = std::min<int>(MAX_SUMS, count - first);
@@ -84,21 +92,19 @@ class Products {
   void view(PetscViewer viewer) const {
     const char* direction = transposed_ ? "transposed " : "";
     if (!isAgreed_) {
-      if (!warmUp_.hasBegun()) return;
+      if (history_.products == 0) return;
       return check(PetscViewerASCIIPrintf(viewer, "%sproducts by PETSc: %s\n", direction,
-                                          isOutOfMemory_
+                                          history_.isTooLargeToCopy
                                               ? "there is no memory for a copy"
-                                              : "too few or too small to repay a conversion"));
+                                              : "too few or too small to gain from a copy"));
     }
     const DeviceTraits& traits = device_->traits();
     check(PetscViewerASCIIPrintf(viewer, "%sproducts on back end %s, device %s, layout %s\n",
                                  direction, backendName(traits.backend), traits.name.c_str(),
-                                 mirror_->ownBlock()->description().c_str()));
+                                 copy_->ownBlock()->description().c_str()));
   }
 
  private:
-  enum : unsigned { copyIsStale = 1, isOnDevice = 2, deviceIsNew = 4 };
-
   // What decides whether the ranks must agree anew. It changes on all of them or on none.
   struct Call {
     PetscObjectId id = 0;
@@ -122,46 +128,47 @@ class Products {
   }
 
   bool prepare(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
-    const auto update = [&] { updateMirror(matrix, x, y, others, count); };
+    const auto update = [&] { updateCopy(matrix, x, y, others, count); };
     if (placementOf(asObject(matrix)).request.isNamed()) {
       update();
-    } else if (isOutOfMemory_ || !fitsInMemory(update)) {
+    } else if (history_.isTooLargeToCopy || !fitsInMemory(update)) {
       // A refresh that this rank does alone must not leave the others waiting.
       if (isAgreed_) throw Error(Error::Cause::outOfMemory, "The host is out of memory");
-      mirror_.reset();
-      Mirror::forget(matrix);
-      isOutOfMemory_ = true;
+      copy_.reset();
+      MatrixCopy::forget(matrix);
+      history_.isTooLargeToCopy = true;
       return false;
     }
-    grid_ = shares_.balance(grid_, mirror_->ownBlock()->costsBeforeTile(), 0);
+    grid_ = shares_.balance(grid_, copy_->ownBlock()->costsBeforeTile(), 0);
     return true;
   }
 
   // A product like one before costs no all-reduce.
-  void updateMirror(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
+  void updateCopy(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
     const Call call = callOf(matrix, x, y, others, count);
     const Placement& placement = placementOf(asObject(matrix));
     if (isAgreed_ && placement == placement_ && std::count(agreed_.begin(), agreed_.end(), call)) {
-      return mirror_->updateLocally(matrix);
+      return copy_->updateLocally(matrix);
     }
     const std::shared_ptr<Device> before = std::exchange(isAgreed_, false) ? device_ : nullptr;
-    const unsigned news = onAllRanks(commOf(matrix), [&] {
+    struct Findings {
+      Any copyIsStale, isOnDevice, deviceIsNew;
+    };
+    const Findings found = onAllRanks(commOf(matrix), [&] {
       // With vectors on the host, a GPU would cost two transfers a product.
       device_ = devices().open(placement.request, residenceOf(x) == Residence::cuda);
-      mirror_ = Mirror::of(matrix, device_, placement.layout, transposed_);
+      copy_ = MatrixCopy::of(matrix, device_, placement.layout, transposed_);
       reserve(matrix, x, y, others, count);
-      return (mirror_->isCurrent(matrix) ? 0U : copyIsStale) |
-             (device_->traits().isHost() ? 0U : isOnDevice) |
-             (device_ == before ? 0U : deviceIsNew);
+      return Findings{!copy_->isCurrent(matrix), !device_->traits().isHost(), device_ != before};
     });
-    if (news & copyIsStale) mirror_->update(matrix);
-    if (news & deviceIsNew || agreed_.back().state != call.state || agreed_.back().id != call.id)
+    if (found.copyIsStale) copy_->update(matrix);
+    if (found.deviceIsNew || agreed_.back().state != call.state || agreed_.back().id != call.id)
       agreed_.clear();
     agreed_.push_back(call);
-    anyRankHasDevice_ = news & isOnDevice;
+    anyRankHasDevice_ = found.isOnDevice;
     placement_ = placement;
     isAgreed_ = true;
-    isOutOfMemory_ = false;
+    history_.isTooLargeToCopy = false;
   }
 
   void reserve(Mat matrix, Vec x, Vec y, const Vec* others, int count) {
@@ -181,18 +188,19 @@ class Products {
   // A device's transfers dwarf this all-reduce. The host back end does without it.
   void shareFailure(Mat matrix) {
     onAllRanks(anyRankHasDevice_ ? commOf(matrix) : PETSC_COMM_SELF,
-               [&] { return device_->throwIfFailed(), 0U; });
+               [&] { device_->throwIfFailed(); });
   }
 
   const bool transposed_;
-  WarmUp warmUp_;
-  bool isAgreed_ = false, isOutOfMemory_ = false;
-  bool anyRankHasDevice_ = false;
+  History history_;
+  MatWatch watch_;
+  PetscObjectState state_ = 0;  // which all ranks have alike
+  bool isAgreed_ = false, anyRankHasDevice_ = false;
   std::vector<Call> agreed_;
   Placement placement_;
 
   std::shared_ptr<Device> device_;
-  std::shared_ptr<Mirror> mirror_;
+  std::shared_ptr<MatrixCopy> copy_;
   double entries_ = 0;
   Grid grid_{};
   RowShares shares_;
@@ -248,7 +256,7 @@ void viewProducts(Mat matrix, PetscViewer asciiViewer) {
 
 void forgetProducts(Mat matrix) {
   detach<MatProducts>(asObject(matrix));
-  Mirror::forget(matrix);
+  MatrixCopy::forget(matrix);
 }
 
 }  // namespace pipegpu

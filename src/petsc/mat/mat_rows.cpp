@@ -1,9 +1,9 @@
 #include "petsc/mat/mat_rows.hpp"
 
 #include <algorithm>
+#include <climits>
 
 #include "matrix/blocks.hpp"
-#include "matrix/fingerprint.hpp"
 
 namespace pipegpu {
 
@@ -61,36 +61,26 @@ void MatRows::read(Mat matrix) {
 
 void MatRows::read(Mat matrix, int height, int width) {
   const ActivityScope scope(Activity::copyLevels);
-  stamp_ = {};
+  MatWatch watch = std::exchange(watch_, {});  // until the copy is whole
   ranks_->meet();
   OwnedMat copy;
   const RankBlocks blocks = RankBlocks::withAllEntries(matrix, copy);
   std::optional<HeldBlock> held[2];
   Parts parts;
-  std::vector<Offset> shape = {height, width, matrix->cmap->rstart};
-  for (PetscInt c = 0; blocks.offDiagonal && c < blocks.ghostCount; ++c)
-    shape.push_back(blocks.ghost(c));
-  std::uint64_t hash =
-      host_->traits().routines.hashWords(shape.data(), 2 * Offset(shape.size()), 0);
   storedValues_ = 0;
   for (Mat block : {blocks.diagonal, blocks.offDiagonal}) {
     if (!block) continue;
     const HeldBlock& part = held[parts.size()].emplace(block);
-    const StoredBlocks stored = parts.emplace_back(Part{part.storage(), part.values(), {}}).stored;
-    hash =
-        hashOfPattern(stored.blocks, stored.blocks.entries(),
-                      hash + 4ULL * stored.blockSize + static_cast<unsigned>(stored.half), *host_);
-    hash += stored.blocks.columns;
-    storedValues_ += static_cast<double>(stored.values());
+    parts.push_back({part.storage(), part.values(), {}});
+    storedValues_ += static_cast<double>(part.valueCount());
   }
-  const bool isNew = ranks_->any(std::exchange(patternHash_, std::nullopt) != hash);
+  const bool isNew = ranks_->any(watch.poll(matrix, *host_, INT_MAX) == Change::pattern ||
+                                 height != rows_.local.height || width != rows_.local.width);
   if (isNew) analyse(blocks, parts, height, width);
   copyValues(parts);
   if (isNew) longestRow_ = longestRowOf(rows_.local) * width;
-  patternHash_ = hash;
   ++valuesVersion_;
-  watchRetrievedValues(matrix);
-  stamp_ = EntriesStamp::of(matrix);
+  watch_ = watch;
 }
 
 void MatRows::analyse(const RankBlocks& blocks, Parts& parts, int height, int width) {
@@ -169,26 +159,18 @@ void MatRows::gatherBlocks(const Parts& parts) {
     }
   };
 
-  std::vector<int> starts = {0}, columns, slots(shape.columns, -1);
-  for (int node = 0; node < shape.rows; ++node) {
-    const int first = starts.back();
-    forEachEntry(node, [&](int /*r*/, int column, int /*place*/) {
-      if (slots[column / width] >= first) return;
-      slots[column / width] = first;
-      columns.push_back(column / width);
-    });
-    requireFitsInt(columns.size() * height * width);
-    std::sort(columns.begin() + first, columns.end());
-    const int end = starts.emplace_back(static_cast<int>(columns.size()));
-    for (int k = first; k < end; ++k) slots[columns[k]] = k;
+  RowMerger merger(shape.columns);
+  for (int node = 0, first = 0; node < shape.rows; ++node) {
+    forEachEntry(node, [&](int /*r*/, int column, int /*place*/) { merger.add(column / width); });
+    const int length = merger.endRow();
+    requireFitsInt(std::size_t(first + length) * height * width);
     forEachEntry(node, [&](int r, int column, int& place) {
-      place = (first * (height - 1) + r * (end - first) + slots[column / width]) * width +
-              column % width;
+      place =
+          (first * height + r * length + merger.placeOf(column / width)) * width + column % width;
     });
+    first += length;
   }
-  rows_.local = BlockMatrix(*host_, shape, starts.back());
-  std::copy(starts.begin(), starts.end(), rows_.local.ownStarts.data());
-  std::copy(columns.begin(), columns.end(), rows_.local.ownColumns.data());
+  rows_.local = merger.finish(*host_, shape);
 }
 
 void MatRows::copyValues(const Parts& parts) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "petsc/mat/entries.hpp"
+#include "petsc/mat/mat_watch.hpp"
 #include "petsc/mpi_ranks.hpp"
 #include "preconditioners/multigrid/rank_rows.hpp"
 
@@ -13,7 +13,7 @@ class MatRows {
   MatRows(Device& host, std::shared_ptr<MpiRanks> ranks)
       : host_(host.shared_from_this()), ranks_(std::move(ranks)) {}
 
-  bool isCurrent(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
+  bool isCurrent(Mat matrix) const { return watch_.isCurrent(matrix); }
   // In blocks of this size. Collective, within MpiRanks::together().
   void read(Mat matrix, int height, int width);
   // In the Mat's own blocks if they are nearly full. Likewise.
@@ -44,8 +44,7 @@ class MatRows {
   std::shared_ptr<Device> host_;
   std::shared_ptr<MpiRanks> ranks_;
   RankRows rows_;
-  EntriesStamp stamp_;
-  std::optional<std::uint64_t> patternHash_;
+  MatWatch watch_;
   std::int64_t patternVersion_ = 0, valuesVersion_ = 0;
   double storedValues_ = 0;
   int longestRow_ = 0;  // in entries

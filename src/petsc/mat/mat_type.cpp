@@ -4,8 +4,8 @@
 #include <string>
 
 #include "petsc/mat/mat_products.hpp"
-#include "petsc/mat/mat_type_consumers.hpp"
-#include "petsc/mat/mat_type_name.hpp"
+#include "petsc/patches/consumers.hpp"
+#include "petsc/patches/parent_name.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {

@@ -4,6 +4,7 @@
 
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_rows.hpp"
+#include "petsc/pc/host_operator.hpp"
 #include "petsc/pc/own_type.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
@@ -74,6 +75,7 @@ class AmgType {
             2.0 * settings.smoothingSteps * rows_->longestRow() / TILE_ROWS};
   }
 
+  // Null if the cycle would have to be copied from a matrix that has changed since
   PassProgram* cycleOn(Device& device, bool transposed) {
     const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || rows_->isCurrent(matrix_);
     return canPlace ? &hierarchy_->cycleOn(device, transposed) : nullptr;
@@ -97,7 +99,6 @@ class AmgType {
         cycle = cycleOn(*(device = &hierarchy_->host()), transposed);
       LentVector::reserve(*device, in, stagedIn_);
       LentVector::reserve(*device, out, stagedOut_);
-      return 0U;
     });
     WorkScope work(Activity::product, *device);
     const LentVector source(*device, in, Access::read, stagedIn_);
@@ -138,12 +139,7 @@ class AmgType {
 
  private:
   void coarsen(Mat matrix) {
-    if (!hasUsableEntries(matrix)) {
-      refuse(std::string("pipeamg-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
-             asObject(matrix)->type_name);
-    }
-    require(matrix->rmap->n == matrix->cmap->n,
-            "pipeamg-gpu needs a matrix that is square on each rank");
+    requireSquareEntries(matrix, PCPIPEAMGGPU);
     Device& host = hostBeside(*devices().open(placementOf(asObject(pc_)).request, false));
     if (ranks_->any(!rows_ || &rows_->host() != &host)) reset(), rows_.emplace(host, ranks_);
     PetscInt given = 1;
@@ -176,6 +172,31 @@ class AmgType {
   PetscObjectId spaceId_ = 0;
   int setUps_ = 0, coarsenings_ = 0;
   Buffer stagedIn_, stagedOut_;
+};
+
+class AmgMirror final : public Mirror {
+ public:
+  Obstacle survey(KSP ksp, Facts /*facts*/, const History& /*history*/) override {
+    if (ksp->pc->failedreason != PC_NOERROR) return Obstacle::failed;
+    cost_ = AmgType::of(ksp->pc).survey(ksp->transpose_solve);
+    return Obstacle::none;
+  }
+  ApplicationCost cost() const override { return cost_; }
+  Prepared prepare(KSP ksp, VecBridge& bridge, Device& device, bool /*mayReorderSolve*/) override {
+    if (Operator* cycle = AmgType::of(ksp->pc).cycleOn(device, ksp->transpose_solve))
+      return {cycle};
+    return {&onHost_.emplace(ksp, bridge, [](KSP own, VecBridge& /*bridge*/, Vec in, Vec out) {
+      AmgType::of(own->pc).apply(own->transpose_solve, in, out);
+    })};
+  }
+  Obstacle load(KSP /*ksp*/, VecBridge& /*bridge*/, bool /*anyRankNeedsCheck*/) override {
+    return Obstacle::none;
+  }
+  const char* whereItRuns() const override { return "the cycle runs in the kernels"; }
+
+ private:
+  ApplicationCost cost_;
+  std::optional<HostOperator> onHost_;
 };
 
 // Like PETSc's own setters, it does nothing to a PC of another type.
@@ -226,11 +247,7 @@ PetscErrorCode createAmgType(PC created) {
 
 void registerAmgType() { check(PCRegister(PCPIPEAMGGPU, createAmgType)); }
 
-ApplicationCost surveyAmgType(PC pc, bool transposed) { return AmgType::of(pc).survey(transposed); }
-
-PassProgram* cycleOfAmgType(PC pc, Device& device, bool transposed) {
-  return AmgType::of(pc).cycleOn(device, transposed);
-}
+std::unique_ptr<Mirror> makeMirrorOfAmgType() { return std::make_unique<AmgMirror>(); }
 
 }  // namespace pipegpu
 

@@ -1,14 +1,31 @@
 #include "petsc/pc/block_jacobi.hpp"
 
+#include <petsc/private/vecimpl.h>
+
 #include <algorithm>
 #include <numeric>
 
 #include "petsc/placement.hpp"
-#include "petsc/vectors.hpp"
 
 namespace pipegpu {
 
-Operator& BlockJacobi::prepare(PC pc, Device& device) {
+void DiagonalProbe::read(KSP ksp, Vec diagonal) {
+  if (!ones_ || !hasType(Vec{ones_}, asObject(diagonal)->type_name) ||
+      Vec { ones_ } -> map->N != diagonal->map->N) {
+    check(VecDuplicate(diagonal, ones_.out()));
+    check(VecSet(ones_, 1));
+  }
+  check((ksp->pc_side == PC_SYMMETRIC ? PCApplySymmetricLeft : PCApply)(ksp->pc, ones_, diagonal));
+}
+
+Obstacle BlockJacobi::survey(KSP /*ksp*/, Facts facts, const History& /*history*/) {
+  isDiagonal_ = facts.pc == PcFamily::diagonal;
+  return Obstacle::none;
+}
+
+Mirror::Prepared BlockJacobi::prepare(KSP ksp, VecBridge& /*bridge*/, Device& device,
+                                      bool /*mayReorderSolve*/) {
+  PC pc = ksp->pc;
   PetscInt count = 1, size = 1;
   const PetscInt* given = &size;
   if (hasType(pc, PCPBJACOBI)) check(MatGetBlockSize(pc->pmat, &size));
@@ -18,16 +35,15 @@ Operator& BlockJacobi::prepare(PC pc, Device& device) {
   require(!hasType(pc, PCVPBJACOBI) || std::accumulate(sizes_.begin(), sizes_.end(), 0) == rows,
           "The matrix's variable block sizes must add up to its local rows");
   largest_ = sizes_.empty() ? 0 : *std::max_element(sizes_.begin(), sizes_.end());
-  if (!blocks_.prepare(device, hostBeside(device), rows, sizes_)) forget();
-  return blocks_;
+  if (!blocks_.prepare(device, hostBeside(device), rows, sizes_)) probed_ = {};
+  return {&blocks_};
 }
 
-void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
+Obstacle BlockJacobi::load(KSP ksp, VecBridge& bridge, bool /*anyRankNeedsCheck*/) {
   PC pc = ksp->pc;
-  std::array<PetscInt64, 4> setUp = setUpOf(pc);
+  const auto [in, out] = bridge.vectors();
   // PETSc keeps the inverses in the matrix, where a reused preconditioner sees new ones too.
-  setUp.back() = 2 * asObject(pc->pmat)->state + ksp->transpose_solve;
-  // Jacobi's variants can change without a set-up.
+  const std::pair<PcStamp, bool> setUp = {stampOf(pc), ksp->transpose_solve};
   const bool isKnown = std::exchange(probed_, {}) == setUp && largest_ > 1;
   int columns = isKnown ? 0 : largest_;
   if (hasType(pc, PCVPBJACOBI))
@@ -38,7 +54,8 @@ void BlockJacobi::probe(KSP ksp, Vec in, Vec out) {
     blocks_.setColumn(column, VecArray(out, Access::read).data());
   }
   probed_ = setUp;
-  onAllRanks(commOf(pc), [&] { return blocks_.upload(), 0U; });
+  onAllRanks(commOf(pc), [&] { blocks_.upload(); });
+  return Obstacle::none;
 }
 
 }  // namespace pipegpu

@@ -8,10 +8,6 @@
 namespace pipegpu {
 namespace {
 
-constexpr unsigned hasNewMatrices = firstFreeBit;
-// So many cycles repay a copy of new values.
-constexpr int fewestCyclesForCopy = 3;
-
 // Of what makes a hierarchy another one. New values may come in new coarse matrices.
 std::vector<PetscObjectId> idsOf(const MgSources& sources) {
   std::vector<PetscObjectId> ids;
@@ -36,31 +32,32 @@ bool areWrittenAlike(const CycleLevel& a, const CycleLevel& b) {
 
 }  // namespace
 
-Obstacle CycleMirror::survey(KSP ksp, Mirroring wish, int lastApplications) {
-  if (wish == Mirroring::never) return Obstacle::turnedOff;
-  if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)) return Obstacle::symmetricSide;
+Obstacle CycleMirror::survey(KSP ksp, Facts facts, const History& history) {
   if (ksp->transpose_solve) return Obstacle::transposedCycle;
   MPI_Comm comm = commOf(ksp);
-  unsigned news = onAllRanks(comm, [&] { return bitOf(findLevels(ksp->pc, sources_)); });
-  if (news != 0) return levels_.clear(), firstObstacleIn(news);
+  Obstacle obstacle = onAllRanks(comm, [&] { return findLevels(ksp->pc, sources_); });
+  if (obstacle != Obstacle::none) return levels_.clear(), obstacle;
 
   if (!ranks_) ranks_ = std::make_shared<MpiRanks>(comm);
-  onAllRanks(comm, [&] { return followHierarchy(ksp), 0U; });
-  const unsigned own = bitOf(setUpLevels(sources_));
-  news = onAllRanks(comm, [&] { return own; });
-  if (news == 0) {
-    const unsigned ofRelaxations = surveyRelaxations();
-    news = onAllRanks(comm, [&] { return ofRelaxations | surveySmoothers(); });
-  }
-  if (firstObstacleIn(news) != Obstacle::none) return firstObstacleIn(news);
-  if (news & hasNewMatrices) {
-    if (wish == Mirroring::automatic && lastApplications >= 0 &&
-        lastApplications < fewestCyclesForCopy) {
-      return Obstacle::fewIterations;
-    }
+  onAllRanks(comm, [&] { followHierarchy(ksp); });
+  obstacle = setUpLevels(sources_);
+  obstacle = onAllRanks(comm, [&] { return obstacle; });
+  if (obstacle != Obstacle::none) return obstacle;
+
+  struct Findings {
+    Obstacle obstacle;
+    Any hasNewMatrices;
+  };
+  obstacle = surveyRelaxations();
+  const Findings found = onAllRanks(comm, [&] {
+    if (check_.hasNeverAgreed()) obstacle = std::max(obstacle, Obstacle::differs);
+    return Findings{std::max(obstacle, surveySmoothers()), hasNewMatrices()};
+  });
+  facts.pcHasNewValues = found.hasNewMatrices;
+  obstacle = std::max(found.obstacle, decide(facts, history).preconditioner);
+  if (obstacle == Obstacle::none && found.hasNewMatrices)
     ranks_->together([&] { followMatrices(); });
-  }
-  return standing_ == Standing::differs ? Obstacle::differs : Obstacle::none;
+  return obstacle;
 }
 
 void CycleMirror::followHierarchy(KSP ksp) {
@@ -68,47 +65,53 @@ void CycleMirror::followHierarchy(KSP ksp) {
   objects_ = idsOf(sources_);
   levels_.clear();
   written_.clear();
-  standing_ = Standing::unchecked;
+  check_.forget();
   coarse_.emplace(sources_.levels.back().before);
   host_ = hostBeside(*devices().open(placementOf(asObject(ksp)).request, false)).shared_from_this();
   levels_.resize(sources_.levels.size() - 1);
 }
 
-unsigned CycleMirror::surveyRelaxations() {
-  unsigned obstacles = 0;
+Obstacle CycleMirror::surveyRelaxations() {
+  Obstacle obstacle = Obstacle::none;
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     Level& level = levels_[index];
     const MgLevel& given = sources_.levels[index];
     if (!level.before) level.before.emplace(given.before);
     if (!level.after && given.after != given.before) level.after.emplace(given.after);
-    obstacles |= bitOf(level.before->survey());
-    if (level.after) obstacles |= bitOf(level.after->survey());
+    obstacle = std::max(obstacle, level.before->survey());
+    if (level.after) obstacle = std::max(obstacle, level.after->survey());
   }
-  return obstacles;
+  return obstacle;
 }
 
-unsigned CycleMirror::surveySmoothers() {
-  unsigned news = 0;
+Obstacle CycleMirror::surveySmoothers() {
+  Obstacle obstacle = Obstacle::none;
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     Level& level = levels_[index];
     const MgLevel& given = sources_.levels[index];
-    news |= bitOf(level.before->readDiagonal());
+    obstacle = std::max(obstacle, level.before->readDiagonal());
     level.smoothAfter =
         level.smoothBefore = {polynomials_.of(given.before), !given.before->guess_zero};
     if (level.after) {
-      news |= bitOf(level.after->readDiagonal());
+      obstacle = std::max(obstacle, level.after->readDiagonal());
       level.smoothAfter = {polynomials_.of(given.after), !given.after->guess_zero};
       const std::vector<Real>*first = level.before->diagonal(), *second = level.after->diagonal();
-      if (first && second ? *first != *second : first != second) news |= bitOf(Obstacle::smoother);
+      if (first && second ? *first != *second : first != second)
+        obstacle = std::max(obstacle, Obstacle::smoother);
     }
     if (!isUsable(level.smoothBefore) || !isUsable(level.smoothAfter))
-      news |= bitOf(Obstacle::smoother);
-    const bool isCurrent = level.matrix.rows && level.matrix.rows->isCurrent(given.matrix) &&
-                           level.interpolation.rows->isCurrent(given.interpolation) &&
-                           level.restriction.rows->isCurrent(given.restriction);
-    if (!isCurrent) news |= hasNewMatrices;
+      obstacle = std::max(obstacle, Obstacle::smoother);
   }
-  return news;
+  return obstacle;
+}
+
+bool CycleMirror::hasNewMatrices() const {
+  return !std::equal(levels_.begin(), levels_.end(), sources_.levels.begin(),
+                     [](const Level& level, const MgLevel& given) {
+                       return level.matrix.rows && level.matrix.rows->isCurrent(given.matrix) &&
+                              level.interpolation.rows->isCurrent(given.interpolation) &&
+                              level.restriction.rows->isCurrent(given.restriction);
+                     });
 }
 
 void CycleMirror::followMatrices() {
@@ -160,9 +163,11 @@ void CycleMirror::place(Copy& copy, const Relaxation* scaling) {
   copy.values = values;
 }
 
-bool CycleMirror::prepare(Device& device) {
+Mirror::Prepared CycleMirror::prepare(KSP /*ksp*/, VecBridge& /*bridge*/, Device& device,
+                                      bool /*mayReorderSolve*/) {
+  // The copies on the last device need it until they are replaced.
   const std::shared_ptr<Device> before = std::exchange(device_, device.shared_from_this());
-  bool needsCheck = standing_ != Standing::agrees;
+  bool needsCheck = check_.isDue();
   std::vector<CycleLevel> described(sources_.levels.size());
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     Level& level = levels_[index];
@@ -200,45 +205,27 @@ bool CycleMirror::prepare(Device& device) {
     writeCycle(program_, device, described, writtenRepeats_ = sources_.repeats);
     written_ = std::move(described);
   }
-  return needsCheck;
+  return {&program_, needsCheck};
 }
 
-Obstacle CycleMirror::confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
+Obstacle CycleMirror::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   for (Level& level : levels_) {
     if (!level.before->load(anyRankNeedsCheck) ||
         (level.after && !level.after->load(anyRankNeedsCheck)))
       return Obstacle::smoother;
   }
   coarse_->load(*device_);
-  if (standing_ == Standing::unchecked) {
-    const Obstacle obstacle = checkAgainstPetsc(ksp, bridge);
-    if (obstacle == Obstacle::differs) standing_ = Standing::differs;
-    if (obstacle != Obstacle::none) return obstacle;
-    standing_ = Standing::agrees;
-  }
+  // The coarse levels amplify the rounding of the fine ones' residuals, by up to about sqrt(rows).
+  constexpr Real rounding = sizeof(Real) == sizeof(float) ? 1e-2 : 1e-5;
+  const Obstacle obstacle =
+      check_.isDue() ? check_.run(ksp, bridge, {program_, rounding}) : Obstacle::none;
+  if (obstacle != Obstacle::none) return obstacle;
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     const MgLevel& given = sources_.levels[index];
     quickenGalerkin(sources_.levels[index + 1].matrix, given.matrix, given.interpolation,
                     levels_[index].matrix.rows, levels_[index].interpolation.rows);
   }
   return Obstacle::none;
-}
-
-// The coarse levels amplify the rounding of the fine ones' residuals, by up to about sqrt(rows).
-Obstacle CycleMirror::checkAgainstPetsc(KSP ksp, VecBridge& bridge) {
-  constexpr Real rounding = sizeof(Real) == sizeof(float) ? 1e-2 : 1e-5;
-  const Comparison found = compareWithPetsc(ksp, bridge, program_, nullptr);
-  return firstObstacleIn(onAllRanks(commOf(ksp), [&] {
-    device_->throwIfFailed();
-    return bitOf(!std::isfinite(found.error)    ? Obstacle::failed
-                 : found.difference <= rounding ? Obstacle::none
-                                                : Obstacle::differs);
-  }));
-}
-
-void CycleMirror::noteSolve(int applications) {
-  if (checks_.isDueAfter(applications) && standing_ == Standing::agrees)
-    standing_ = Standing::unchecked;
 }
 
 ApplicationCost CycleMirror::cost() const {

@@ -5,22 +5,21 @@
 #include "petsc/mat/mat_rows.hpp"
 #include "petsc/pc/level_solver.hpp"
 #include "petsc/pc/mg_sources.hpp"
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/pc/smoother_polynomial.hpp"
 #include "preconditioners/multigrid/cycle.hpp"
 
 namespace pipegpu {
 
-// A KSP's multigrid in the plugin's kernels, on the terms of a FactorMirror, and with its steps.
-class CycleMirror {
+// PETSc's multigrid, as one fused cycle
+class CycleMirror final : public Mirror {
  public:
-  Obstacle survey(KSP ksp, Mirroring wish, int lastApplications);
-  bool prepare(Device& device);
-  Obstacle confirm(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck);
-  void noteSolve(int applications);
-
-  PassProgram& cycle() { return program_; }
-  ApplicationCost cost() const;
-  std::string describe() const;
+  Obstacle survey(KSP ksp, Facts facts, const History& history) override;
+  ApplicationCost cost() const override;
+  Prepared prepare(KSP ksp, VecBridge& bridge, Device& device, bool mayReorderSolve) override;
+  Obstacle load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) override;
+  void noteApplications(int count) override { check_.noteApplications(count); }
+  std::string describe() const override;
 
  private:
   // One of PETSc's matrices, and the product with it or with its transpose on the device
@@ -40,11 +39,11 @@ class CycleMirror {
   };
 
   void followHierarchy(KSP ksp);
-  unsigned surveyRelaxations();
-  unsigned surveySmoothers();
+  Obstacle surveyRelaxations();
+  Obstacle surveySmoothers();
+  bool hasNewMatrices() const;
   void followMatrices();
   void place(Copy& copy, const Relaxation* scaling);
-  Obstacle checkAgainstPetsc(KSP ksp, VecBridge& bridge);
 
   MgSources sources_;
   std::vector<PetscObjectId> objects_;
@@ -56,9 +55,7 @@ class CycleMirror {
   PassProgram program_;
   std::vector<CycleLevel> written_;  // what the program was last written from
   int writtenRepeats_ = 0;
-  // What the checks have shown, for these objects
-  enum class Standing { unchecked, agrees, differs } standing_ = Standing::unchecked;
-  CheckInterval checks_;
+  MirrorCheck check_;
 };
 
 }  // namespace pipegpu

@@ -1,29 +1,17 @@
 #include "petsc/pc/factor_copy.hpp"
 
-#include "matrix/fingerprint.hpp"
 #include "petsc/placement.hpp"
 #include "preconditioners/strips.hpp"
 
 namespace pipegpu {
 namespace {
 
-// The row starts of LU cover only L, and those of Cholesky may begin after D.
-Offset blockCountOf(Mat matrix, const StoredBlocks& stored, const FactorRule& rule) {
-  const bool isLu =
-      rule.kind == FactorRule::Kind::lu || rule.kind == FactorRule::Kind::transposedLu;
-  if (!isLu) return stored.blocks.rowStarts[stored.blocks.rows];
-  return static_cast<Offset>(localEntries(matrix)) / stored.blockSize / stored.blockSize;
-}
-
-Offset valueCountOf(Mat matrix, const StoredBlocks& stored, const FactorRule& rule) {
-  return blockCountOf(matrix, stored, rule) * stored.blockSize * stored.blockSize;
-}
-
-std::optional<Factors> readBlock(const FactorSource& source, const StoredBlocks& stored,
+std::optional<Factors> readBlock(const FactorSource& source, const HeldBlock& held,
                                  const FactorRule& rule) {
+  const StoredBlocks stored = held.storage();
   if (rule.kind == FactorRule::Kind::sor) return readMatrix(stored, source.nodeLimit);
   if (rule.kind == FactorRule::Kind::cholesky) return readCholesky(stored);
-  std::optional<Factors> factors = readLu(stored, blockCountOf(source.matrix, stored, rule));
+  std::optional<Factors> factors = readLu(stored, held.blockCount());
   if (factors && rule.kind == FactorRule::Kind::transposedLu) factors->transpose();
   return factors;
 }
@@ -33,10 +21,10 @@ std::optional<Factors> readBlocks(const FactorSources& sources) {
   Offset values = 0;
   for (const FactorSource& source : sources.blocks) {
     const HeldBlock held(source.matrix);
-    std::optional<Factors> block = readBlock(source, held.storage(), sources.rule);
+    std::optional<Factors> block = readBlock(source, held, sources.rule);
     if (!block || sources.blocks.size() == 1) return block;
     all.append(*block, static_cast<int>(values));
-    values += valueCountOf(source.matrix, held.storage(), sources.rule);
+    values += held.valueCount();
     requireFitsInt(values);
   }
   return all;
@@ -58,33 +46,30 @@ Ordering orderingOf(const FactorSources& sources, const Levels& levels) {
 
 }  // namespace
 
-bool FactorCopy::follow(const FactorSources& sources) {
-  if (patternHash_ && sources.hasValuesOf(sources_)) return false;
-  const bool hasSameRule = sources.rule == sources_.rule;
+Change FactorCopy::follow(const FactorSources& sources) {
+  const bool isAlike = sources.rule == sources_.rule && sources.blocks.size() == watches_.size();
+  Change change = isAlike ? Change::nothing : Change::pattern;
+  std::vector<MatWatch> watches = std::exchange(watches_, {});  // until all have been polled
+  watches.resize(sources.blocks.size());
+  for (std::size_t block = 0; block < watches.size(); ++block) {
+    const FactorSource& now = sources.blocks[block];
+    const FactorSource& before = isAlike ? sources_.blocks[block] : now;
+    change = std::max(change, watches[block].poll(now.matrix, *devices().host()));
+    if (now.optionReads != before.optionReads) change = std::max(change, Change::values);
+    // A factor with an ordering is made anew with it.
+    if (now.nodeLimit != before.nodeLimit || (now.ordering && change == Change::matrix))
+      change = Change::pattern;
+  }
   sources_ = sources;
-  hasValues_ = false;
-  const std::optional<std::uint64_t> before = std::exchange(patternHash_, std::nullopt);
-  const std::uint64_t hash = hashPatterns();
-  const bool isNew = !hasSameRule || before != hash;
-  if (isNew) analyse();
-  patternHash_ = hash;
-  return isNew;
+  watches_ = std::move(watches);
+  hasValues_ &= change == Change::nothing;
+  if (change == Change::pattern) obstacle_.reset();
+  return change;
 }
 
-std::uint64_t FactorCopy::hashPatterns() const {
-  const Device& host = *devices().host();
-  const auto hashWords = host.traits().routines.hashWords;
-  std::uint64_t hash = 0;
-  for (const FactorSource& source : sources_.blocks) {
-    const HeldBlock held(source.matrix);
-    const StoredBlocks stored = held.storage();
-    const int shape[] = {stored.blockSize, static_cast<int>(stored.half), source.nodeLimit};
-    const Offset blocks =
-        blockCountOf(source.matrix, stored, sources_.rule) - stored.blocks.rowStarts[0];
-    hash = hashOfPattern(stored.blocks, blocks, hashWords(shape, std::size(shape), hash), host);
-    if (source.ordering) hash = hashWords(source.ordering->data(), stored.blocks.rows, hash);
-  }
-  return hash;
+Obstacle FactorCopy::survey() {
+  if (!obstacle_) analyse();
+  return *obstacle_;
 }
 
 void FactorCopy::analyse() {
@@ -92,14 +77,11 @@ void FactorCopy::analyse() {
   sweeps_.reset();
   analysis_.reset();
   std::optional<Factors> factors = readBlocks(sources_);
-  obstacle_ = Obstacle::format;
-  if (!factors) return;
+  if (!factors) return void(obstacle_ = Obstacle::format);
   Levels levels(*factors);
-  obstacle_ = levels.largestNode > MAX_NODE_ROWS ? Obstacle::largeBlocks : Obstacle::none;
-  levelCount_ = levels.count();
-  entries_ = static_cast<double>(factors->origins.size());
-  longestChain_ = levels.longestChain();
+  cost_ = {2 * levels.count(), static_cast<double>(factors->origins.size()), levels.longestChain()};
   relativeCost_ = levels.relativeCost();
+  obstacle_ = levels.largestNode > MAX_NODE_ROWS ? Obstacle::largeBlocks : Obstacle::none;
   if (obstacle_ == Obstacle::none)
     analysis_.emplace(Analysis{std::move(*factors), std::move(levels)});
 }
@@ -145,8 +127,7 @@ void FactorCopy::copyValues(bool prefersFloats) {
     std::vector<Real> joined;
     for (const FactorSource& source : sources_.blocks) {
       const HeldBlock held(source.matrix);
-      joined.insert(joined.end(), held.values(),
-                    held.values() + valueCountOf(source.matrix, held.storage(), sources_.rule));
+      joined.insert(joined.end(), held.values(), held.values() + held.valueCount());
     }
     isFinite_ = sweeps().setValues(joined.data(), prefersFloats);
   }

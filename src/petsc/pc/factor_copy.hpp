@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "petsc/mat/mat_watch.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "preconditioners/sweeps.hpp"
 
@@ -11,22 +12,21 @@ namespace pipegpu {
 // renews only those. Nothing here is collective.
 class FactorCopy {
  public:
-  // Takes note of the sources, which must stay as they are until place() has been called, and
-  // finds the levels of a new pattern. Returns whether it was new.
-  bool follow(const FactorSources& sources);
+  // Takes note of the sources, which must stay as they are until place() has been called. Returns
+  // what has changed since the last call.
+  Change follow(const FactorSources& sources);
   const FactorSources& sources() const { return sources_; }
-  // The rest needs this to be none.
-  Obstacle obstacle() const { return obstacle_; }
+  // Finds the levels, if the pattern is new. The rest needs this to be none.
+  Obstacle survey();
 
-  int levels() const { return levelCount_; }
-  double entries() const { return entries_; }
-  double longestChain() const { return longestChain_; }
+  ApplicationCost cost() const { return cost_; }
   double relativeCost() const { return relativeCost_; }
 
   // Frees what only place() needs.
   void shelve() { analysis_.reset(); }
   // Returns whether values were copied, as they are if they or the device have changed.
   bool place(const std::shared_ptr<Device>& device, bool prefersFloats);
+  const std::shared_ptr<Device>& device() const { return device_; }
   bool isFinite() const { return isFinite_; }
 
   // Of the blocks' rows, one block after another. It depends on the device.
@@ -45,17 +45,16 @@ class FactorCopy {
     Levels levels;
   };
 
-  std::uint64_t hashPatterns() const;
   void analyse();
   void layOut();
   void copyValues(bool prefersFloats);
 
   FactorSources sources_;
-  std::optional<std::uint64_t> patternHash_;
-  Obstacle obstacle_ = Obstacle::none;
+  std::vector<MatWatch> watches_;     // for each block
+  std::optional<Obstacle> obstacle_;  // once the pattern has been analysed
   std::optional<Analysis> analysis_;  // until it is on a device
-  int levelCount_ = 0;
-  double entries_ = 0, longestChain_ = 0, relativeCost_ = 0;
+  ApplicationCost cost_;
+  double relativeCost_ = 0;
   std::shared_ptr<const Ordering> ordering_;
 
   std::shared_ptr<Device> device_;

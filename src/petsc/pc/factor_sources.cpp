@@ -82,7 +82,6 @@ Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
   if (obstacle != Obstacle::none) return obstacle;
   if (!found.blocks.empty() && !(rule == found.rule)) return Obstacle::mixedBlocks;
   found.rule = rule;
-  source.stamp = EntriesStamp::of(source.matrix);
   found.blocks.push_back(source);
   return Obstacle::none;
 }
@@ -112,22 +111,6 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 bool isPreonly(KSP solver) { return hasType(solver, KSPPREONLY) || hasType(solver, "none"); }
 
 bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
-
-bool FactorSources::hasObjectsOf(const FactorSources& other) const {
-  return std::equal(blocks.begin(), blocks.end(), other.blocks.begin(), other.blocks.end(),
-                    [](const auto& a, const auto& b) {
-                      return a.stamp.idsAndStates[0] == b.stamp.idsAndStates[0];
-                    });
-}
-
-bool FactorSources::hasValuesOf(const FactorSources& other) const {
-  return rule == other.rule && std::equal(blocks.begin(), blocks.end(), other.blocks.begin(),
-                                          other.blocks.end(), [](const auto& a, const auto& b) {
-                                            return a.stamp == b.stamp &&
-                                                   a.nodeLimit == b.nodeLimit &&
-                                                   a.optionReads == b.optionReads;
-                                          });
-}
 
 BlockSolvers::BlockSolvers(PC pc) {
   if (!hasBlocks(pc) || !pc->setupcalled) return;

@@ -5,7 +5,7 @@
 
 #include "matrix/ordering.hpp"
 #include "petsc/mat/entries.hpp"
-#include "petsc/pc/obstacle.hpp"
+#include "policy/obstacle.hpp"
 #include "preconditioners/factors.hpp"
 
 namespace pipegpu {
@@ -15,16 +15,12 @@ struct FactorSource {
   Mat matrix = nullptr;
   int nodeLimit = 1;                   // the most rows that SOR takes as one block
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
-  EntriesStamp stamp;
-  PetscInt optionReads = 0;  // SOR has options that no getter shows
+  PetscInt optionReads = 0;            // SOR has options that no getter shows
 };
 
 struct FactorSources {
   FactorRule rule;
   std::vector<FactorSource> blocks;
-
-  bool hasObjectsOf(const FactorSources& other) const;
-  bool hasValuesOf(const FactorSources& other) const;
 };
 
 // The solvers of this rank's blocks, for a bjacobi or asm that is set up, and otherwise none
@@ -42,7 +38,6 @@ class BlockSolvers {
 
 bool isPreonly(KSP solver);
 
-// By its type alone, and so alike on all ranks
 bool mayHaveFactors(PC pc);
 // Brings the blocks up to date, as an application would. Not collective.
 Obstacle findFactors(PC pc, bool transposed, FactorSources& found);

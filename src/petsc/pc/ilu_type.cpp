@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "matrix/fingerprint.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/pc/factor_copy.hpp"
 #include "petsc/pc/own_type.hpp"
@@ -25,7 +24,8 @@ struct Factorisation {
   OwnedVec in, out;
   Ordering ordering;
   int colours = 0;
-  std::uint64_t patternHash = 0;
+  MatWatch watch;
+  PetscReal levels = 0;
   FactorSources sources;
   FactorCopy copy;
   Buffer stagedIn, stagedOut;
@@ -48,17 +48,15 @@ class IluType {
 
   void setUp() {
     pc_->failedreason = PC_NOERROR;
-    const unsigned reasons = onAllRanks(commOf(pc_), [&] {
+    pc_->failedreason = onAllRanks(commOf(pc_), [&] {
       try {
         factorise();
       } catch (...) {
         done.reset();
         throw;
       }
-      return 1U << static_cast<int>(pc_->failedreason);
+      return pc_->failedreason;
     });
-    if (reasons > 1)
-      pc_->failedreason = static_cast<PCFailedReason>(__builtin_ctz(reasons - reasons % 2));
   }
 
   void apply(bool transposed, Vec in, Vec out) {
@@ -74,7 +72,7 @@ class IluType {
     const TrapsOff noTraps;
     const std::shared_ptr<Device> device = devices().open(request, true);
     done->copy.follow(sources);
-    if (done->copy.obstacle() != Obstacle::none) return applyOnHost(transposed, in, out);
+    if (done->copy.survey() != Obstacle::none) return applyOnHost(transposed, in, out);
     done->copy.place(device, false);
     LentVector::reserve(*device, in, done->stagedIn);
     LentVector::reserve(*device, out, done->stagedOut);
@@ -84,7 +82,7 @@ class IluType {
     done->copy.applyUnordered({source.memory()}, {target.memory()});
     target.publish();
     device->throwIfFailed();
-    work.finish(2 * done->copy.entries());
+    work.finish(2 * done->copy.cost().entries);
   }
 
   void applyOnHost(bool transposed, Vec in, Vec out) {
@@ -120,12 +118,7 @@ class IluType {
   // From `converted`, unless it is plain AIJ
   Mat plainBlock(OwnedMat& converted) const {
     Mat matrix = pc_->pmat;
-    if (!hasUsableEntries(matrix)) {
-      refuse(std::string("pipeilu-gpu needs an assembled AIJ, BAIJ or SBAIJ matrix, not ") +
-             asObject(matrix)->type_name);
-    }
-    require(matrix->rmap->n == matrix->cmap->n,
-            "pipeilu-gpu needs a matrix that is square on each rank");
+    requireSquareEntries(matrix, PCPIPEILUGPU);
     Mat block = RankBlocks::of(matrix).diagonal;
     if (hasType(block, MATSEQAIJ) || hasType(block, MATSEQAIJPIPEGPU)) return block;
     check(MatConvert(block, MATSEQAIJ, MAT_INITIAL_MATRIX, converted.out()));
@@ -138,12 +131,10 @@ class IluType {
     Mat block = plainBlock(converted);
     if (block->rmap->n == 0) return done.emplace(), void();
     const HeldBlock held(block);
-    const Pattern pattern = held.storage().blocks;
-    const std::uint64_t hash = hashOfPattern(
-        pattern, pattern.entries(), static_cast<std::uint64_t>(settings.levels), *devices().host());
-    if (!done->factor || pc_->flag != SAME_NONZERO_PATTERN || hash != done->patternHash)
-      factoriseSymbolically(commOf(block), pattern);
-    done->patternHash = hash;
+    if (done->watch.poll(pc_->pmat, *devices().host()) == Change::pattern ||
+        done->levels != settings.levels)
+      factoriseSymbolically(commOf(block), held.storage().blocks);
+    done->levels = settings.levels;
     const Real* const values = held.values();
     std::transform(done->origins.begin(), done->origins.end(), done->values.begin(),
                    [&](int origin) { return values[origin]; });
@@ -250,7 +241,7 @@ void registerIluType() { check(PCRegister(PCPIPEILUGPU, createIluType)); }
 FactorSource factorOfIluType(PC pc) {
   const std::optional<Factorisation>& done = IluType::of(pc).done;
   require(done.has_value(), "pipeilu-gpu could not be set up");
-  return {done->factor, 1, &done->ordering, {}};
+  return {done->factor, 1, &done->ordering};
 }
 
 void applyIluTypeOnHost(PC pc, bool transposed, Vec in, Vec out) {

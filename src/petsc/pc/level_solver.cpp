@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "petsc/pc/mirror_check.hpp"
 #include "petsc/placement.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 
@@ -36,17 +37,16 @@ Relaxation::Relaxation(KSP smoother)
 Obstacle Relaxation::survey() {
   PC pc = smoother_->pc;
   smoother_->transpose_solve = PETSC_FALSE;  // as KSPSolve() would leave it
-  preconditioning_.choose(smoother_, Mirroring::always, -1, false);
+  Facts facts;
+  facts.mirroring = Mirroring::always;
+  preconditioning_.choose(smoother_, facts, {});
   const PcKind kind = preconditioning_.kind();
   isDiagonal_ = kind == PcKind::identity || kind == PcKind::diagonal;
   if (!isDiagonal_) return kind == PcKind::onHost ? Obstacle::smoother : Obstacle::none;
 
-  // Jacobi's setters change no state, so its diagonal is read off it before each solve.
-  if (!ones_ || localSize(ones_) != std::size_t(pc->pmat->rmap->n)) {
-    check(MatCreateVecs(pc->pmat, ones_.out(), probed_.out()));
-    check(VecSet(ones_, 1));
-  }
-  check(PCApply(pc, ones_, probed_));
+  if (!probed_ || localSize(probed_) != std::size_t(pc->pmat->rmap->n))
+    check(MatCreateVecs(pc->pmat, nullptr, probed_.out()));
+  probe_.read(smoother_, probed_);
   return Obstacle::none;
 }
 
@@ -84,9 +84,9 @@ CoarseSolve::CoarseSolve(KSP solver)
       }) {}
 
 bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks) {
-  // The inverse costs a solve a row. On the host it saves only a little at each cycle.
+  // On the host an inverse saves only a little at each cycle.
   const int rows = static_cast<int>(solver_->pc->pmat->rmap->n);
-  if (ranks->count() > 1 || device.traits().isHost() || rows > 1000) {
+  if (ranks->count() > 1 || device.traits().isHost() || rows > tuning.mostRowsToInvert) {
     const bool hadInverse = inverse_.has_value();
     inverse_.reset();
     return hadInverse;

@@ -1,7 +1,7 @@
 // A multigrid level's KSP, as part of a mirrored cycle.
 #pragma once
 
-#include "petsc/ksp/global_sum.hpp"
+#include "petsc/mpi_sum.hpp"
 #include "petsc/pc/preconditioning.hpp"
 #include "preconditioners/multigrid/level_operator.hpp"
 
@@ -35,7 +35,8 @@ class Relaxation {
   bool isDiagonal_ = false, isUsable_ = false;
   std::vector<Real> diagonal_;
   std::int64_t diagonalVersion_ = 0;
-  OwnedVec ones_, probed_;
+  DiagonalProbe probe_;
+  OwnedVec probed_;
 };
 
 // The coarse solve: a dense inverse if that pays, and otherwise PETSc's own solver on the host.

@@ -45,9 +45,9 @@ Obstacle judgeCoarseSolver(KSP solver) {
     return judgeInner(inner);
   }
   if (!hasType(pc, PCBJACOBI)) return Obstacle::coarseSolver;
-  unsigned obstacles = 0;
-  for (KSP block : BlockSolvers(pc)) obstacles |= bitOf(judgeInner(block));
-  return firstObstacleIn(obstacles);
+  Obstacle obstacle = Obstacle::none;
+  for (KSP block : BlockSolvers(pc)) obstacle = std::max(obstacle, judgeInner(block));
+  return obstacle;
 }
 
 }  // namespace

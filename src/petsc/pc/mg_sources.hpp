@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "petsc/objects.hpp"
-#include "petsc/pc/obstacle.hpp"
+#include "policy/obstacle.hpp"
 
 namespace pipegpu {
 
@@ -20,7 +20,6 @@ struct MgSources {
   int repeats = 1;
 };
 
-// By its type alone, and so alike on all ranks
 bool mayHaveLevels(PC pc);
 // Not collective.
 Obstacle findLevels(PC pc, MgSources& found);

@@ -12,6 +12,8 @@ namespace {
 
 Real probeAt(int row) { return Real{0.5} + noiseAt(row); }
 
+// The root mean square of the result less v, which is about 1 and mostly smooth. So this is 0 for
+// an exact preconditioner, and near 1 for a weak one.
 Real errorOf(Vec result) {
   const VecArray values(result, Access::read);
   const auto rows = static_cast<int>(localSize(result));
@@ -43,8 +45,13 @@ void writeProbe(Vec vector) {
   for (int row = 0; row < rows; ++row) values.data()[row] = probeAt(row);
 }
 
-Comparison compareWithPetsc(KSP ksp, VecBridge& bridge, Operator& mirror,
-                            const DeviceOrdering* ordering) {
+void MirrorCheck::noteApplications(int count) {
+  if ((applications_ += count) >= tuning.applicationsBetweenChecks)
+    isDue_ = true, applications_ = 0;
+}
+
+Obstacle MirrorCheck::run(KSP ksp, VecBridge& bridge, const Subject& subject) {
+  const DeviceOrdering* ordering = subject.ordering;
   PC pc = ksp->pc;
   const bool transposed = ksp->transpose_solve;
   const auto rows = static_cast<int>(pc->pmat->rmap->n);
@@ -53,7 +60,6 @@ Comparison compareWithPetsc(KSP ksp, VecBridge& bridge, Operator& mirror,
   onAllRanks(commOf(ksp), [&] {
     for (Buffer* buffer : {&first, &second})
       *buffer = device.allocate(rows * sizeof(Real), Device::Contents::any);
-    return 0U;
   });
 
   const auto [given, expected] = bridge.vectors();
@@ -68,10 +74,25 @@ Comparison compareWithPetsc(KSP ksp, VecBridge& bridge, Operator& mirror,
   const Vector in = first.vector(), out = second.vector();
   upload(device, given, ordering ? out : in);
   if (ordering) ordering->toOrder(out, in);
-  finishProduct(device, planGrid(device.traits(), rows, rows), mirror.begin(in, out), out);
+  finishProduct(device, planGrid(device.traits(), rows, rows), subject.mirror.begin(in, out), out);
   if (ordering) ordering->fromOrder(out, in);
   download(device, ordering ? in : out, given);
-  return {differenceOf(given, expected), errorOf(expected)};
+
+  const bool hasAgreed = isConclusive();
+  const Obstacle obstacle = onAllRanks(commOf(ksp), [&, result = given, reference = expected] {
+    device.throwIfFailed();
+    const Real error = errorOf(reference);
+    if (!std::isfinite(error) || !subject.isFinite) return Obstacle::failed;
+    const bool isNearlyExact = error < Real{1e-3} && subject.hasEntries;
+    verdict_ = isNearlyExact ? Verdict::provisional : Verdict::agrees;
+    const bool agrees = differenceOf(result, reference) <= subject.tolerance;
+    if (!subject.storesFloats) return agrees ? Obstacle::none : Obstacle::differs;
+    // Floats would cost a nearly exact preconditioner an iteration.
+    return agrees && !isNearlyExact ? Obstacle::none : Obstacle::floatsDiffer;
+  });
+  isDue_ = obstacle != Obstacle::none;
+  if (obstacle == Obstacle::differs && !hasAgreed) verdict_ = Verdict::differs;
+  return obstacle;
 }
 
 }  // namespace pipegpu

@@ -1,40 +1,39 @@
-// Holds a mirror against PCApply().
 #pragma once
 
-#include "matrix/operator.hpp"
-#include "petsc/vectors.hpp"
+#include "petsc/pc/mirror.hpp"
 
 namespace pipegpu {
 
-// Of this rank's rows
-struct Comparison {
-  // The mirror's largest difference, relative to the largest entry
-  Real difference = 0;
-  // The root mean square of PETSc's result less v, which is about 1 and mostly smooth. So this is 0
-  // for an exact preconditioner, and near 1 for a weak one. It is not finite if the result is not.
-  Real error = 0;
-};
+// Holds a mirror against PCApply(), and knows when that is due again: a change that nothing else
+// has shown is found by repeating the check.
+class MirrorCheck {
+ public:
+  // For a new pattern, or other objects
+  void forget() { verdict_ = Verdict::none, isDue_ = true; }
+  void repeat() { isDue_ = true; }
+  void noteApplications(int count);
 
-// Applies both to Pmat v, for a fixed pseudo-random v. `ordering` is that of the mirror's vectors,
-// if they have one. Collective.
-Comparison compareWithPetsc(KSP ksp, VecBridge& bridge, Operator& mirror,
-                            const DeviceOrdering* ordering);
+  bool isDue() const { return isDue_; }
+  // A preconditioner that is nearly exact, such as a diagonal one, can hide a wrong ordering.
+  bool isConclusive() const { return verdict_ == Verdict::agrees; }
+  bool hasNeverAgreed() const { return verdict_ == Verdict::differs; }
+
+  struct Subject {
+    Operator& mirror;
+    Real tolerance;                            // relative to the largest entry
+    const DeviceOrdering* ordering = nullptr;  // of its vectors
+    bool isFinite = true, hasEntries = true, storesFloats = false;
+  };
+  // Applies both to Pmat v, for a fixed pseudo-random v. Collective.
+  Obstacle run(KSP ksp, VecBridge& bridge, const Subject& subject);
+
+ private:
+  enum class Verdict { none, provisional, agrees, differs } verdict_ = Verdict::none;
+  bool isDue_ = true;
+  Offset applications_ = 0;  // since it was last due
+};
 
 // Fills the vector with that v.
 void writeProbe(Vec vector);
-
-// A change that nothing else has shown is found by repeating the check, which costs about four
-// applications, as often as 2% of the time allows.
-class CheckInterval {
- public:
-  bool isDueAfter(int applications) {
-    const bool isDue = (sinceLast_ += applications) >= 200;
-    if (isDue) sinceLast_ = 0;
-    return isDue;
-  }
-
- private:
-  Offset sinceLast_ = 0;
-};
 
 }  // namespace pipegpu

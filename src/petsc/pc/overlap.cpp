@@ -97,7 +97,7 @@ Overlap::Key Overlap::keyOf(PC pc, bool transposed) {
 
 Overlap::Overlap(PC pc, const Ordering& ordering, bool transposed) {
   std::vector<Selection> both;
-  onAllRanks(commOf(pc), [&] { return both = selectionsOf(pc, ordering, transposed), 0U; });
+  onAllRanks(commOf(pc), [&] { both = selectionsOf(pc, ordering, transposed); });
   both.front().create(pc, restriction_);
   both.back().create(pc, prolongation_);
 }
@@ -107,8 +107,8 @@ void Overlap::place(const std::shared_ptr<Device>& device, const Buffer& blocks)
   const auto hasMoved = [&] { return device_ != device; };
   if (!onAllRanks(commOf(Mat{restriction_}), hasMoved)) return;
   device_.reset();
-  restricts_ = Mirror::of(restriction_, device, LayoutChoice::automatic, false);
-  prolongs_ = Mirror::of(prolongation_, device, LayoutChoice::automatic, true);
+  restricts_ = MatrixCopy::of(restriction_, device, LayoutChoice::automatic, false);
+  prolongs_ = MatrixCopy::of(prolongation_, device, LayoutChoice::automatic, true);
   restricts_->update(restriction_);
   prolongs_->update(prolongation_);
   device_ = device;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "petsc/mat/mirror.hpp"
+#include "petsc/mat/matrix_copy.hpp"
 
 namespace pipegpu {
 
@@ -26,7 +26,7 @@ class Overlap {
  private:
   OwnedMat restriction_, prolongation_;
   std::shared_ptr<Device> device_;
-  std::shared_ptr<Mirror> restricts_, prolongs_;
+  std::shared_ptr<MatrixCopy> restricts_, prolongs_;
   Vector blocks_;
 };
 

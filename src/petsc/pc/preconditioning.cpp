@@ -1,7 +1,9 @@
 #include "petsc/pc/preconditioning.hpp"
 
 #include "device/grid.hpp"
+#include "petsc/pc/amg_type.hpp"
 #include "petsc/pc/cycle_mirror.hpp"
+#include "petsc/pc/factor_mirror.hpp"
 
 namespace pipegpu {
 namespace {
@@ -24,15 +26,35 @@ void applyRight(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
   check(KSP_PCApply(ksp, in, out));
 }
 
-void applyPlainly(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
-  check((ksp->transpose_solve ? PCApplyTranspose : PCApply)(ksp->pc, in, out));
-}
-
 void applyComposed(KSP ksp, VecBridge& bridge, Vec in, Vec out) {
   check(KSP_PCApplyBAorAB(ksp, in, out, bridge.scratch()));
 }
 
+std::unique_ptr<Mirror> makeMirror(PcFamily family) {
+  switch (family) {
+    case PcFamily::factors:
+    case PcFamily::ownFactors:
+      return std::make_unique<FactorMirror>();
+    case PcFamily::cycle:
+      return std::make_unique<CycleMirror>();
+    case PcFamily::ownCycle:
+      return makeMirrorOfAmgType();
+    default:
+      return std::make_unique<BlockJacobi>();
+  }
+}
+
 }  // namespace
+
+PcFamily familyOf(PC pc) {
+  if (hasType(pc, PCNONE) || hasType(pc, PCJACOBI)) return PcFamily::diagonal;
+  if (hasType(pc, PCPBJACOBI) || hasType(pc, PCVPBJACOBI)) return PcFamily::pointBlocks;
+  if (hasType(pc, PCPIPEILUGPU)) return PcFamily::ownFactors;
+  if (hasType(pc, PCPIPEAMGGPU)) return PcFamily::ownCycle;
+  return mayHaveFactors(pc)  ? PcFamily::factors
+         : mayHaveLevels(pc) ? PcFamily::cycle
+                             : PcFamily::other;
+}
 
 // With PCSetDiagonalScale() the operator is D M A D^-1 or D A M D^-1.
 void applyLeft(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
@@ -43,71 +65,38 @@ void applyLeft(KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
   }
 }
 
-Preconditioning::Preconditioning() = default;
-Preconditioning::~Preconditioning() = default;
-
-void Preconditioning::choose(KSP ksp, Mirroring wish, int lastApplications, bool bearsFloats) {
+void Preconditioning::choose(KSP ksp, Facts facts, const History& history) {
   PC pc = ksp->pc;
   MatNullSpace space = removedNullSpace(ksp);
-  leaveToPetsc(Obstacle::none);
-  hasBlocks_ = hasType(pc, PCPBJACOBI) || hasType(pc, PCVPBJACOBI);
+  facts.pc = familyOf(pc);
+  if (std::exchange(family_, facts.pc) != facts.pc) mirror_.reset();
+  leaveToPetsc(decide(facts, history).preconditioner);
+  if (obstacle_ != Obstacle::none) return;
   if (space && space->remove) return leaveToPetsc(Obstacle::nullSpaceCallback);
-  if (mayHaveFactors(pc)) {
-    obstacle_ = mirror_->survey(ksp, wish, lastApplications, bearsFloats);
-    if (obstacle_ != Obstacle::none) return;
-    kind_ = PcKind::factors;
-    cost_ = {2 * mirror_->copy().levels(), mirror_->copy().entries(),
-             mirror_->copy().longestChain()};
-  } else if (mayHaveLevels(pc) || hasType(pc, PCPIPEAMGGPU)) {
-    chooseCycle(ksp, wish, lastApplications);
-  } else if (wish == Mirroring::never && (space || hasType(pc, PCVPBJACOBI))) {
-    obstacle_ = Obstacle::turnedOff;
-  } else if (hasDiagonalScale(pc)) {
+  if (family_ == PcFamily::other) return;
+  if (family_ == PcFamily::diagonal && !space && !hasDiagonalScale(pc)) {
+    kind_ = hasType(pc, PCNONE) ? PcKind::identity : PcKind::diagonal;
     return;
-  } else if (hasType(pc, PCNONE) || hasType(pc, PCJACOBI)) {
-    kind_ = space                 ? PcKind::blockDiagonal
-            : hasType(pc, PCNONE) ? PcKind::identity
-                                  : PcKind::diagonal;
-  } else if (hasBlocks_ && ksp->pc_side != PC_SYMMETRIC) {
-    kind_ = PcKind::blockDiagonal;
   }
-  removesNullSpace_ = space && kind_ != PcKind::onHost;
-}
-
-bool Preconditioning::isCostlyToCopy(PC pc) {
-  return mayHaveFactors(pc) || mayHaveLevels(pc) || hasType(pc, PCPBJACOBI) ||
-         hasType(pc, PCVPBJACOBI);
+  if (facts.mirroring == Mirroring::never && (space || !hasType(pc, PCPBJACOBI)))
+    return leaveToPetsc(Obstacle::turnedOff);
+  if (ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(pc))
+    return leaveToPetsc(Obstacle::symmetricSide);
+  if (!mirror_) {
+    std::unique_ptr<Mirror> made;
+    onAllRanks(commOf(ksp), [&] { made = makeMirror(family_); });
+    mirror_ = std::move(made);
+  }
+  obstacle_ = mirror_->survey(ksp, facts, history);
+  if (obstacle_ != Obstacle::none) return;
+  kind_ = PcKind::mirrored;
+  cost_ = mirror_->cost();
+  removesNullSpace_ = space != nullptr;
 }
 
 void Preconditioning::freeCopies() {
   if (kind_ != PcKind::identity && kind_ != PcKind::diagonal) leaveToPetsc(Obstacle::outOfMemory);
-  mirror_.emplace();
-  cycleMirror_.reset();
-  blocks_.emplace();
-}
-
-void Preconditioning::noteSolve(int applications) {
-  mirror_->noteSolve(applications);
-  if (cycleMirror_) cycleMirror_->noteSolve(applications);
-}
-
-void Preconditioning::chooseCycle(KSP ksp, Mirroring wish, int lastApplications) {
-  if (mayHaveLevels(ksp->pc)) {
-    if (!cycleMirror_) cycleMirror_ = std::make_unique<CycleMirror>();
-    obstacle_ = cycleMirror_->survey(ksp, wish, lastApplications);
-    if (obstacle_ != Obstacle::none) return;
-    cost_ = cycleMirror_->cost();
-  } else {
-    cycleMirror_.reset();
-    obstacle_ = wish == Mirroring::never              ? Obstacle::turnedOff
-                : ksp->pc->failedreason != PC_NOERROR ? Obstacle::failed
-                : ksp->pc_side == PC_SYMMETRIC || hasDiagonalScale(ksp->pc)
-                    ? Obstacle::symmetricSide
-                    : Obstacle::none;
-    if (obstacle_ != Obstacle::none) return;
-    cost_ = surveyAmgType(ksp->pc, ksp->transpose_solve);
-  }
-  kind_ = PcKind::cycle;
+  mirror_.reset();
 }
 
 void Preconditioning::leaveToPetsc(Obstacle obstacle) {
@@ -118,28 +107,19 @@ void Preconditioning::leaveToPetsc(Obstacle obstacle) {
 }
 
 bool Preconditioning::prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, Problem& problem) {
-  device_ = problem.device;
+  Device& device = *problem.device;
   problem.left = problem.right = {};
-  Operator*& applied = (ksp->pc_side == PC_LEFT ? problem.left : problem.right).applied;
   bool needsCheck = false;
-  if (kind_ != PcKind::blockDiagonal) blocks_->forget();
   if (kind_ == PcKind::diagonal) {
-    diagonal_.reserve(*device_, roundUp<int>(problem.rows, VECTOR_PADDING));
+    diagonal_.reserve(device, roundUp<int>(problem.rows, VECTOR_PADDING));
     problem.diagonal = diagonal_.memory();
     problem.left.isDiagonal = ksp->pc_side != PC_RIGHT;
     problem.right.isDiagonal = ksp->pc_side != PC_LEFT;
-  } else if (kind_ == PcKind::blockDiagonal) {
-    applied = &blocks_->prepare(ksp->pc, *device_);
-  } else if (kind_ == PcKind::factors) {
-    needsCheck = mirror_->prepare(device_->shared_from_this(), mayReorderSolve);
-    applied = &*mirror_;
-    problem.hasSerialStage = mirror_->copy().sweeps().isSerial();
-  } else if (kind_ == PcKind::cycle && cycleMirror_) {
-    needsCheck = cycleMirror_->prepare(*device_);
-    applied = &cycleMirror_->cycle();
-  } else if (kind_ == PcKind::cycle) {
-    applied = cycleOfAmgType(ksp->pc, *device_, ksp->transpose_solve);
-    if (!applied) applied = &left_.emplace(ksp, bridge, applyPlainly);
+  } else if (kind_ == PcKind::mirrored) {
+    const Mirror::Prepared prepared = mirror_->prepare(ksp, bridge, device, mayReorderSolve);
+    (ksp->pc_side == PC_LEFT ? problem.left : problem.right).applied = prepared.applied;
+    problem.hasSerialStage = prepared.isSerial;
+    needsCheck = prepared.needsCheck;
   } else if (kind_ == PcKind::onHost) {
     prepareOnHost(ksp, bridge, problem);
   }
@@ -151,7 +131,7 @@ bool Preconditioning::prepare(KSP ksp, VecBridge& bridge, bool mayReorderSolve, 
 void Preconditioning::prepareRemoval(KSP ksp, Problem& problem) {
   MatNullSpace space = removedNullSpace(ksp);
   const double globalRows = space->has_cnst ? static_cast<double>(ksp->pc->mat->rmap->N) : 0;
-  removal_.prepare(*device_, problem.rows, globalRows, static_cast<int>(space->n),
+  removal_.prepare(*problem.device, problem.rows, globalRows, static_cast<int>(space->n),
                    [&problem](Real* values, int count) { problem.globalSum->sum(values, count); });
   removal_.follow(*std::exchange(problem.left.applied, &removal_));
 }
@@ -171,58 +151,34 @@ void Preconditioning::prepareOnHost(KSP ksp, VecBridge& bridge, Problem& problem
 }
 
 bool Preconditioning::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
-  if (kind_ == PcKind::diagonal || kind_ == PcKind::blockDiagonal) probe(ksp, bridge);
-  const Obstacle obstacle = kind_ == PcKind::factors
-                                ? mirror_->confirm(ksp, bridge, anyRankNeedsCheck)
-                            : kind_ == PcKind::cycle && cycleMirror_
-                                ? cycleMirror_->confirm(ksp, bridge, anyRankNeedsCheck)
-                                : Obstacle::none;
+  if (kind_ == PcKind::diagonal)
+    bridge.produce(diagonal_.vector(), [&](Vec out) { probe_.read(ksp, out); });
+  const Obstacle obstacle =
+      mirror() ? mirror_->load(ksp, bridge, anyRankNeedsCheck) : Obstacle::none;
   if (obstacle != Obstacle::none) return leaveToPetsc(obstacle), false;
-  if (removesNullSpace_) loadNullSpace(ksp);
+  if (removesNullSpace_) loadNullSpace(ksp, bridge.device());
   return true;
 }
 
-void Preconditioning::loadNullSpace(KSP ksp) {
+void Preconditioning::loadNullSpace(KSP ksp, Device& device) {
   MatNullSpace space = removedNullSpace(ksp);
   const FactorCopy* ordered = orderingFactors();
   for (int index = 0; index < space->n; ++index) {
-    upload(*device_, space->vecs[index], ordered ? removal_.scratch() : removal_.vector(index));
+    upload(device, space->vecs[index], ordered ? removal_.scratch() : removal_.vector(index));
     if (ordered) ordered->deviceOrdering().toOrder(removal_.scratch(), removal_.vector(index));
   }
 }
 
-void Preconditioning::probe(KSP ksp, VecBridge& bridge) {
-  if (!probe_ || !hasType(Vec{probe_}, asObject(ksp->vec_sol)->type_name)) {
-    check(VecDuplicate(ksp->vec_sol, probe_.out()));
-    probeHoldsOnes_ = false;
-  }
-  const bool heldOnes = std::exchange(probeHoldsOnes_, kind_ == PcKind::diagonal);
-  if (kind_ == PcKind::blockDiagonal) return blocks_->probe(ksp, probe_, bridge.scratch());
-  if (!heldOnes) check(VecSet(probe_, 1));
-  bridge.produce(diagonal_.vector(), [&](Vec out) {
-    check(ksp->pc_side == PC_SYMMETRIC ? PCApplySymmetricLeft(ksp->pc, probe_, out)
-                                       : KSP_PCApply(ksp, probe_, out));
-  });
-}
-
 std::string Preconditioning::describe() const {
-  const char* const kinds[] = {
-      "",
-      ", Jacobi",
-      hasBlocks_ ? "; point-block Jacobi is a launch on the device"
-                 : "; the preconditioner is a launch on the device",
-      "; the preconditioner is mirrored",
-      cycleMirror_ ? "; the preconditioner is mirrored" : "; the cycle runs in the kernels",
-      "; the preconditioner runs through PCApply()"};
-  return std::string(kinds[static_cast<int>(kind_)]) +
+  if (kind_ == PcKind::onHost) return "; the preconditioner runs through PCApply()";
+  if (!mirror()) return kind_ == PcKind::diagonal ? ", Jacobi" : "";
+  return std::string("; ") + mirror_->whereItRuns() +
          (removesNullSpace_ ? "; the null space is removed on the device" : "");
 }
 
 void Preconditioning::viewMirror(PetscViewer viewer) const {
-  if (kind_ == PcKind::factors) {
-    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", mirror_->describe().c_str()));
-  } else if (kind_ == PcKind::cycle && cycleMirror_) {
-    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", cycleMirror_->describe().c_str()));
+  if (const std::string text = mirror() ? mirror_->describe() : ""; !text.empty()) {
+    check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", text.c_str()));
   } else if (obstacle_ != Obstacle::none) {
     check(PetscViewerASCIIPrintf(viewer, "  no mirror of the preconditioner: %s\n",
                                  pipegpu::describe(obstacle_)));

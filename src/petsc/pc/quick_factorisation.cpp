@@ -1,18 +1,12 @@
 #include "petsc/pc/quick_factorisation.hpp"
 
-#include "matrix/fingerprint.hpp"
-#include "petsc/mat/entries.hpp"
+#include "petsc/mat/mat_watch.hpp"
+#include "petsc/patches/routine.hpp"
 #include "petsc/placement.hpp"
 #include "preconditioners/refactorisation.hpp"
 
 namespace pipegpu {
 namespace {
-
-using Routine = PetscErrorCode (*)(Mat factor, Mat matrix, const MatFactorInfo*);
-
-Routine& routineOf(Mat factor) {
-  return isSbaij(factor) ? factor->ops->choleskyfactornumeric : factor->ops->lufactornumeric;
-}
 
 // As in PETSc's MatPivotCheck()
 PivotTest testOf(const MatFactorInfo& info) {
@@ -37,64 +31,49 @@ bool isInNaturalOrder(Mat factor, const Refactorisation& plan, Real* values) {
                     [](Real given, Real found) { return found == given * given; });
 }
 
-struct QuickFactorisation {
+class QuickFactorisation : public RoutinePatch<QuickFactorisation, Mat, const MatFactorInfo*> {
+ public:
   static constexpr const char* attachmentName = "pipegpu_quick_factorisation";
 
-  static std::uint64_t hashOf(const Pattern& pattern) {
-    return hashOfPattern(pattern, pattern.entries(), 0, *devices().host());
-  }
-
-  explicit QuickFactorisation(Mat factor) : stock(routineOf(factor)) {}
-
-  // Spoils the factor's values.
-  void makePlan(Mat factor, Mat matrix) {
-    if (!hasBaseType(matrix, MATSEQAIJ)) return;
-    const HeldBlock given(matrix), target(factor);
-    patternHash = hashOf(given.storage().blocks);
-    auto made = Refactorisation::plan(given.storage().blocks, target.storage().blocks,
-                                      static_cast<Offset>(localEntries(factor)), isSbaij(factor));
-    if (made && isInNaturalOrder(factor, *made, const_cast<Real*>(target.values())))
-      plan = std::move(made);
-  }
-
-  bool tryOn(Mat factor, Mat matrix, const MatFactorInfo& info) {
-    if (*isWorthPlanning && !std::exchange(hasTriedToPlan, true))
-      fitsInMemory([&] { makePlan(factor, matrix); });
-    if (!plan || !hasBaseType(matrix, MATSEQAIJ)) return false;
+  bool run(Mat factor, Mat matrix, const MatFactorInfo* info) {
+    if (!hasBaseType(matrix, MATSEQAIJ) || (hasTriedToPlan_ && !plan_)) return false;
     const HeldBlock given(matrix), target(factor);
     const Pattern pattern = given.storage().blocks;
-    const TrapsOff noTraps;
-    if (hashOf(pattern) != patternHash ||
-        !plan->run(pattern, given.values(), testOf(info), const_cast<Real*>(target.values()))) {
-      plan.reset();
-      return false;
+    auto* const values = const_cast<Real*>(target.values());
+    if (watch_.poll(matrix, *devices().host()) == Change::pattern) plan_.reset();
+    if (!std::exchange(hasTriedToPlan_, true)) {
+      fitsInMemory([&] {
+        auto made =
+            Refactorisation::plan(pattern, target.storage().blocks,
+                                  static_cast<Offset>(localEntries(factor)), isSbaij(factor));
+        if (made && isInNaturalOrder(factor, *made, values)) plan_ = std::move(made);
+      });
     }
-    check(PetscLogFlops(plan->flops()));
-    return true;
+    const TrapsOff noTraps;
+    if (plan_ && !plan_->run(pattern, given.values(), testOf(*info), values)) plan_.reset();
+    if (plan_) check(PetscLogFlops(plan_->flops()));
+    return plan_.has_value();
   }
 
-  Routine stock;
-  std::shared_ptr<const bool> isWorthPlanning;
-  bool hasTriedToPlan = false;
-  std::optional<Refactorisation> plan;
-  std::uint64_t patternHash = 0;
+ private:
+  MatWatch watch_;
+  bool hasTriedToPlan_ = false;
+  std::optional<Refactorisation> plan_;
 };
-
-PetscErrorCode factoriseQuickly(Mat factor, Mat matrix, const MatFactorInfo* info) {
-  return guarded([&] {
-    QuickFactorisation& quick = *findAttachment<QuickFactorisation>(asObject(factor));
-    if (!quick.tryOn(factor, matrix, *info)) check(quick.stock(factor, matrix, info));
-  });
-}
 
 }  // namespace
 
-void quickenFactorisation(Mat factor, const std::shared_ptr<bool>& isWorthPlanning) {
-  if (routineOf(factor) != factoriseQuickly) {
-    attach(asObject(factor), std::make_unique<QuickFactorisation>(factor));
-    routineOf(factor) = factoriseQuickly;
+void quickenFactorisation(PC pc, FactorSources& found) {
+  if (!mayHaveFactors(pc) || !pc->setupcalled) return;  // a callback has changed it
+  if (findFactors(pc, false, found) != Obstacle::none || found.rule.kind == FactorRule::Kind::sor)
+    return;
+  for (const FactorSource& source : found.blocks) {
+    if (source.ordering) continue;
+    _MatOps& routines = *source.matrix->ops;
+    QuickFactorisation::install(source.matrix, isSbaij(source.matrix)
+                                                   ? routines.choleskyfactornumeric
+                                                   : routines.lufactornumeric);
   }
-  findAttachment<QuickFactorisation>(asObject(factor))->isWorthPlanning = isWorthPlanning;
 }
 
 }  // namespace pipegpu

@@ -1,15 +1,12 @@
 #pragma once
 
-#include <memory>
-
-#include "petsc/versions.hpp"
+#include "petsc/pc/factor_sources.hpp"
 
 namespace pipegpu {
 
-// From the first numeric factorisation at which the flag is set until the next symbolic one, a
-// Refactorisation fills this factor of PETSc's, which has been filled before. PETSc's own routine
-// takes over for good if the factor has fill, long rows or an ordering, or if a pivot needs a shift
-// or fails.
-void quickenFactorisation(Mat factor, const std::shared_ptr<bool>& isWorthPlanning);
+// From their next numeric factorisation until a symbolic one, a Refactorisation fills the factors
+// of this PC. PETSc's own routine takes over for good if a factor has fill, long rows or an
+// ordering, or if a pivot needs a shift or fails. `found` is scratch. Not collective.
+void quickenFactorisation(PC pc, FactorSources& found);
 
 }  // namespace pipegpu

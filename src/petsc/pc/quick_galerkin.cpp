@@ -1,6 +1,7 @@
 #include "petsc/pc/quick_galerkin.hpp"
 
-#include "petsc/mat/mat_type_name.hpp"
+#include "petsc/patches/parent_name.hpp"
+#include "petsc/patches/routine.hpp"
 #include "preconditioners/multigrid/galerkin.hpp"
 
 namespace pipegpu {
@@ -34,19 +35,33 @@ void writeFullBlocks(Mat matrix, const BlockView& given) {
   }
 }
 
-struct QuickGalerkin {
+struct QuickGalerkin : RoutinePatch<QuickGalerkin> {
   static constexpr const char* attachmentName = "pipegpu_quick_galerkin";
 
-  // Returns whether it has set the values.
+  bool run(Mat coarse) {
+    bool isDone = false;
+    const bool fits = fitsInMemory([&] {
+      const TrapsOff noTraps;
+      fine->ranks()->together([&] { isDone = tryOn(coarse); });
+    });
+    if (!fits) product.reset(), planned = {};
+    if (!fits || !isDone) return false;
+    check(MatAssemblyBegin(coarse, MAT_FINAL_ASSEMBLY));
+    check(MatAssemblyEnd(coarse, MAT_FINAL_ASSEMBLY));
+    return true;
+  }
+
   bool tryOn(Mat coarse) {
     Mat a = coarse->product->A, p = coarse->product->B;
     MpiRanks& ranks = *fine->ranks();
-    if (ranks.any(!hasUsableEntries(a) || !hasUsableEntries(p))) return false;
+    if (ranks.any(!hasUsableEntries(a) || !hasUsableEntries(p) || !hasUsableEntries(coarse)))
+      return false;
     fine->follow(a);
     interpolation->follow(p);
-    const std::array<std::int64_t, 3> now = {fine->patternVersion(), interpolation->valuesVersion(),
-                                             coarse->nonzerostate};
-    if (ranks.any(std::exchange(planned, {}) != now)) {
+    const std::array<std::int64_t, 2> now = {fine->patternVersion(),
+                                             interpolation->valuesVersion()};
+    const bool hasNewPattern = watch.poll(coarse, fine->host()) == Change::pattern;
+    if (ranks.any(std::exchange(planned, {}) != now || hasNewPattern)) {
       plan(coarse);
     } else if (product) {
       product->multiplyAgain(fine->rows());
@@ -68,44 +83,26 @@ struct QuickGalerkin {
     if (product) product->planMasks(a.local);
   }
 
-  PetscErrorCode (*stock)(Mat) = nullptr;
+  MatWatch watch;  // of the coarse matrix
   std::shared_ptr<MatRows> fine, interpolation;
-  std::array<std::int64_t, 3> planned{};
+  std::array<std::int64_t, 2> planned{};
   std::optional<Galerkin> product;
 };
-
-PetscErrorCode multiplyQuickly(Mat coarse) {
-  return guarded([&] {
-    QuickGalerkin& quick = *findAttachment<QuickGalerkin>(asObject(coarse));
-    bool isDone = false;
-    const bool fits = fitsInMemory([&] {
-      const TrapsOff noTraps;
-      quick.fine->ranks()->together([&] { isDone = quick.tryOn(coarse); });
-    });
-    if (!fits) quick.product.reset(), quick.planned = {};
-    if (!fits || !isDone) return check(quick.stock(coarse));
-    check(MatAssemblyBegin(coarse, MAT_FINAL_ASSEMBLY));
-    check(MatAssemblyEnd(coarse, MAT_FINAL_ASSEMBLY));
-  });
-}
 
 }  // namespace
 
 void quickenGalerkin(Mat coarse, Mat fine, Mat interpolation, std::shared_ptr<MatRows> fineRows,
                      std::shared_ptr<MatRows> interpolationRows) {
   const Mat_Product* product = coarse->product;
-  auto& routine = coarse->ops->productnumeric;
   // A subclass's product may run on a device.
   const bool isOnHost =
       hasType(coarse, MATSEQAIJ) || hasType(coarse, MATMPIAIJ) || isSubclass(coarse);
   if (!product || product->type != MATPRODUCT_PtAP || product->A != fine ||
-      product->B != interpolation || !routine || routine == multiplyQuickly || !isOnHost) {
+      product->B != interpolation || !isOnHost) {
     return;
   }
-  QuickGalerkin& quick = attach(asObject(coarse), std::make_unique<QuickGalerkin>());
-  quick.stock = std::exchange(routine, multiplyQuickly);
-  quick.fine = std::move(fineRows);
-  quick.interpolation = std::move(interpolationRows);
+  if (QuickGalerkin* quick = QuickGalerkin::install(coarse, coarse->ops->productnumeric))
+    quick->fine = std::move(fineRows), quick->interpolation = std::move(interpolationRows);
 }
 
 }  // namespace pipegpu

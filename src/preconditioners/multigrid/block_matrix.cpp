@@ -96,6 +96,21 @@ void sortColumns(const int* columns, int count, int* sorted) {
   }
 }
 
+int RowMerger::endRow(bool sorts) {
+  requireFitsInt(columns_.size());
+  const int first = starts_.back(), end = starts_.emplace_back(static_cast<int>(columns_.size()));
+  if (sorts) std::sort(columns_.begin() + first, columns_.end());
+  for (int k = first; k < end; ++k) slots_[columns_[k]] = k;
+  return end - first;
+}
+
+BlockMatrix RowMerger::finish(Device& host, const BlockView& shape) const {
+  BlockMatrix matrix(host, shape, starts_.back());
+  std::copy(starts_.begin(), starts_.end(), matrix.ownStarts.data());
+  std::copy(columns_.begin(), columns_.end(), matrix.ownColumns.data());
+  return matrix;
+}
+
 void sortRows(Device& host, const BlockMatrix& matrix) {
   shareRows(host, matrix, 8, [&](int begin, int end) {
     const HostArray<Real> byColumn(host, matrix.columns);

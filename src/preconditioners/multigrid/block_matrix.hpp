@@ -111,6 +111,28 @@ std::optional<BlockMatrix> buildRows(
 
 // No column may be there twice.
 void sortColumns(const int* columns, int count, int* sorted);
+
+// Merges the columns of several lists into sorted rows, one row after another.
+class RowMerger {
+ public:
+  explicit RowMerger(int columns) : slots_(columns, -1) {}
+
+  void add(int column) {
+    if (slots_[column] >= starts_.back()) return;
+    slots_[column] = starts_.back();
+    columns_.push_back(column);
+  }
+  // Returns the row's length.
+  int endRow(bool sorts = true);
+  // Within the row that has just ended
+  int placeOf(int column) const { return slots_[column] - starts_.end()[-2]; }
+  // With unset values
+  BlockMatrix finish(Device& host, const BlockView& shape) const;
+
+ private:
+  std::vector<int> starts_ = {0}, columns_, slots_;
+};
+
 // For blocks of one entry
 void sortRows(Device& host, const BlockMatrix& matrix);
 

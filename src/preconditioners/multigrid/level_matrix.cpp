@@ -9,12 +9,10 @@
 
 #include "device/grid.hpp"
 #include "matrix/pattern.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
-
-// Smaller matrices stay in a core's cache as doubles too.
-constexpr double fewestEntriesForFloats = 1e4;
 
 int slicedLength(const BlockView& matrix, int node, int longestSliced) {
   return lengthOf(matrix, node) > longestSliced ? 0 : lengthOf(matrix, node);
@@ -217,13 +215,13 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
   const int lanes = device_.traits().sliceRows(), stride = nodesInSlice();
   const Offset fields = Offset{ceilDivide(pattern.rows, stride)} * SLICE_FIELDS;
   const HostArray<int> headers(*host_, fields);
-  const HostArray<int> reaches(*host_, fields / SLICE_FIELDS);
+  const HostArray<int> bandwidths(*host_, fields / SLICE_FIELDS);
   forEachSlice(pattern, [&](const SliceNodes& nodes, Offset at) {
-    reaches[at / SLICE_FIELDS] = measureSlice(nodes, lanes, shape_.runsAcross, &headers[at]);
+    bandwidths[at / SLICE_FIELDS] = measureSlice(nodes, lanes, shape_.runsAcross, &headers[at]);
   });
   Offset indexCount = fields;
   for (Offset at = 0; at < fields; at += SLICE_FIELDS) {
-    reach_ = std::max(reach_, reaches[at / SLICE_FIELDS]);
+    bandwidth_ = std::max(bandwidth_, bandwidths[at / SLICE_FIELDS]);
     valueCount_ += std::exchange(headers[at + SLICE_VALUES_AT], static_cast<int>(valueCount_));
     indexCount += std::exchange(headers[at + SLICE_INDICES_AT], static_cast<int>(indexCount));
   }
@@ -300,7 +298,8 @@ void LevelMatrix::setValues(const BlockView& matrix, const Real* rowScales, bool
   const ActivityScope scope(Activity::copyLevels);
   repeats_.restore(slicedValues());
   shape_.storesFloats = allowsFloats && sizeof(float) < sizeof(Real) &&
-                        entries_ >= fewestEntriesForFloats && fill<float>(matrix, rowScales);
+                        entries_ >= tuning.fewestLevelEntriesForFloats &&
+                        fill<float>(matrix, rowScales);
   if (!shape_.storesFloats) fill<Real>(matrix, rowScales);
   if (device_.traits().isHost()) repeats_.share(*host_, slicedValues(), groups_);
 }

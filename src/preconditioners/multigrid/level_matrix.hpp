@@ -24,16 +24,16 @@ class LevelMatrix {
   int sharedRowsAt() const { return sharedRowsAt_; }
   double entries() const { return entries_; }
   // How far from a row its product may read, in rows
-  int reach() const { return reach_; }
+  int bandwidth() const { return bandwidth_; }
   const Buffer& values() const { return values_; }
   const Buffer& indices() const { return indices_; }
+  int* hostIndices() const;
 
   // y = Mx, on the host back end
   void multiplyOnHost(const Real* x, Real* y) const;
 
  private:
   int nodesInSlice() const { return shape_.runsAcross ? 1 : device_.traits().sliceRows(); }
-  int* hostIndices() const;
   SlicedValues slicedValues() const;
   // Calls work(slice) for each, on the host's threads.
   template <class Work>
@@ -47,7 +47,7 @@ class LevelMatrix {
   SharedRows shared_;
   int sharedRowsAt_ = 0;
   LevelShape shape_{};
-  int groups_ = 1, reach_ = 0;
+  int groups_ = 1, bandwidth_ = 0;
   double entries_;
   Offset valueCount_ = 0;
   Buffer values_, indices_;

@@ -51,11 +51,11 @@ void PassProgram::addPass(Slot target, const LevelOperator& matrix, Term source,
   const Slot boundary = addVector(count);
   if (matrix.ghosts == LevelOperator::Ghosts::columns) {
     addLocalPass(boundary, count, &*matrix.boundary, {source.vector}, {});
-    steps_.emplace_back(Trading{&matrix, boundary, source.vector + own});
+    steps_.emplace_back(Exchanging{&matrix, boundary, source.vector + own});
     addLocalPass(target, rows, &matrix.local, source, epilogue);
   } else {
     addLocalPass(target, rows, &matrix.local, source, {});
-    steps_.emplace_back(Trading{&matrix, target + own, boundary});
+    steps_.emplace_back(Exchanging{&matrix, target + own, boundary});
     addLocalPass(target, own, &*matrix.boundary, {boundary}, {{target}, {}, epilogue.scales});
   }
   onlyLaunches_ = false;
@@ -185,21 +185,21 @@ void PassProgram::upload() {
   device.throwIfFailed();
 }
 
-void PassProgram::trade(const Trading& trading) {
+void PassProgram::exchange(const Exchanging& exchanging) {
   const ActivityScope scope(Activity::halo);
-  const Neighbours& neighbours = *trading.matrix->neighbours;
-  const bool spreads = trading.matrix->ghosts == LevelOperator::Ghosts::columns;
-  const std::size_t width = trading.matrix->width();
+  const Neighbours& neighbours = *exchanging.matrix->neighbours;
+  const bool spreads = exchanging.matrix->ghosts == LevelOperator::Ghosts::columns;
+  const std::size_t width = exchanging.matrix->width();
   const std::size_t boundary = neighbours.boundary().size() * width,
                     ghosts = neighbours.ghostCount() * width;
-  const Vector sent = work_.vector(trading.sent), received = work_.vector(trading.received);
+  const Vector sent = work_.vector(exchanging.sent), received = work_.vector(exchanging.received);
   const bool isInPlace = device_->traits().isHost();
   if (!isInPlace) device_->read(sent, sent_.data(), spreads ? boundary : ghosts);
-  neighbours.ranks().trade(spreads ? neighbours.readers() : neighbours.owners(),
-                           isInPlace ? sent.hostPointer() : sent_.data(),
-                           spreads ? neighbours.owners() : neighbours.readers(),
-                           isInPlace ? received.hostPointer() : received_.data(),
-                           width * sizeof(Real));
+  neighbours.ranks().exchange(spreads ? neighbours.readers() : neighbours.owners(),
+                              isInPlace ? sent.hostPointer() : sent_.data(),
+                              spreads ? neighbours.owners() : neighbours.readers(),
+                              isInPlace ? received.hostPointer() : received_.data(),
+                              width * sizeof(Real));
   if (!isInPlace) device_->write(received, received_.data(), spreads ? ghosts : boundary);
 }
 
@@ -223,7 +223,7 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
       finishProduct(device, planGrid(device.traits(), applying->rows, applying->rows),
                     applying->applied->begin(work_.vector(applying->source), target), target);
     } else {
-      trade(std::get<Trading>(step));
+      exchange(std::get<Exchanging>(step));
     }
   }
   return {};
@@ -231,7 +231,7 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
 
 int PassProgram::launches() const { return static_cast<int>(steps_.size()) - exchanges(); }
 
-int PassProgram::exchanges() const { return countOf<Trading>(steps_); }
+int PassProgram::exchanges() const { return countOf<Exchanging>(steps_); }
 
 int PassProgram::waves() const { return countOf<PassWave>(steps_); }
 

@@ -54,7 +54,7 @@ class PassProgram final : public Operator {
     CycleLaunch launch;
     const LevelMatrix* matrix;  // null if its passes have none, or have them in the pool
   };
-  struct Trading {
+  struct Exchanging {
     const LevelOperator* matrix;
     Slot sent, received;
   };
@@ -81,10 +81,10 @@ class PassProgram final : public Operator {
   LevelShape shapeInPool(const LevelMatrix& matrix);
   void joinWaves();
   void upload();
-  void trade(const Trading& trading);
+  void exchange(const Exchanging& exchanging);
 
   std::shared_ptr<Device> device_;
-  using Action = std::variant<Launching, Trading, Applying, PassWave>;
+  using Action = std::variant<Launching, Exchanging, Applying, PassWave>;
   std::vector<Action> steps_;
   std::vector<CyclePass> passes_;
   std::vector<Constant> constants_;

@@ -2,6 +2,7 @@
 
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
@@ -18,8 +19,8 @@ PassWave::PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups)
 bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups) {
   Member next = {pass, matrix, members_.back().lag};
   for (const Member& earlier : members_) {
-    const Offset distance = std::max(earlier.pass.target == pass.source ? next.reach() : 0,
-                                     earlier.pass.source == pass.target ? earlier.reach() : 0);
+    const Offset distance = std::max(earlier.pass.target == pass.source ? next.bandwidth() : 0,
+                                     earlier.pass.source == pass.target ? earlier.bandwidth() : 0);
     next.lag = std::max(next.lag, earlier.lag + roundUp(distance, waveGranule));
   }
   groups = std::max(groups, groups_);
@@ -39,7 +40,9 @@ double PassWave::bytesOfLargestPass() const {
   return bytes + 3.0 * rows() * sizeof(Real);
 }
 
-bool PassWave::pays() const { return passes() > 1 && bytesOfLargestPass() > 5e5 * groups_; }
+bool PassWave::pays() const {
+  return passes() > 1 && bytesOfLargestPass() > tuning.coreCacheBytes * groups_;
+}
 
 void PassWave::run(Device& host, Real* work, const Real* given, Real* result) const {
   const auto runRows = [&](const Member& member, Offset begin, Offset end) {
@@ -48,11 +51,9 @@ void PassWave::run(Device& host, Real* work, const Real* given, Real* result) co
     const int height = std::max(pass.matrix.height, 1);
     pass.matrix.nodes = static_cast<int>(end / height);
     const LevelMatrix* matrix = member.matrix;
-    host.traits().routines.cycle(
-        {0, 0, 0, 1, 1, static_cast<int>(begin / height)}, &pass,
-        matrix ? matrix->values().vector().hostPointer() : nullptr,
-        matrix ? static_cast<const int*>(matrix->indices().memory().handle) : nullptr, work, given,
-        result);
+    host.traits().routines.cycle({0, 0, 0, 1, 1, static_cast<int>(begin / height)}, &pass,
+                                 matrix ? matrix->values().vector().hostPointer() : nullptr,
+                                 matrix ? matrix->hostIndices() : nullptr, work, given, result);
   };
   const auto startOf = [&](Offset group) {
     return group == groups_ ? rows() : rows() * group / groups_ / waveGranule * waveGranule;

@@ -1,6 +1,6 @@
 // Consecutive passes over the same rows, which the host's threads run together so that the matrix
-// and the vectors come from memory once. Each pass lags behind the one before by as many rows as
-// its product reaches. Threads cannot wait for each other, so they leave that many rows at their
+// and the vectors come from memory once. Each pass lags behind the one before by the
+// matrix's bandwidth. Threads cannot wait for each other, so they leave that many rows at their
 // edges, and do those afterwards, a pass at a time. The results are the same to the bit.
 #pragma once
 
@@ -27,7 +27,7 @@ class PassWave {
     const LevelMatrix* matrix;
     Offset lag;  // in rows, behind the first
 
-    int reach() const { return matrix ? matrix->reach() : 0; }
+    int bandwidth() const { return matrix ? matrix->bandwidth() : 0; }
   };
   int rows() const { return members_.front().pass.rows; }
   double bytesOfLargestPass() const;

@@ -23,8 +23,8 @@ struct LooseRows {
   }
 };
 
-LooseRows tradeRows(const BlockView& matrix, const Columns& columns, const std::vector<int>& rows,
-                    const Routes& out, const Routes& in) {
+LooseRows exchangeRows(const BlockView& matrix, const Columns& columns,
+                       const std::vector<int>& rows, const Routes& out, const Routes& in) {
   const int area = matrix.height * matrix.width;
   LooseRows sent, received;
   std::vector<int> lengths;
@@ -38,14 +38,15 @@ LooseRows tradeRows(const BlockView& matrix, const Columns& columns, const std::
   }
   Ranks& ranks = *columns.partition.ranks;
   received.starts.resize(1 + (in.empty() ? 0 : in.back().first + in.back().count));
-  ranks.trade(out, lengths.data(), in, received.starts.data() + 1, sizeof(int));
+  ranks.exchange(out, lengths.data(), in, received.starts.data() + 1, sizeof(int));
   std::partial_sum(received.starts.begin(), received.starts.end(), received.starts.begin());
   received.columns.resize(received.starts.back());
   received.values.resize(received.columns.size() * area);
   const Routes& blocksOut = received.blocksOut = sent.routesOfBlocks(out);
   const Routes& blocksIn = received.blocksIn = received.routesOfBlocks(in);
-  ranks.trade(blocksOut, sent.columns.data(), blocksIn, received.columns.data(), sizeof(Offset));
-  ranks.trade(blocksOut, sent.values.data(), blocksIn, received.values.data(), area * sizeof(Real));
+  ranks.exchange(blocksOut, sent.columns.data(), blocksIn, received.columns.data(), sizeof(Offset));
+  ranks.exchange(blocksOut, sent.values.data(), blocksIn, received.values.data(),
+                 area * sizeof(Real));
   return received;
 }
 
@@ -119,7 +120,7 @@ void Columns::include(const std::vector<Offset>& wanted) {
 void appendGhostRows(Device& host, RankRows& matrix, const Neighbours& rows) {
   const BlockView own = matrix.local;
   const LooseRows more =
-      tradeRows(own, matrix.columns, rows.boundary(), rows.readers(), rows.owners());
+      exchangeRows(own, matrix.columns, rows.boundary(), rows.readers(), rows.owners());
   matrix.neighbours.reset();
   if (rows.ghostCount() == 0) return;
   Columns columns = matrix.columns;
@@ -148,7 +149,7 @@ RankRows GhostRowSum::addFirst(Device& host, const BlockView& parts, const Colum
   const int own = rows.ownCount();
   std::vector<int> ghostRows(rows.ghostCount());
   std::iota(ghostRows.begin(), ghostRows.end(), own);
-  LooseRows more = tradeRows(parts, columns, ghostRows, rows.owners(), rows.readers());
+  LooseRows more = exchangeRows(parts, columns, ghostRows, rows.owners(), rows.readers());
   *this = {};
   for (const int row : rows.boundary())
     arrivals_.emplace_back(row, static_cast<int>(arrivals_.size()));
@@ -157,38 +158,27 @@ RankRows GhostRowSum::addFirst(Device& host, const BlockView& parts, const Colum
   RankRows sum;
   sum.columns = columnsOfSum(parts, own, columns, more.columns);
   const Renumbering renumbered(columns, sum.columns);
-  std::vector<int> starts = {0}, found, placeOfColumn(sum.columns.count(), -1), distinct;
-  found.reserve(parts.starts[own] + more.columns.size());
+  RowMerger merger(sum.columns.count());
   auto next = arrivals_.begin();
-  for (int row = 0; row < own; ++row, starts.push_back(static_cast<int>(found.size()))) {
-    const bool hasArrivals = next != arrivals_.end() && next->first == row;
-    const std::size_t firstPlace = places_.size();
-    for (int k = parts.starts[row]; k < parts.starts[row + 1]; ++k)
-      (hasArrivals ? places_ : found).push_back(renumbered(parts.columnIndices[k]));
-    if (!hasArrivals) continue;
-    for (; next != arrivals_.end() && next->first == row; ++next) {
-      for (int k = more.starts[next->second]; k < more.starts[next->second + 1]; ++k)
-        places_.push_back(sum.columns.toLocal(more.columns[k]));
-    }
-    // So far its places are columns.
-    distinct.clear();
-    for (std::size_t k = firstPlace; k < places_.size(); ++k) {
-      if (std::exchange(placeOfColumn[places_[k]], 0) < 0) distinct.push_back(places_[k]);
-    }
-    const auto count = static_cast<int>(distinct.size());
-    found.resize(found.size() + count);
-    int* const sorted = found.data() + starts.back();
-    sortColumns(distinct.data(), count, sorted);
-    for (int k = 0; k < count; ++k) placeOfColumn[sorted[k]] = k;
-    for (std::size_t k = firstPlace; k < places_.size(); ++k)
-      places_[k] = placeOfColumn[places_[k]];
-    for (const int column : distinct) placeOfColumn[column] = -1;
+  for (int row = 0; row < own; ++row) {
+    const auto first = next;
+    while (next != arrivals_.end() && next->first == row) ++next;
+    const auto forEachColumn = [&](auto visit) {
+      for (int k = parts.starts[row]; k < parts.starts[row + 1]; ++k)
+        visit(renumbered(parts.columnIndices[k]));
+      for (auto arrival = first; arrival != next; ++arrival) {
+        for (int k = more.starts[arrival->second]; k < more.starts[arrival->second + 1]; ++k)
+          visit(sum.columns.toLocal(more.columns[k]));
+      }
+    };
+    forEachColumn([&](int column) { merger.add(column); });
+    merger.endRow(first != next);
+    if (first != next)
+      forEachColumn([&](int column) { places_.push_back(merger.placeOf(column)); });
   }
   BlockView shape = firstRowsOf(parts, own);
   shape.columns = sum.columns.count();
-  sum.local = BlockMatrix(host, shape, static_cast<Offset>(found.size()));
-  std::copy(starts.begin(), starts.end(), sum.local.ownStarts.data());
-  std::copy(found.begin(), found.end(), sum.local.ownColumns.data());
+  sum.local = merger.finish(host, shape);
 
   blocksOut_ = std::move(more.blocksOut), blocksIn_ = std::move(more.blocksIn);
   starts_ = std::move(more.starts), values_ = std::move(more.values);
@@ -198,8 +188,8 @@ RankRows GhostRowSum::addFirst(Device& host, const BlockView& parts, const Colum
 
 void GhostRowSum::addAgain(const BlockView& parts, const RankRows& sum) {
   const Offset area = Offset{parts.height} * parts.width;
-  sum.ranks().trade(blocksOut_, parts.values + area * parts.starts[sum.local.rows], blocksIn_,
-                    values_.data(), area * sizeof(Real));
+  sum.ranks().exchange(blocksOut_, parts.values + area * parts.starts[sum.local.rows], blocksIn_,
+                       values_.data(), area * sizeof(Real));
   addUp(parts, sum.local);
 }
 

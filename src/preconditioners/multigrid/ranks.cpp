@@ -42,7 +42,7 @@ Neighbours::Neighbours(const Partition& partition, const std::vector<Offset>& gh
   owners_ = routesOf(wanted);
   readers_ = routesOf(ranks_->transpose(wanted));
   std::vector<Offset> read(readers_.empty() ? 0 : readers_.back().first + readers_.back().count);
-  ranks_->trade(owners_, ghosts.data(), readers_, read.data(), sizeof(Offset));
+  ranks_->exchange(owners_, ghosts.data(), readers_, read.data(), sizeof(Offset));
   const Offset first = partition.first();
   for (const Offset node : read) boundary_.push_back(static_cast<int>(node - first));
 }
@@ -51,14 +51,14 @@ void Neighbours::spread(Real* vector, int width) const {
   std::vector<Real> sent(boundary_.size() * width);
   Real* next = sent.data();
   for (const Offset node : boundary_) next = std::copy_n(vector + node * width, width, next);
-  ranks_->trade(readers_, sent.data(), owners_, vector + Offset{ownCount_} * width,
-                width * sizeof(Real));
+  ranks_->exchange(readers_, sent.data(), owners_, vector + Offset{ownCount_} * width,
+                   width * sizeof(Real));
 }
 
 void Neighbours::collect(Real* vector, int width) const {
   std::vector<Real> received(boundary_.size() * width);
-  ranks_->trade(owners_, vector + Offset{ownCount_} * width, readers_, received.data(),
-                width * sizeof(Real));
+  ranks_->exchange(owners_, vector + Offset{ownCount_} * width, readers_, received.data(),
+                   width * sizeof(Real));
   const Real* next = received.data();
   for (const Offset node : boundary_) {
     for (int c = 0; c < width; ++c) vector[node * width + c] += *next++;

@@ -27,8 +27,8 @@ class Ranks {
   // Entry r is what rank r has at this rank's place.
   virtual std::vector<Offset> transpose(const std::vector<Offset>& values) = 0;
   // In a set-up this is as collective as the rest. In a cycle, only those with routes need call it.
-  virtual void trade(const Routes& out, const void* sent, const Routes& in, void* received,
-                     std::size_t itemBytes) = 0;
+  virtual void exchange(const Routes& out, const void* sent, const Routes& in, void* received,
+                        std::size_t itemBytes) = 0;
 
   double total(double value) { return sum(&value, 1), value; }
   bool any(bool holds) { return total(holds ? 1 : 0) > 0; }
@@ -41,8 +41,8 @@ class OneRank final : public Ranks {
   void sum(double* /*values*/, int /*count*/) override {}
   std::vector<Offset> gather(Offset value) override { return {value}; }
   std::vector<Offset> transpose(const std::vector<Offset>& values) override { return values; }
-  void trade(const Routes& /*out*/, const void* /*sent*/, const Routes& /*in*/, void* /*received*/,
-             std::size_t /*itemBytes*/) override {}
+  void exchange(const Routes& /*out*/, const void* /*sent*/, const Routes& /*in*/,
+                void* /*received*/, std::size_t /*itemBytes*/) override {}
 };
 
 // Rank r owns the nodes [starts[r], starts[r + 1]).

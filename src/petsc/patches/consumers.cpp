@@ -1,6 +1,7 @@
-#include "petsc/mat/mat_type_consumers.hpp"
+#include "petsc/patches/consumers.hpp"
 
-#include "petsc/mat/mat_type_name.hpp"
+#include "petsc/patches/parent_name.hpp"
+#include "petsc/patches/routine.hpp"
 
 namespace pipegpu {
 namespace {
@@ -49,8 +50,7 @@ void showParentName() {
       stockOperation = std::exchange(Kind::operation(consumer), operation);
     });
   };
-  check(PetscFunctionListFind(Kind::registry(), type, &stockCreate));
-  if (stockCreate) check(PetscFunctionListAdd(&Kind::registry(), type, create));
+  stockCreate = replaceCreator(Kind::registry(), type, create);
 }
 
 constexpr char ilu[] = PCILU, cp[] = PCCP, tfs[] = PCTFS, gamg[] = PCGAMG;

@@ -1,7 +1,7 @@
 // The two ways in: -dll_append, and PipeGPURegisterAll().
 #include <cstdio>
 
-#include "petsc/host_petsc.hpp"
+#include "petsc/entry/host_petsc.hpp"
 #include "petsc/ksp/listing.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"

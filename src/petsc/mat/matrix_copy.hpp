@@ -8,6 +8,7 @@
 #include "matrix/operator.hpp"
 #include "matrix/ordering.hpp"
 #include "petsc/mat/halo.hpp"
+#include "petsc/mat/mat_watch.hpp"
 
 namespace pipegpu {
 
@@ -15,26 +16,24 @@ namespace pipegpu {
 // the selection P of its boundary:
 //   y = A x  + B  exchange(P x)     or, transposed,
 //   y = A' x + P' exchange(B' x)
-class Mirror final : public Operator {
+class MatrixCopy final : public Operator {
  public:
-  // The Mat's mirror of this kind, which may not be current. Not collective.
-  static std::shared_ptr<Mirror> of(Mat matrix, const std::shared_ptr<Device>& device,
-                                    LayoutChoice layout, bool transposed);
-  // Frees all the mirrors that nobody else holds.
+  // The Mat's copy of this kind, which may not be current. Not collective.
+  static std::shared_ptr<MatrixCopy> of(Mat matrix, const std::shared_ptr<Device>& device,
+                                        LayoutChoice layout, bool transposed);
+  // Frees all the copies that nobody else holds.
   static void forget(Mat matrix);
 
   // With an ordering, the matrix is square on each rank, and both vectors are in that order.
-  Mirror(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed, bool isDistributed,
-         std::shared_ptr<const Ordering> ordering = nullptr);
+  MatrixCopy(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
+             bool isDistributed, std::shared_ptr<const Ordering> ordering = nullptr);
   bool isOfKind(const std::shared_ptr<Device>& device, LayoutChoice layout, bool transposed) const {
     return device_ == device && layout_ == layout && transposed_ == transposed;
   }
 
-  // Whether this rank's part is, by the EntriesStamp. Not collective.
+  // Whether this rank's part is, at a quick look. Not collective.
   bool isCurrent(Mat matrix) const;
-  // Hashes all of this rank's entries. After a change that raised no state, no mirror of the Mat
-  // counts as current. Not collective.
-  void verify(Mat matrix, int maxThreads);
+  void audit(Mat matrix, int maxThreads) const { MatWatch::audit(matrix, *host_, maxThreads); }
   // Collective. Where the pattern is the same, it renews only the values.
   void update(Mat matrix, int maxThreads = INT_MAX);
   // The same for a matrix whose ghosts have not changed. Not collective.
@@ -53,14 +52,9 @@ class Mirror final : public Operator {
   const DeviceMatrix* ownBlock() const override { return &*diagonal_; }
 
  private:
-  // Of the diagonal and the off-diagonal block
-  using Sizes = std::array<Offset, 2>;
-  using Fingerprints = std::array<Fingerprint::Hashes, 2>;
-
-  bool hasEntriesOf(Mat matrix) const { return stamp_ == EntriesStamp::of(matrix); }
-  void load(Mat matrix, const RankBlocks& blocks, int maxThreads);
-  Fingerprints fingerprintsOf(Mat matrix, int maxThreads) const;
-  Fingerprint::Hashes copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
+  void load(const RankBlocks& blocks, Change change, int maxThreads);
+  Change poll(Mat matrix, int maxThreads);
+  void copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
   void convert(const StoredBlocks& stored, bool isDiagonal, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
@@ -71,10 +65,7 @@ class Mirror final : public Operator {
   const bool isDistributed_;
   const std::shared_ptr<const Ordering> ordering_;
 
-  EntriesStamp stamp_;
-  Sizes sizes_{};
-  Fingerprints copied_{};
-  Fingerprints stored_{};  // the same, unless other ranks keep some of the entries
+  MatWatch watch_;
   std::int64_t loads_ = 0;
   std::optional<DeviceMatrix> diagonal_, offDiagonal_;
   std::shared_ptr<const Halo> halo_;

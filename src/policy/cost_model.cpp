@@ -1,6 +1,8 @@
-#include "solvers/cost_model.hpp"
+#include "policy/cost_model.hpp"
 
 #include <algorithm>
+
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
@@ -9,11 +11,10 @@ double allEntriesOf(const SolveWork& work) { return work.entries + work.precondi
 
 // A core's are as measured, from the caches and from memory. A node's is assumed.
 double hostBandwidthFor(const SolveWork& work, HostShare host) {
-  constexpr double coreCacheBytes = 8e6, cacheBandwidth = 30e9, coreBandwidth = 15e9,
-                   nodeBandwidth = 300e9;
+  constexpr double cacheBandwidth = 30e9, coreBandwidth = 15e9, nodeBandwidth = 300e9;
   const double bytes =
       work.iteration.bytes(work.rows, allEntriesOf(work)) / work.iteration.products;
-  return bytes <= coreCacheBytes * host.threads
+  return bytes <= tuning.sharedCacheBytes * host.threads
              ? cacheBandwidth * host.threads
              : std::min(coreBandwidth * host.threads, nodeBandwidth / host.ranksOnNode);
 }

@@ -1,4 +1,4 @@
-#include "petsc/host_petsc.hpp"
+#include "petsc/entry/host_petsc.hpp"
 
 #include <dlfcn.h>
 

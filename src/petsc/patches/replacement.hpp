@@ -27,6 +27,8 @@ class Replacement {
   }
 
   const _KSPOps& stock() const { return stock_; }
+  // Those that PETSc calls, for the twin to fill in
+  _KSPOps& shown() const { return *ksp_->ops; }
   // Its work vectors wait for a solve of its own.
   void forgetSetUp() { isSetUp_ = false; }
   void solve() {
@@ -39,8 +41,8 @@ class Replacement {
   template <class Action>
   void asStock(Action action) {
     if (ksp_->ops->destroy == stock_.destroy) return action();
-    const _KSPOps shown = std::exchange(*ksp_->ops, stock_);
-    const AtExit leave([&] { stock_ = std::exchange(*ksp_->ops, shown); });
+    const _KSPOps twins = std::exchange(*ksp_->ops, stock_);
+    const AtExit leave([&] { stock_ = std::exchange(*ksp_->ops, twins); });
     action();
   }
 

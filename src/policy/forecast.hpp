@@ -7,6 +7,12 @@
 
 namespace pipegpu {
 
+// Those from `norm` down to `wantedNorm`, at the rate of the `done` that led from `earlierNorm` to
+// it
+inline double iterationsToGo(int done, double earlierNorm, double norm, double wantedNorm) {
+  return done * std::log(wantedNorm / norm) / std::log(norm / earlierNorm);
+}
+
 // The iterations that a solve has still to go, if it keeps the rate of its latest half or so.
 class Forecast {
  public:
@@ -22,9 +28,8 @@ class Forecast {
   // Infinite without progress, or without a positive `wantedNorm`
   double iterationsLeft(double wantedNorm) const {
     if (!(wantedNorm > 0 && now_.leastNorm < older_.leastNorm)) return infinity;
-    return std::max(0.0, (now_.iteration - older_.iteration) *
-                             std::log(wantedNorm / now_.leastNorm) /
-                             std::log(now_.leastNorm / older_.leastNorm));
+    return std::max(0.0, iterationsToGo(now_.iteration - older_.iteration, older_.leastNorm,
+                                        now_.leastNorm, wantedNorm));
   }
 
  private:

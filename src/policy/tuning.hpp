@@ -1,0 +1,85 @@
+// The constants that trade one way of working against another. None bears on an answer's accuracy.
+#pragma once
+
+namespace pipegpu {
+
+struct Tuning {
+  // ---- When a solve makes its copies. A price is their cost over what each product then saves.
+
+  double priceOfMatrix = 12;
+  double priceOfProbe = 2;  // more, for each column of point-block Jacobi's blocks
+  double priceOfFactors = 36;
+  double priceOfCycle = 6;  // each product then comes with a cycle, which saves much
+  // New values on a known pattern cost this share of the price.
+  double shareOfRefresh = 0.25;
+  // Copies of fewer entries take a fraction of a millisecond, and are made at once.
+  double fewEntries = 1e4;
+  // Short solves show that copies will pay once they add up to so many times the price.
+  double pricesInShortSolves = 2;
+  // The first iterations say little of the rest, so a solve does this share of the price first.
+  double shareBeforeForecast = 0.25;
+  // One that has come far is likely to slow down. This share of its products counts as to come,
+  double shareEarned = 0.25;
+  // but the forecast itself must cover this share of the price.
+  double leastShareForecast = 0.5;
+
+  // ---- When the Mat type takes its products over. A conversion costs about ten of PETSc's and a
+  // refresh two, and each product then saves half of one. Those of a set-up never get that far.
+
+  int productsBeforeConversion = 24;
+  int productsBeforeRefresh = 4;
+  // Below this, checking that the copy is current takes longer than a product saves.
+  double fewestRowsForProducts = 200;
+
+  // ---- Preconditioners
+
+  // So many applications amortise a copy of new values, or the reordering of vectors for old ones.
+  int applicationsForNewFactors = 5, applicationsForOldFactors = 3, applicationsForNewLevels = 3;
+  // With more, a factorisation is too small a share of a solve to be worth the memory of a plan.
+  int mostApplicationsForQuickFactors = 300;
+  // A check against PETSc costs about four applications, so this is 2% of the time.
+  int applicationsBetweenChecks = 200;
+  // Floats need a check of each set of values. Small factors gain nothing from them, and those that
+  // fit a cache gain little.
+  double fewestFactorEntriesForFloats = 3e4, uncachedFactorEntries = 5e5;
+  int applicationsForFloats = 100, applicationsForUncachedFloats = 30;
+  // With rows this long, reordering the vectors costs the host less than the product would lose.
+  double rowLengthToKeepOrder = 10;
+  // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
+  int mostRowsToInvert = 1000;
+
+  // ---- Right-hand sides in step
+
+  int fewestColumnsInStep = 5;
+  // The matrix must exceed a core's own cache. Short rows gain little, and lose where the last
+  // cache holds one solve but not the vectors of eight: between these two sizes for each thread.
+  double fewestEntriesInStep = 5e4, rowLengthInStep = 10;
+  double mostCachedRowsInStep = 5e4, fewestUncachedEntriesInStep = 2e6;
+
+  // ---- GPUs
+
+  // The cost model is rough and the host is the safe side: a GPU must beat this share of its time.
+  double shareForGpu = 0.7;
+  // Assumed of a first solve
+  double iterationsWithCycle = 10, iterationsOtherwise = 30;
+
+  // ---- Caches
+
+  // What stays in a core's own. Passes over more than this join in waves.
+  double coreCacheBytes = 5e5;
+  // A core's share of the last level
+  double sharedCacheBytes = 8e6;
+  // Values leave half of a core's cache to the vectors. Beyond that, repeated slices share theirs.
+  double fewestBytesToShare = 256 << 10;
+  // A cycle keeps several matrices in a core's cache, so each takes floats sooner.
+  double fewestLevelEntriesForFloats = 1e4;
+  // A larger copy and PETSc's arrays push each other out of the last level. Stores that bypass it
+  // then spare reading the old values from memory.
+  double mostBytesToRefreshInCache = 12 << 20;
+  // Planes gain on values that come from memory, and lose a little on those in a cache.
+  double fewestEntriesForPlanes = 1 << 21;
+};
+
+inline constexpr Tuning tuning;
+
+}  // namespace pipegpu
