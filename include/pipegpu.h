@@ -15,6 +15,8 @@
 #define KSPPIPEGMRESGPU "pipegmres-gpu"
 #define KSPPIPEFGMRESGPU "pipefgmres-gpu"
 #define KSPPIPEMINRESGPU "pipeminres-gpu"
+#define KSPPIPESTCGGPU "pipestcg-gpu"
+#define KSPPIPENASHGPU "pipenash-gpu"
 
 #define PCPIPEAMGGPU "pipeamg-gpu"
 #define PCPIPEILUGPU "pipeilu-gpu"

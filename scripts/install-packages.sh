@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages of the named groups that are missing.
 #
-#   scripts/install-packages.sh build [test] [petsc-source] [lint] [benchmark]
+#   scripts/install-packages.sh build [test] [petsc-source] [lint] [benchmark] [tutorials]
 set -euo pipefail
 
 packages=()
@@ -15,6 +15,7 @@ for group in "$@"; do
     petsc-source) packages+=(mpich libmpich-dev libopenblas-dev liblapack-dev python3-venv make) ;;
     lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
     benchmark) packages+=(libviennacl-dev python3-markdown python3-matplotlib python3-scipy python3-tqdm) ;;
+    tutorials) packages+=(petsc-examples libslepc-real-dev slepc-examples) ;;
     *) echo "$0: unknown group $group" >&2; exit 2 ;;
   esac
 done
@@ -24,8 +25,8 @@ if ! command -v apt-get >/dev/null; then
   exit 0
 fi
 
-# The name of PETSc's examples holds its version.
-pattern_of() { if [[ $1 == petsc-examples ]]; then echo 'libpetsc3*-dev-examples'; else echo "$1"; fi; }
+# The names of PETSc's and SLEPc's examples hold their versions.
+pattern_of() { if [[ $1 == *-examples ]]; then echo "lib${1%-*}3*-dev-examples"; else echo "$1"; fi; }
 
 missing=()
 for package in "${packages[@]}"; do

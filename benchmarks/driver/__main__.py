@@ -14,6 +14,8 @@ from .programs import Build, measure
 from .report import report
 from .results import Results
 from .solution_races import SolutionRaces
+from .tutorials import TUTORIALS
+from .whole_programs import race
 
 # The paper's sizes, as nodes a side
 MESHES = [f"poisson:{n}" for n in (15, 31, 63, 127, 255, 511)] + [
@@ -33,6 +35,7 @@ LARGEST_MULTIGRID_MESH = "poisson:1000"
 MIRROR_SIZES = ["poisson:885", "poisson:2799", "elasticity:36", "elasticity:78"]
 MULTIGRID_SIZES = ["poisson:511", "poisson:1616", "elasticity:24", "elasticity:52"]
 EXPERIMENTS = [
+    "programs",
     "solution",
     "jacobi-solution",
     "multigrid",
@@ -95,6 +98,10 @@ def plan(
     largest = [LARGEST_MULTIGRID_MESH] if arguments.meshes is None else []
     races = SolutionRaces(run)
     work: dict[str, tuple[Callable[[str], None], list[str]]] = {
+        "programs": (
+            lambda name: race(run.results, run.builds[0], run.ranks, name),
+            [tutorial.name for tutorial in TUTORIALS],
+        ),
         "solution": (races.default_pc, solution_meshes + files),
         "jacobi-solution": (races.jacobi, solution_meshes + files),
         "multigrid": (races.multigrid, solution_meshes + largest + files),

@@ -146,8 +146,9 @@ std::shared_ptr<Device> DeviceRegistry::open(Backend backend, int index,
   } else if (backend == Backend::opencl) {
     device = openOpenClDevice(index, key.shape);
   } else {
-    const int cores = coreShare(share_.ranks);
-    device = openHostDevice(key.simd, key.threads > 0 ? std::min(key.threads, cores) : cores);
+    const int cores = coreShare(share_.ranks),
+              limit = key.threads > 0 ? key.threads : share_.threads;
+    device = openHostDevice(key.simd, limit > 0 ? std::min(limit, cores) : cores);
   }
   if (backend != Backend::host && examine_) examine_(*device, *open(Backend::host, 0, {}));
   opened_.push_back({key, index, device});

@@ -32,6 +32,7 @@ struct DeviceRequest {
 struct NodeShare {
   int rank = 0;
   int ranks = 1;
+  int threads = 0;  // a limit, for a request without one; 0 for none
 };
 
 struct DeviceDescription {

@@ -147,6 +147,12 @@ void finishProduct(Device& device, const Grid& grid, const PendingProduct& produ
                 product.indices, product.source, y.memory, y.offset);
 }
 
+void finishProductAndAdd(Device& device, const Grid& grid, const PendingProduct& product, Memory y,
+                         Memory base, Memory z) {
+  device.launch(Kernel::multiplyAndAdd, grid.groups, grid, product.layout, product.values,
+                product.indices, product.source, y, base, z);
+}
+
 void finishProductWithDots(Device& device, const Grid& grid, const PendingProduct& product,
                            Memory y, const Memory (&others)[MAX_SUMS], int count,
                            const Buffer& bank, std::vector<Real>& parts, Real* dots) {

@@ -21,6 +21,10 @@ struct PendingProduct {
   bool isAbsent() const { return layout.form == FORM_ABSENT; }
 };
 
+// Launches what is left of a product, with z = base + y. z may be the base, or y.
+void finishProductAndAdd(Device& device, const Grid& grid, const PendingProduct& product, Memory y,
+                         Memory base, Memory z);
+
 // One rank's sparse matrix, or its transpose, on a device.
 class DeviceMatrix {
  public:
@@ -40,6 +44,10 @@ class DeviceMatrix {
   bool hasPieces() const { return pieces_.count > 0; }
   // y = Ax, or y += Ax for LayoutChoice::added
   void multiply(Vector x, Vector y) const;
+  // z = base + Ax, for vectors at the start of their buffers
+  void multiplyAndAdd(Vector x, Vector scratch, Vector base, Vector z) const {
+    finishProductAndAdd(device_, grid_, productWith(x), scratch.memory, base.memory, z.memory);
+  }
 
   int rows() const { return grid_.rows; }
   // How far from a tile's first row its product may read x, in whole tiles' rows. The last row

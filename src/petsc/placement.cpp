@@ -60,7 +60,8 @@ NodeShare nodeShare() {
       {"OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE",
        "PALS_LOCAL_SIZE", "SLURM_STEP_TASKS_PER_NODE"},
       commSize(MPI_COMM_WORLD));
-  return {std::max(rank, 0), std::max(ranks, 1)};
+  return {std::max(rank, 0), std::max(ranks, 1),
+          std::max(firstInEnvironment({"OMP_NUM_THREADS"}, 0), 0)};
 }
 
 int threadLimit(PetscInt threads) {
@@ -150,7 +151,8 @@ void setPlacementFromOptions(PetscObject object, OptionItems PetscOptionsObject)
   offerChoice(PetscOptionsObject, shapeChoice, request.shape);
   offerChoice(PetscOptionsObject, layoutChoice, placement.layout);
   offerChoice(PetscOptionsObject, simdChoice, request.simd);
-  check(PetscOptionsInt("-pipegpu_threads", "Most host threads; 0 is the rank's share of the cores",
+  check(PetscOptionsInt("-pipegpu_threads",
+                        "Most host threads; 0 is OMP_NUM_THREADS, or the rank's share of the cores",
                         "PipeGPUSetThreads", threads, &threads, nullptr));
 }
 

@@ -29,6 +29,7 @@ class VecArray {
   VecArray& operator=(const VecArray&) = delete;
 
   Real* data() const { return data_; }
+  Vector vector() const { return {{data_}}; }
   bool isOnDevice() const { return isOnDevice_; }
 
  private:

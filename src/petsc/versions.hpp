@@ -108,6 +108,21 @@ inline KSPConvergedReason indefiniteMatrixReason([[maybe_unused]] KSP ksp) {
   return KSP_DIVERGED_INDEFINITE_MAT;
 }
 
+// That of stcg and nash
+inline KSPConvergedReason truncatedCurvatureReason([[maybe_unused]] KSP ksp) {
+#if PETSC_VERSION_GE(3, 19, 0)
+  return indefiniteMatrixReason(ksp);
+#else
+  return KSP_CONVERGED_CG_NEG_CURVE;
+#endif
+}
+
+#if PETSC_VERSION_GE(3, 19, 0)
+constexpr KSPConvergedReason edgeOfRegionReason = KSP_CONVERGED_STEP_LENGTH;
+#else
+constexpr KSPConvergedReason edgeOfRegionReason = KSP_CONVERGED_CG_CONSTRAINED;
+#endif
+
 // The earlier minres is Minres::Manner::lenient, has no options, and blames the matrix for an
 // indefinite preconditioner.
 constexpr bool minresIsPaigeAndSaunders = PETSC_VERSION_GE(3, 19, 0);

@@ -1,6 +1,7 @@
 #include "policy/decide.hpp"
 
 #include <algorithm>
+#include <climits>
 
 #include "device/backends.hpp"
 
@@ -17,9 +18,13 @@ class Judge {
 
   Plan plan() const {
     Plan plan;
+    const bool mayUseLeaves = facts_.hasLeaves && !facts_.namesBackend;
     plan.matrix = history_.isTooLargeToCopy && !facts_.namesBackend ? Copy::never
+                  : mayUseLeaves && facts_.petscWalksCycle          ? Copy::byLeaves
                   : postpones()                                     ? Copy::later
                                                                     : Copy::now;
+    plan.leavesSolveToPetsc =
+        mayUseLeaves && facts_.isBelowLeaves && facts_.maxIterations <= tuning_.mostStepsOnLeaves;
     plan.preconditioner = obstacle(plan.matrix);
     plan.storesFloats = floatsPay();
     plan.quickensFactorisation = hasFactors() && facts_.mirroring != Mirroring::never &&
@@ -47,9 +52,22 @@ class Judge {
   bool postpones() const {
     if (facts_.namesBackend) return false;
     if (facts_.task == Facts::Task::solve) return startsWithoutCopies() && !hasLongToGo();
+    if (facts_.task == Facts::Task::leaf) return !leafPays();
     return history_.products <= tuning_.productsBeforeConversion ||
            history_.productsWithValues <= tuning_.productsBeforeRefresh ||
            facts_.rows < tuning_.fewestRowsForProducts;
+  }
+
+  // Values are likely to last as long as those before them.
+  bool leafPays() const {
+    const long long patience = facts_.isInBlocks ? tuning_.patienceWithBlocks : 1;
+    const int before = hasFactors() ? tuning_.sweepsBeforeLeaf : tuning_.productsBeforeLeaf;
+    const int ofRun = hasFactors() ? tuning_.sweepsOfRun : tuning_.productsOfRun;
+    return facts_.entries >
+               std::max(tuning_.fewEntries, tuning_.leastRowLengthOfLeaf * facts_.rows) &&
+           history_.products > patience * before &&
+           std::max<long long>(history_.productsWithValues, history_.applications) >
+               patience * ofRun;
   }
 
   bool startsWithoutCopies() const {
@@ -61,7 +79,8 @@ class Judge {
     // One iteration amortises neither new values, nor the check that the old ones still hold.
     if (history_.iterations == 1) return true;
     return !history_.hasCopies && !facts_.hasOpenGpu && facts_.entries > tuning_.fewEntries &&
-           static_cast<double>(history_.products) < tuning_.pricesInShortSolves * price();
+           static_cast<double>(std::max<long long>(history_.products, history_.applications)) <
+               tuning_.pricesInShortSolves * price();
   }
 
   bool hasLongToGo() const {
@@ -153,6 +172,8 @@ void History::noteChange(Change change) {
 
 void History::noteProduct(bool hasNewValues) {
   ++products;
+  if (hasNewValues)
+    applications = static_cast<int>(std::min<long long>(productsWithValues, INT_MAX));
   productsWithValues = hasNewValues ? 1 : productsWithValues + 1;
 }
 

@@ -17,16 +17,21 @@ enum class PcFamily { other, diagonal, pointBlocks, factors, cycle, ownFactors, 
 
 // A caller fills in what it knows, and asks again when it has learnt more.
 struct Facts {
-  enum class Task { solve, product } task = Task::solve;
+  enum class Task { solve, product, leaf } task = Task::solve;
   bool namesBackend = false;
   Mirroring mirroring = Mirroring::automatic;
   bool hasDeviceVectors = false, hasOpenGpu = false, usesDevice = false;
   double rows = 0, entries = 0;  // of a rank
+  bool isInBlocks = false;       // as PETSc stores it
   HostShare host;
 
   PcFamily pc = PcFamily::other;
   int pcBlockSize = 0;
   bool pcMayChange = false, bearsFloats = false;
+  // Whether leaves may serve, whether they serve the solve around this one, and whether PETSc will
+  // walk a multigrid that multiplies by this solve's matrix too
+  bool hasLeaves = false, isBelowLeaves = false, petscWalksCycle = false;
+  long long maxIterations = 10000;
   // Once the preconditioner has been read
   std::optional<bool> pcHasNewValues;
   double factorEntries = 0;
@@ -49,7 +54,7 @@ struct History {
   bool hasCopies = false;  // though their values may be old
   bool isTooLargeToCopy = false;
   long long products = 0, productsWithValues = 0;  // by PETSc
-  // Of the last solve that iterated, if there was one
+  // Of the last solve that iterated, or of the products with the values before these
   int iterations = 0, applications = 0;
   // What the best of GPUs would have saved in all the process's solves
   double hopedSeconds = 0;
@@ -60,7 +65,9 @@ struct History {
 };
 
 struct Plan {
-  enum class Copy { now, later, never } matrix = Copy::now;
+  // `byLeaves`: PETSc multiplies, and each rank's block decides for itself.
+  enum class Copy { now, later, byLeaves, never } matrix = Copy::now;
+  bool leavesSolveToPetsc = false;
   Obstacle preconditioner = Obstacle::none;
   bool storesFloats = false, quickensFactorisation = false, runsColumnsInStep = false;
 

@@ -53,7 +53,7 @@ constexpr const char* describe(Obstacle obstacle) {
       "its blocks are applied one after another",
       "its blocks differ in their preconditioners",
       "a block's solver is not a plain application of ILU, ICC or SOR",
-      "its coarse solver is not a plain application of one of PETSc's simple preconditioners",
+      "its coarse solver has a monitor, a test or another hook",
       "a smoother is not up to 10 plain steps of Chebyshev or Richardson, over a mirrored PC",
       "a level's matrix or transfer is not plain AIJ, BAIJ or SBAIJ",
       "it is not a plain V- or W-cycle of several levels, all on the same ranks",

@@ -9,12 +9,13 @@ struct Tuning {
   double priceOfMatrix = 12;
   double priceOfProbe = 2;  // more, for each column of point-block Jacobi's blocks
   double priceOfFactors = 36;
-  double priceOfCycle = 6;  // each product then comes with a cycle, which saves much
+  double priceOfCycle = 10;  // each product then comes with a cycle, which saves much
   // New values on a known pattern cost this share of the price.
   double shareOfRefresh = 0.25;
   // Copies of fewer entries take a fraction of a millisecond, and are made at once.
   double fewEntries = 1e4;
-  // Short solves show that copies will pay once they add up to so many times the price.
+  // Solves show that copies will pay once they add up to so many times the price on one pattern,
+  // or if the last alone did on any.
   double pricesInShortSolves = 2;
   // The first iterations say little of the rest, so a solve does this share of the price first.
   double shareBeforeForecast = 0.25;
@@ -30,6 +31,20 @@ struct Tuning {
   int productsBeforeRefresh = 4;
   // Below this, checking that the copy is current takes longer than a product saves.
   double fewestRowsForProducts = 200;
+
+  // ---- When a leaf takes PETSc's routine over: once that has cost about as much as the copy
+  // would. Its values must then last for as many applications as amortise a refresh, an audit and a
+  // check.
+
+  int productsBeforeLeaf = 16, sweepsBeforeLeaf = 32;
+  int productsOfRun = 6, sweepsOfRun = 10;
+  // PETSc's own loops over BAIJ read few indices, so a leaf saves only a third as much.
+  int patienceWithBlocks = 3;
+  // A rank's block for the ghosts is mostly empty rows, which PETSc skips.
+  double leastRowLengthOfLeaf = 2;
+  // An inner solver that is limited to so many steps is a smoother or an estimate. It shares the
+  // leaves with the solvers around it, and has no copies of its own.
+  int mostStepsOnLeaves = 12;
 
   // ---- Preconditioners
 

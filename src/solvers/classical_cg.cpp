@@ -17,6 +17,7 @@ void ClassicalCg::prepare(const Problem& problem) {
   recurrence_.workPerRow = 8;
   recurrence_.flopsPerIteration = 2 * problem.entries + 14.0 * problem.rows;
   prepareRecurrence(problem);
+  prepareRegion();
 }
 
 void ClassicalCg::start(bool xIsZero) {

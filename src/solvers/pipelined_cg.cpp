@@ -14,6 +14,7 @@ void PipelinedCg::prepare(const Problem& problem) {
   recurrence_.workPerRow = 6;
   recurrence_.flopsPerIteration = 2 * problem.entries + vectorFlops;
   prepareRecurrence(problem);
+  prepareRegion();
 }
 
 void PipelinedCg::start(bool xIsZero) {

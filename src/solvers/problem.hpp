@@ -84,6 +84,7 @@ enum class Ending {
   happyBreakdown,
   breakdown,
   nullVector,
+  edgeOfRegion,
   indefiniteMatrix,
   indefinitePreconditioner,
   notFinite

@@ -11,8 +11,8 @@ void Schedule::prepareSchedule(const Problem& problem) {
   const auto isQueued = [&](const Operator* applied) {
     return !applied || (applied->onlyLaunches() && survivesSurplusApplications());
   };
-  runsAhead_ = problem.mayRunAhead && !problem.isWatched && !device().traits().isHost() &&
-               problem.matrix->onlyLaunches() && !problem.composed &&
+  runsAhead_ = problem.mayRunAhead && !problem.isWatched && !needsEachStep() &&
+               !device().traits().isHost() && problem.matrix->onlyLaunches() && !problem.composed &&
                isQueued(problem.left.applied) && isQueued(problem.right.applied);
 }
 

@@ -41,6 +41,8 @@ class Schedule {
   // A pause stops the stages, but not an applied preconditioner. So this must leave the vectors
   // that the solver goes on with as they are.
   virtual bool survivesSurplusApplications() const { return true; }
+  // Whether the host must see each iteration before the next one starts
+  virtual bool needsEachStep() const { return false; }
   bool isFullyFused() const;
 
   // On several ranks: makes the sums of a stage global, for the update that follows it.

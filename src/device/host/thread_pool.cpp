@@ -2,8 +2,11 @@
 
 #include <sched.h>
 
+#include <algorithm>
 #include <chrono>
 #include <csignal>
+#include <ctime>
+#include <utility>
 
 #include "device/host/cores.hpp"
 #include "device/spin.hpp"
@@ -13,6 +16,36 @@ namespace {
 
 // Long enough to bridge a preconditioner on the calling thread, short enough to waste little.
 constexpr std::chrono::microseconds spinTime{2000};
+
+std::int64_t nanosecondsOf(clockid_t clock) {
+  timespec time{};
+  clock_gettime(clock, &time);
+  return time.tv_sec * 1'000'000'000LL + time.tv_nsec;
+}
+
+// Tells from the time that a thread gets, while it is awake, whether another job has its core too.
+// A group that is descheduled half-way holds up its launch for a whole time slice.
+class CrowdWatch {
+ public:
+  void restart() {
+    wall_ = nanosecondsOf(CLOCK_MONOTONIC), own_ = nanosecondsOf(CLOCK_THREAD_CPUTIME_ID);
+  }
+
+  // Returns until when the pool should rest, or zero. Rests in a row grow longer.
+  std::int64_t look() {
+    constexpr std::int64_t window = 8'000'000, shortestRest = 20'000'000,
+                           longestRest = 2'000'000'000;
+    if (nanosecondsOf(CLOCK_MONOTONIC) - wall_ < window) return 0;
+    const CrowdWatch before = *this;
+    restart();
+    const bool isCrowded = 3 * (own_ - before.own_) < 2 * (wall_ - before.wall_);
+    rest_ = isCrowded ? std::clamp(4 * rest_, shortestRest, longestRest) : rest_ / 2;
+    return isCrowded ? wall_ + rest_ : 0;
+  }
+
+ private:
+  std::int64_t wall_ = 0, own_ = 0, rest_ = 0;
+};
 
 }  // namespace
 
@@ -26,13 +59,14 @@ void ThreadPool::Mailbox::post(Stage next) {
 }
 
 // May return Stage::idle, if the caller of run() took the group back.
-ThreadPool::Stage ThreadPool::Mailbox::awaitPost() {
+ThreadPool::Stage ThreadPool::Mailbox::awaitPost(bool maySpin, bool& hasSlept) {
   const auto isPosted = [&] { return stage.load(std::memory_order_relaxed) != Stage::idle; };
   if (spinBriefly(isPosted)) return stage.load();
   const auto deadline = std::chrono::steady_clock::now() + spinTime;
-  while (std::chrono::steady_clock::now() < deadline) {
+  while (maySpin && std::chrono::steady_clock::now() < deadline) {
     if (spinBriefly(isPosted)) return stage.load();
   }
+  hasSlept = true;
   std::unique_lock<std::mutex> lock(mutex);
   isAsleep.store(true);
   if (stage.load() == Stage::idle) wakeUp.wait(lock, [&] { return !isAsleep.load(); });
@@ -66,7 +100,7 @@ ThreadPool::Crew& ThreadPool::ownCrew() {
 
 void ThreadPool::run(Task task, const void* const* arguments, int groups) {
   Crew* crew = groups > 1 ? &ownCrew() : nullptr;
-  if (!crew || groups > static_cast<int>(crew->mailboxes.size()) ||
+  if (!crew || groups > static_cast<int>(crew->mailboxes.size()) || crew->isResting() ||
       crew->isBusy.exchange(true, std::memory_order_acquire)) {
     for (int group = 0; group < groups; ++group) task(group, arguments);
     return;
@@ -74,6 +108,13 @@ void ThreadPool::run(Task task, const void* const* arguments, int groups) {
   if (static_cast<int>(crew->workers.size()) < groups - 1) crew->hire(groups - 1);
   crew->run(task, arguments, groups);
   crew->isBusy.store(false, std::memory_order_release);
+}
+
+bool ThreadPool::Crew::isResting() {
+  const std::int64_t end = restsUntil.load(std::memory_order_relaxed);
+  if (end == 0 || nanosecondsOf(CLOCK_MONOTONIC) < end) return end != 0;
+  restsUntil.store(0, std::memory_order_relaxed);
+  return false;
 }
 
 // A thread inherits its traps and its signal mask. The program's handlers belong on its own
@@ -96,12 +137,18 @@ void ThreadPool::Crew::hire(int count) {
 
 void ThreadPool::Crew::serve(int group) {
   Mailbox& mailbox = mailboxes[group];
-  while (mailbox.awaitPost() != Stage::closing) {
+  CrowdWatch crowd;
+  bool hasSlept = true;
+  while (mailbox.awaitPost(restsUntil.load(std::memory_order_relaxed) == 0, hasSlept) !=
+         Stage::closing) {
     // Linux often wakes a thread on its waker's CPU, above all in a virtual machine.
     leaveCpu(mailbox.callerCpu.load(std::memory_order_relaxed));
-    if (!mailbox.claim(Stage::running)) continue;
-    mailbox.task(group, mailbox.arguments);
-    mailbox.stage.store(Stage::idle, std::memory_order_release);
+    if (std::exchange(hasSlept, false)) crowd.restart();
+    if (mailbox.claim(Stage::running)) {
+      mailbox.task(group, mailbox.arguments);
+      mailbox.stage.store(Stage::idle, std::memory_order_release);
+    }
+    if (const std::int64_t end = crowd.look()) restsUntil.store(end, std::memory_order_relaxed);
   }
 }
 

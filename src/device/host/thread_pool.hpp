@@ -15,7 +15,8 @@ namespace pipegpu {
 // Runs the groups of a launch with little latency. Group g belongs to thread g, which keeps its
 // rows in that core's cache. The caller runs group 0, and then any group that its thread has not
 // started, so a sleeping or descheduled thread delays nobody. While the pool serves one caller,
-// any other runs all its groups itself.
+// any other runs all its groups itself. So does the caller for a while, once a thread has found
+// that it shares its core. None of this changes a result.
 class ThreadPool {
  public:
   using Task = void (*)(int group, const void* const* arguments);
@@ -38,7 +39,7 @@ class ThreadPool {
     std::condition_variable wakeUp;
 
     void post(Stage next);
-    Stage awaitPost();
+    Stage awaitPost(bool maySpin, bool& hasSlept);
     bool claim(Stage next);
   };
 
@@ -47,9 +48,12 @@ class ThreadPool {
 
     const int generation = forkGeneration();
     std::atomic<bool> isBusy{false};
+    std::atomic<std::int64_t> restsUntil{
+        0};  // in nanoseconds of the steady clock; 0 if it does not
     std::vector<Mailbox> mailboxes;
     std::vector<std::thread> workers;
 
+    bool isResting();
     void hire(int count);
     void serve(int group);
     void run(Task task, const void* const* arguments, int groups);

@@ -2,6 +2,7 @@
 #include <cstdio>
 
 #include "petsc/entry/host_petsc.hpp"
+#include "petsc/ksp/every_solve.hpp"
 #include "petsc/ksp/listing.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"
@@ -19,6 +20,7 @@ bool isRegistered = false;
 PetscErrorCode finalise() {
   return guarded([] {
     isRegistered = false;
+    stopObservingSolves();
     stopLogging();
     resetPlacements();
   });
@@ -49,6 +51,7 @@ PetscErrorCode registerAll(bool isLoading) {
     startLogging();
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;
+    startObservingSolves();
     PetscBool replaces = PETSC_FALSE;
     check(PetscOptionsGetBool(nullptr, nullptr, "-pipegpu_replace", &replaces, nullptr));
     setReplacing(replaces);

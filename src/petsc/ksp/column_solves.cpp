@@ -52,11 +52,11 @@ void ColumnSolves::solveEach(Mat b, Mat x) {
   if (ksp_->errorifnotconverged && failure < 0) ksp_->reason = failure;
 }
 
-bool ColumnSolves::answer(Variant variant) {
+bool ColumnSolves::answer(bool mayRunInStep) {
   hasAnswered_ = false;
   // A callback may have left solveEach() by a jump.
   wasColumn_ = std::exchange(awaited_, 0) == asObject(ksp_->vec_rhs)->id;
-  if (!wasColumn_ || column_ >= columns_ || variant == Variant::paper) return false;
+  if (!wasColumn_ || column_ >= columns_ || !mayRunInStep) return false;
   const auto lane = static_cast<int>(column_ % LOCKSTEP_LANES);
   if (lane == 0) inStep_ = solveInStep();
   answeredLane_ = lane;

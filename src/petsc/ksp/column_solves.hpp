@@ -18,7 +18,7 @@ class ColumnSolves {
   // Collective.
   void solveEach(Mat b, Mat x);
   // Within a solve, once the PC is set up: whether that solve is done. Collective.
-  bool answer(Variant variant);
+  bool answer(bool mayRunInStep);
   bool wasColumn() const { return wasColumn_; }
   // x.Ax / 2 - b.x, if the last solve was answered from a zero guess
   std::optional<Real> objective() const;

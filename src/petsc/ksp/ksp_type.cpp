@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "petsc/pc/leaves.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -53,7 +54,7 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
 }
 
 LinearSolve& KspType::linearSolve() {
-  if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, *this);
+  if (!linearSolve_) linearSolve_ = std::make_unique<LinearSolve>(ksp_, *this, history_);
   return *linearSolve_;
 }
 
@@ -84,15 +85,22 @@ std::string KspType::trySolveWithTwin() {
   if (!refusals_.empty()) return name_ + (" " + refusals_.front());
   if (mayChoose && residenceOf(ksp_->vec_rhs) == Residence::foreign)
     return "the vectors are on a device that pipegpu cannot reach";
+  const LeafScope* scope = LeafScope::of(ksp_);
+  Facts facts;
+  facts.namesBackend = !mayChoose;
+  facts.hasLeaves = scope && scope->isAllowed();
+  facts.isBelowLeaves = scope && scope->isBelowLeaves();
+  facts.maxIterations = ksp_->max_it;
+  if (!isNamed_ && decide(facts, {}).leavesSolveToPetsc)
+    return "it takes only a few steps, as part of a preconditioner";
   try {
-    linearSolve().run();
+    return runTwin();
   } catch (const Error& error) {
     const bool stockMayServe = error.cause() == Error::Cause::unsupported ||
                                (error.cause() == Error::Cause::outOfMemory && mayChoose);
     if (isNamed_ || !stockMayServe || linearSolve().hasRun()) throw;
     return error.what();
   }
-  return {};
 }
 
 void KspType::solve() {
@@ -100,7 +108,14 @@ void KspType::solve() {
   whyStockSolved_ = trySolveWithTwin();
   if (!stockHasSolved()) return;
   check(PetscInfo(ksp_, "The stock code solves: %s\n", whyStockSolved_.c_str()));
+  if (LeafScope* scope = LeafScope::of(ksp_))
+    hasOptedOut_ ? scope->forbid() : scope->turnForStock();
   replacement_->solve();
+}
+
+Account KspType::account() {
+  return stockHasSolved() ? Account{"", "the iterations: " + whyStockSolved_}
+                          : linearSolve().account();
 }
 
 PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
@@ -156,7 +171,9 @@ PetscErrorCode KspType::listOptions(KSP ksp, OptionItems PetscOptionsObject) {
 void KspType::view(PetscViewer viewer) {
   if (hasType(viewer, PETSCVIEWERASCII)) {
     if (!stockHasSolved()) {
-      if (!isNamed_) check(PetscViewerASCIIPrintf(viewer, "  replaced by %s\n", name_));
+      if (!isNamed_)
+        check(PetscViewerASCIIPrintf(viewer, "  %s\n",
+                                     linearSolve().describeReplacement(name_).c_str()));
       viewVariant(viewer);
       return linearSolve().view(viewer);
     }

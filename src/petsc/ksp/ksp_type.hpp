@@ -21,6 +21,7 @@ class KspType : public Method {
   static KspType& of(KSP ksp) { return *findAttachment<KspType>(asObject(ksp)); }
 
   LinearSolve& linearSolve();
+  Account account();
 
  protected:
   explicit KspType(KSP ksp) : ksp_(ksp) {}
@@ -30,6 +31,8 @@ class KspType : public Method {
   // Reads those that the stock type passes to none of its setters.
   virtual void readOwnOptions() {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
+  // Returns why the stock code must solve after all, if it must.
+  virtual std::string runTwin() { return linearSolve().run(), ""; }
   // Lets go of what the user has handed over.
   virtual void release() {}
 
@@ -76,6 +79,7 @@ class KspType : public Method {
                                                      PetscReal* smallest);
 
   const char* name_ = "";
+  History history_;
   std::unique_ptr<LinearSolve> linearSolve_;
   std::vector<const char*> composed_;
   std::vector<std::string> refusals_;

@@ -6,6 +6,7 @@
 #include "petsc/ksp/true_residual.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/pc/factor_copy.hpp"
+#include "petsc/pc/leaves.hpp"
 #include "petsc/pc/quick_factorisation.hpp"
 #include "petsc/placement.hpp"
 #include "policy/forecast.hpp"
@@ -23,7 +24,7 @@ struct PreconditionerChanged {};
 struct Observed {
   Change change = Change::nothing;
   int entries = 0;
-  Any hasCallbacks, namesBackend, hasOpenGpu, hasDeviceVectors;
+  Any hasCallbacks, namesBackend, hasOpenGpu, hasDeviceVectors, petscWalksCycle;
 };
 
 }  // namespace
@@ -42,7 +43,9 @@ void LinearSolve::run() {
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   callUsersCode([&] { check(PCSetUp(ksp_->pc)); });
   const TrapsOff noTraps;
-  if (columns_.answer(method_.settings.variant)) return;
+  if (columns_.answer(method_.maySolveColumnsInStep() &&
+                      method_.settings.variant != Variant::paper))
+    return;
 
   watch();
   decide();
@@ -72,6 +75,7 @@ void LinearSolve::watch() {
     own.namesBackend = request.isNamed();
     own.hasOpenGpu = devices().hasOpenGpu();
     own.hasDeviceVectors = residenceOf(ksp_->vec_rhs) != Residence::host;
+    own.petscWalksCycle = mayHaveLevels(pc) && findLevels(pc, levels_) != Obstacle::none;
     return own;
   });
   history_.noteChange(found.change);
@@ -81,6 +85,10 @@ void LinearSolve::watch() {
   facts_.hasOpenGpu = found.hasOpenGpu;
   facts_.hasDeviceVectors = found.hasDeviceVectors;
   facts_.entries = found.entries;
+  facts_.petscWalksCycle = found.petscWalksCycle || (mayHaveLevels(pc) && ksp_->transpose_solve);
+  const LeafScope* scope = LeafScope::of(ksp_);
+  facts_.hasLeaves = scope && scope->isAllowed() && !found.hasDeviceVectors &&
+                     method_.settings.mirroring != Mirroring::never;
   facts_.mirroring = method_.settings.mirroring;
   facts_.bearsFloats = method_.bearsRoundedFactors();
   facts_.pc = familyOf(pc);
@@ -91,6 +99,17 @@ void LinearSolve::watch() {
   const Method::Flexibility flexibility = method_.flexibility();
   facts_.pcMayChange = flexibility == Method::Flexibility::used ||
                        (flexibility == Method::Flexibility::allowed && now_.hasCallbacks);
+}
+
+// They serve where the fused path does not apply, and not where it has only been put off.
+void LinearSolve::turnLeaves() {
+  const Obstacle obstacle = preconditioning_.obstacle();
+  const bool isTree =
+      pcKind() == PcKind::onHost && (obstacle == Obstacle::none || obstacle == Obstacle::callback ||
+                                     obstacle > Obstacle::looksShort);
+  if (LeafScope* scope = LeafScope::of(ksp_))
+    scope->turn(facts_.hasLeaves && !now_.isLeftToPetsc &&
+                (isTree || !hasUsableEntries(ksp_->pc->mat)));
 }
 
 void LinearSolve::watchPreconditioner() {
@@ -161,11 +180,13 @@ void LinearSolve::lend() {
 
 // Returns nothing if a change of the preconditioner has cut the recurrence short.
 std::optional<Ending> LinearSolve::iterate() {
+  turnLeaves();
   WorkScope work(Activity::solve, *device_);
   LentVector& x = lent_.emplace(ksp_, *device_, problem_.guessIsZero, stagedB_, stagedX_).x;
   const AtExit giveBack([&] { lent_.reset(); });
   lend();
   KspStoppingTest stop(ksp_, x, now_.recorded);
+  stop.isTruncated = method_.isTruncated();
   Forecast forecast;
   if (plan_.postpones()) {
     stop.beforeGoingOn = [&](int iteration, Real norm) {
@@ -175,7 +196,7 @@ std::optional<Ending> LinearSolve::iterate() {
                          std::min<double>(forecast.iterationsLeft(stop.thresholds().converged),
                                           stop.iterationLimit() - iteration)};
       decide();
-      if (!plan_.postpones()) takeOverInMidSolve();
+      if (!plan_.postpones()) takeOverInMidSolve(), turnLeaves();
     };
   }
   if (now_.hasCallbacks) stop.afterCallbacks = [&] { watchPreconditioner(); };

@@ -4,11 +4,13 @@
 #include <optional>
 #include <string>
 
+#include "petsc/ksp/account.hpp"
 #include "petsc/ksp/column_solves.hpp"
 #include "petsc/ksp/device_choice.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
 #include "petsc/mpi_sum.hpp"
 #include "petsc/pc/factor_sources.hpp"
+#include "petsc/pc/mg_sources.hpp"
 #include "petsc/pc/preconditioning.hpp"
 #include "solvers/solver.hpp"
 
@@ -30,6 +32,9 @@ class Method {
   // Whether the preconditioner may change from step to step, and whether a callback changes it.
   enum class Flexibility { none, allowed, used };
   virtual Flexibility flexibility() const { return Flexibility::none; }
+  // Whether it takes at least one step, and no more than there are rows
+  virtual bool isTruncated() const { return false; }
+  virtual bool maySolveColumnsInStep() const { return false; }
   // Whether pipeilu-gpu may store floats
   virtual bool bearsRoundedFactors() const { return true; }
   // Whether a failure on the preconditioner's record, even an old one, ends the solve at once
@@ -52,8 +57,14 @@ class Method {
 // Runs a Solver on a KSP's system, and keeps what the next solve can use again.
 class LinearSolve {
  public:
-  LinearSolve(KSP ksp, const Method& method)
-      : ksp_(ksp), method_(method), sum_(commOf(ksp)), bridge_(ksp), columns_(ksp) {}
+  // The history outlives it, as it does a KSPReset().
+  LinearSolve(KSP ksp, const Method& method, History& history)
+      : ksp_(ksp),
+        method_(method),
+        history_(history),
+        sum_(commOf(ksp)),
+        bridge_(ksp),
+        columns_(ksp) {}
 
   // The one that ran last, if any.
   const Solver* solver() const { return solver_.get(); }
@@ -70,8 +81,10 @@ class LinearSolve {
   Vec buildSolution(Vec destination);
   // x.Ax / 2 - b.x. From a zero guess CG knows it, whatever has become of x since. Collective.
   Real objective();
-  // Says how the last solve ran.
+  // These say how the last solve ran.
   void view(PetscViewer viewer) const;
+  std::string describeReplacement(const char* twin) const;
+  Account account() const;
 
  private:
   // b and x during the iterations. They are held here, since a callback may leave by a jump.
@@ -102,6 +115,7 @@ class LinearSolve {
   bool prepare();
   void takeOverInMidSolve();
   void updateMatrix(const Needs& needs);
+  void turnLeaves();
   void watchPreconditioner();
   void noteSolve(int iterations, int applications);
 
@@ -112,6 +126,7 @@ class LinearSolve {
   std::shared_ptr<MatrixCopy> copyOf(Mat matrix);
   PcKind pcKind() const { return preconditioning_.kind(); }
   bool mayCopyMatrix() const;
+  bool petscMultiplies() const { return hostMatrix_ && problem_.matrix == &*hostMatrix_; }
   int copyingThreads() const;
   void lend();
   void letGo() { lent_.reset(), copiedMatrix_.reset(); }
@@ -122,7 +137,7 @@ class LinearSolve {
   int longestRow_ = 0;
   // These three are alike on all ranks.
   Facts facts_;
-  History history_;
+  History& history_;
   Plan plan_;
 
   std::unique_ptr<Solver> solver_;
@@ -131,7 +146,8 @@ class LinearSolve {
   DeviceChoice deviceChoice_;
   std::shared_ptr<Device> device_;
   Preconditioning preconditioning_;
-  FactorSources factors_;
+  FactorSources factors_;  // scratch, as is the next
+  MgSources levels_;
   VecBridge bridge_;
   ColumnSolves columns_;
   std::optional<SolveMatrix> copiedMatrix_;  // during a solve

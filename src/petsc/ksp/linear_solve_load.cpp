@@ -76,7 +76,8 @@ void LinearSolve::updateMatrix(const Needs& needs) {
     if (needs.runsUsersCode) copiedMatrix_->watch();
     return;
   }
-  layout_ = !hasUsableEntries(matrix) ? "none (the operator is applied by PETSc)"
+  layout_ = !hasUsableEntries(matrix) || plan_.matrix == Plan::Copy::byLeaves
+                ? "none (the operator is applied by PETSc)"
             : now_.isLeftToPetsc
                 ? "none (the matrix changed during the solve, or the preconditioner, so PETSc "
                   "applied both in the end)"
@@ -135,9 +136,9 @@ LinearSolve::Needs LinearSolve::prepareLocally() {
   problem_.isWatched = !KspStoppingTest::isUnwatched(ksp_);
   problem_.globalSum = &sum_;
   problem_.mayRunAhead = settings.runsAhead;
-  problem_.visitsHost = !isCopied || pcKind() == PcKind::onHost;
+  problem_.visitsHost = !isCopied || preconditioning_.visitsHost();
   problem_.isFlexible =
-      method_.flexibility() != Method::Flexibility::none && pcKind() == PcKind::onHost;
+      method_.flexibility() != Method::Flexibility::none && preconditioning_.visitsHost();
   problem_.keepsSpectrum = ksp_->calc_sings;
 
   Needs needs = prepareOperators(true);
@@ -150,7 +151,7 @@ LinearSolve::Needs LinearSolve::prepareLocally() {
 }
 
 bool LinearSolve::mayCopyMatrix() const {
-  return plan_.matrix != Plan::Copy::never && hasUsableEntries(ksp_->pc->mat);
+  return plan_.matrix < Plan::Copy::byLeaves && hasUsableEntries(ksp_->pc->mat);
 }
 
 LinearSolve::Needs LinearSolve::prepareOperators(bool withPc) {
@@ -169,7 +170,9 @@ LinearSolve::Needs LinearSolve::prepareOperators(bool withPc) {
   const MatrixCopy& copy = copiedMatrix_->copy();
   if (method_.settings.checksMatrix && copy.isCurrent(matrix)) copy.audit(matrix, copyingThreads());
   needs.matrixIsStale = !copy.isCurrent(matrix);
-  needs.runsUsersCode = facts_.pcMayChange || mayRunUsersCode(ksp_, preconditioning_.isCycle());
+  needs.runsUsersCode =
+      facts_.pcMayChange ||
+      mayRunUsersCode(ksp_, preconditioning_.isCycle() && !preconditioning_.visitsHost());
   return needs;
 }
 
@@ -205,8 +208,10 @@ void LinearSolve::chooseDevice() {
   Facts facts = facts_;
   if (mayCopyMatrix() && pcKind() != PcKind::onHost) facts.work = work;
   device_ = deviceChoice_.open(ksp_, facts, history_,
-                               mayCopyMatrix() ? "auto: the preconditioner runs on the host"
-                                               : "auto: the operator runs on the host");
+                               preconditioning_.obstacle() == Obstacle::looksShort
+                                   ? "auto: the solve began on PETSc's preconditioner"
+                               : mayCopyMatrix() ? "auto: the preconditioner runs on the host"
+                                                 : "auto: the operator runs on the host");
 }
 
 }  // namespace pipegpu

@@ -23,15 +23,48 @@ void LinearSolve::view(PetscViewer viewer) const {
                                  now_.tookOverAt));
   }
 
-  const bool isSplit = hostMatrix_ && problem_.matrix == &*hostMatrix_;
-  check(PetscViewerASCIIPrintf(viewer, "  fused: %supdates%s, inner products%s\n",
-                               isSplit ? "" : "product, ", solver_->tookWaves() ? " in waves" : "",
-                               preconditioning_.describe().c_str()));
+  check(PetscViewerASCIIPrintf(
+      viewer, "  fused: %supdates%s, inner products%s\n", petscMultiplies() ? "" : "product, ",
+      solver_->tookWaves() ? " in waves" : "", preconditioning_.describe().c_str()));
   preconditioning_.viewMirror(viewer);
   check(PetscViewerASCIIPrintf(viewer, "  running ahead: %s\n",
                                !solver_->runsAhead() ? "no"
                                : ranInOneLaunch_     ? "yes, many iterations a launch"
                                                      : "yes"));
+}
+
+std::string LinearSolve::describeReplacement(const char* twin) const {
+  if (!hasRun_ && !columns_.wasColumn()) return std::string("its twin ") + twin + " has not solved";
+  const bool keepsProduct = hasRun_ && petscMultiplies(),
+             keepsPc = hasRun_ && pcKind() == PcKind::onHost;
+  if (!keepsProduct && !keepsPc) return std::string("replaced by ") + twin;
+  return std::string("the iterations are replaced by ") + twin + ", but PETSc applies " +
+         (keepsProduct && keepsPc ? "the operator and the preconditioner"
+          : keepsProduct          ? "the operator"
+                                  : "the preconditioner");
+}
+
+Account LinearSolve::account() const {
+  if (!hasRun_)
+    return {columns_.wasColumn() ? "all of it, for several right-hand sides, on host" : "", ""};
+  Account account;
+  account.obstacle = preconditioning_.obstacle();
+  const bool keepsPc = pcKind() == PcKind::onHost;
+  account.fused = std::string("the iterations") + (petscMultiplies() ? "" : ", the product") +
+                  (keepsPc || pcKind() == PcKind::identity ? "" : ", the preconditioner") +
+                  "; back end " + backendName(device_->traits().backend);
+  Mat matrix = ksp_->pc->mat;
+  if (!hasUsableEntries(matrix)) {
+    account.stayed = std::string("the operator, of type ") + asObject(matrix)->type_name;
+  } else if (plan_.postpones()) {
+    account.stayed = "the product: the solves are too short to gain from a copy";
+  }
+  if (!keepsPc) return account;
+  account.stayed += std::string(account.stayed.empty() ? "" : "; ") + "the preconditioner: " +
+                    (account.obstacle == Obstacle::none
+                         ? asObject(ksp_->pc)->type_name + std::string(" has no mirror")
+                         : preconditioning_.describeObstacle());
+  return account;
 }
 
 }  // namespace pipegpu

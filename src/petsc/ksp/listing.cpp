@@ -29,7 +29,7 @@ void registerKspTypes() {
   }
 }
 
-void setReplacing(bool replaces) {
+void setCreatingTwins(bool replaces) {
   for (KspListing* listing = firstListing; listing; listing = listing->next_) {
     const KspListing::Creator before =
         replaceCreator(KSPList, listing->stockName_, listing->createTwin_);

@@ -7,7 +7,7 @@ namespace pipegpu {
 
 void registerKspTypes();
 // Has PETSc create each stock type together with its twin, or no longer.
-void setReplacing(bool replaces);
+void setCreatingTwins(bool replaces);
 
 class KspListing {
  protected:
@@ -19,7 +19,7 @@ class KspListing {
 
  private:
   friend void registerKspTypes();
-  friend void setReplacing(bool replaces);
+  friend void setCreatingTwins(bool replaces);
 
   const char* name_;
   const char* stockName_;

@@ -62,6 +62,7 @@ Verdict KspStoppingTest::test(int iteration, Real norm) {
     x_.reclaim();
   }
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
+  if (isTruncated && first_ + iteration == 0) lastReason_ = KSP_CONVERGED_ITERATING;
   if (afterCallbacks) afterCallbacks();
   if (lastReason_ == KSP_CONVERGED_ITERATING) {
     if (beforeGoingOn) beforeGoingOn(iteration, norm);
@@ -78,7 +79,12 @@ Thresholds KspStoppingTest::thresholds() const {
   return {ksp_->ttol, ksp_->divtol * ksp_->rnorm0, ksp_->rnorm0};
 }
 
-int KspStoppingTest::iterationLimit() const { return iterationsAllowed(ksp_, first_); }
+int KspStoppingTest::iterationLimit() const {
+  const int allowed = iterationsAllowed(ksp_, first_);
+  if (!isTruncated) return allowed;
+  return static_cast<int>(
+      std::max<PetscInt>(std::min<PetscInt>(allowed, ksp_->pc->mat->rmap->N - first_), 1 - first_));
+}
 
 void KspStoppingTest::conclude(const Outcome& outcome,
                                KSPConvergedReason indefinitePreconditioner) const {
@@ -102,6 +108,9 @@ void KspStoppingTest::conclude(const Outcome& outcome,
       break;
     case Ending::nullVector:
       reason = KSP_DIVERGED_NULL;
+      break;
+    case Ending::edgeOfRegion:
+      reason = edgeOfRegionReason;
       break;
     case Ending::indefiniteMatrix:
       reason = indefiniteMatrixReason(ksp_);

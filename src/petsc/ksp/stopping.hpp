@@ -29,6 +29,7 @@ class KspStoppingTest final : public StoppingTest {
 
   void conclude(const Outcome& outcome, KSPConvergedReason indefinitePreconditioner) const;
 
+  bool isTruncated = false;  // see Method
   // If set, it is called after each test that lets the solve go on.
   std::function<void(int iteration, Real norm)> beforeGoingOn;
   // If set, it is called after the monitors and after the test.

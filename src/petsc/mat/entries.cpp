@@ -6,6 +6,8 @@
 #include <map>
 #include <mutex>
 
+#include "petsc/patches/detour.hpp"
+
 namespace pipegpu {
 namespace {
 
@@ -74,8 +76,8 @@ StoredBlocks::Half halfOf(Mat sbaij) {
     check(MatCreateSeqSBAIJ(commOf(sbaij), size, size, size, 0, nullptr, sample.out()));
     return Mat { sample } -> ops->mult;
   }();
-  return sbaij->ops->mult == productForAnySize ? StoredBlocks::Half::upperBlocks
-                                               : StoredBlocks::Half::upperEntries;
+  return stockOf(sbaij->ops->mult) == productForAnySize ? StoredBlocks::Half::upperBlocks
+                                                        : StoredBlocks::Half::upperEntries;
 }
 
 }  // namespace
@@ -99,7 +101,7 @@ bool keepsEntriesOnOtherRanks(Mat matrix) {
 bool hasUsableEntries(Mat matrix) {
   return hasKnownStorage(matrix) && matrix->assembled && lendsWhatItMultipliesBy(matrix) &&
          matrix->factortype == MAT_FACTOR_NONE && !matrix->structure_only &&
-         !isReplaced(matrix, matrix->ops->mult) &&
+         !isReplaced(matrix, stockOf(matrix->ops->mult)) &&
          (!matrix->ops->multtranspose || !isReplaced(matrix, matrix->ops->multtranspose));
 }
 

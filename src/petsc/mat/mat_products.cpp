@@ -49,10 +49,8 @@ class Products {
       std::optional<LentVector> base;
       if (!addsInPlace) base.emplace(*device_, addend, Access::read, stagedOthers_[0]);
       const Memory y = addsInPlace ? scratch_.memory() : target.memory();
-      const PendingProduct product = copy_->begin({source.memory()}, {y});
-      device_->launch(Kernel::multiplyAndAdd, grid_.groups, grid_, product.layout, product.values,
-                      product.indices, product.source, y, base ? base->memory() : target.memory(),
-                      target.memory());
+      finishProductAndAdd(*device_, grid_, copy_->begin({source.memory()}, {y}), y,
+                          base ? base->memory() : target.memory(), target.memory());
     }
     target.publish();
     work.finish(2 * entries_);

@@ -6,6 +6,7 @@
 #include "petsc/mat/mat_products.hpp"
 #include "petsc/patches/consumers.hpp"
 #include "petsc/patches/parent_name.hpp"
+#include "petsc/patches/routine.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -68,6 +69,7 @@ class Subclass {
   // Makes a matrix of the parent's type one of the subclass.
   static void adopt(Mat matrix) {
     placementOf(asObject(matrix));
+    removeLeafDetours(matrix);
     forEachOverride(*matrix->ops, [](auto& slot, auto inherited, auto own) {
       if (slot == inherited) slot = own;
     });
@@ -93,6 +95,7 @@ class Subclass {
       OwnedMat sample;
       check(MatCreate(PETSC_COMM_SELF, sample.out()));
       setExactType(sample, parentType);
+      removeLeafDetours(sample);
       PetscObject object = asObject(Mat{sample});
       Parent found = {*Mat{sample} -> ops, nullptr, nullptr};
       check(PetscObjectQueryFunction(object, preallocateCooKey, &found.preallocateCoo));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "petsc/objects.hpp"
+#include "petsc/patches/detour.hpp"
 
 namespace pipegpu {
 
@@ -14,31 +15,37 @@ Creator replaceCreator(PetscFunctionList& registry, const char* type, Creator cr
   return before;
 }
 
-// Stands in front of one of a Mat's routines, until PETSc sets that anew. The Patch derives from
-// this and lives on the Mat. Its run(matrix, arguments...) returns false to leave a call to PETSc.
+// With a null hook, the type gets its own creator back.
+template <class Handle>
+void divertCreator(PetscFunctionList& registry, const char* type,
+                   typename Detours<PetscErrorCode (*)(Handle)>::Hook hook) {
+  PetscErrorCode (*creator)(Handle) = nullptr;
+  check(PetscFunctionListFind(registry, type, &creator));
+  const auto before = std::exchange(creator, stockOf(creator));
+  if (hook) divert(creator, hook);
+  if (creator != before) replaceCreator(registry, type, creator);
+}
+
+// Puts a Patch, which lives on the Mat, in front of one of its routines, until PETSc sets that
+// anew. Its run(matrix, arguments...) returns false to leave a call to PETSc.
 template <class Patch, class... Arguments>
-class RoutinePatch {
- public:
-  using Routine = PetscErrorCode (*)(Mat, Arguments...);
-
-  // Returns the new patch, or null if the routine has one or is absent.
-  static Patch* install(Mat matrix, Routine& routine) {
-    if (!routine || routine == call) return nullptr;
-    Patch& patch = attach(asObject(matrix), std::make_unique<Patch>());
-    patch.stock_ = std::exchange(routine, call);
-    return &patch;
-  }
-
- private:
-  static PetscErrorCode call(Mat matrix, Arguments... arguments) {
+Patch& patchRoutine(Mat matrix, PetscErrorCode (*&routine)(Mat, Arguments...)) {
+  if (stockOf(routine) == routine) detach<Patch>(asObject(matrix));
+  divert(routine, [](PetscErrorCode (*stock)(Mat, Arguments...), Mat own, Arguments... arguments) {
     return guarded([&] {
-      Patch& patch = *findAttachment<Patch>(asObject(matrix));
-      if (!patch.run(matrix, arguments...)) check(patch.stock_(matrix, arguments...));
+      Patch* patch = findAttachment<Patch>(asObject(own));
+      if (!patch || !patch->run(own, arguments...)) check(stock(own, arguments...));
     });
-  }
+  });
+  return attachment<Patch>(asObject(matrix));
+}
 
-  Routine stock_ = nullptr;
-};
+// Gives a matrix its own products and sweeps back.
+inline void removeLeafDetours(Mat matrix) {
+  _MatOps& routines = *matrix->ops;
+  routines.mult = stockOf(routines.mult), routines.multadd = stockOf(routines.multadd);
+  routines.sor = stockOf(routines.sor), routines.solve = stockOf(routines.solve);
+}
 
 // MatRetrieveValues() alone changes entries without raising the object's state. This mends that.
 void raiseStateOnRetrieval(Mat matrix);

@@ -41,8 +41,15 @@ Obstacle CycleMirror::survey(KSP ksp, Facts facts, const History& history) {
   if (!ranks_) ranks_ = std::make_shared<MpiRanks>(comm);
   onAllRanks(comm, [&] { followHierarchy(ksp); });
   obstacle = setUpLevels(sources_);
-  obstacle = onAllRanks(comm, [&] { return obstacle; });
-  if (obstacle != Obstacle::none) return obstacle;
+  struct SetUp {
+    Obstacle obstacle;
+    Any coarseSolverVaries;
+  };
+  const SetUp levels = onAllRanks(comm, [&] {
+    return SetUp{obstacle, !sources_.hasPlainCoarseSolver};
+  });
+  if (levels.obstacle != Obstacle::none) return levels.obstacle;
+  coarse_->setPlain(!levels.coarseSolverVaries);
 
   struct Findings {
     Obstacle obstacle;
@@ -66,7 +73,7 @@ void CycleMirror::followHierarchy(KSP ksp) {
   levels_.clear();
   written_.clear();
   check_.forget();
-  coarse_.emplace(sources_.levels.back().before);
+  coarse_.emplace(ksp->pc, sources_.levels.back().before);
   host_ = hostBeside(*devices().open(placementOf(asObject(ksp)).request, false)).shared_from_this();
   levels_.resize(sources_.levels.size() - 1);
 }
@@ -80,6 +87,8 @@ Obstacle CycleMirror::surveyRelaxations() {
     if (!level.after && given.after != given.before) level.after.emplace(given.after);
     obstacle = std::max(obstacle, level.before->survey());
     if (level.after) obstacle = std::max(obstacle, level.after->survey());
+    if (obstacle == Obstacle::smoother && sources_.culpritLevel < 0)
+      sources_.blame(obstacle, levels_.size() - index, asObject(given.before->pc)->type_name);
   }
   return obstacle;
 }
@@ -218,7 +227,7 @@ Obstacle CycleMirror::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) {
   // The coarse levels amplify the rounding of the fine ones' residuals, by up to about sqrt(rows).
   constexpr Real rounding = sizeof(Real) == sizeof(float) ? 1e-2 : 1e-5;
   const Obstacle obstacle =
-      check_.isDue() ? check_.run(ksp, bridge, {program_, rounding}) : Obstacle::none;
+      check_.isDue() ? check_.run(ksp, bridge, {&program_, rounding}) : Obstacle::none;
   if (obstacle != Obstacle::none) return obstacle;
   for (std::size_t index = 0; index < levels_.size(); ++index) {
     const MgLevel& given = sources_.levels[index];
@@ -247,6 +256,11 @@ ApplicationCost CycleMirror::cost() const {
                               entriesOf(level.interpolation) + entriesOf(level.restriction));
   }
   return cost;
+}
+
+std::string CycleMirror::culprit() const {
+  if (sources_.culpritLevel < 0) return sources_.culpritType;
+  return "level " + std::to_string(sources_.culpritLevel) + " has " + sources_.culpritType;
 }
 
 std::string CycleMirror::describe() const {

@@ -19,7 +19,9 @@ class CycleMirror final : public Mirror {
   Prepared prepare(KSP ksp, VecBridge& bridge, Device& device, bool mayReorderSolve) override;
   Obstacle load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) override;
   void noteApplications(int count) override { check_.noteApplications(count); }
+  bool varies() const override { return !coarse_->isPlain(); }
   std::string describe() const override;
+  std::string culprit() const override;
 
  private:
   // One of PETSc's matrices, and the product with it or with its transpose on the device

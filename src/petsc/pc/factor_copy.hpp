@@ -12,6 +12,9 @@ namespace pipegpu {
 // renews only those. Nothing here is collective.
 class FactorCopy {
  public:
+  // How far its result may lie from PETSc's, relative to the largest entry
+  static constexpr Real rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
+
   // Takes note of the sources, which must stay as they are until place() has been called. Returns
   // what has changed since the last call.
   Change follow(const FactorSources& sources);

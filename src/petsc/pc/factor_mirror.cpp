@@ -59,9 +59,9 @@ Obstacle FactorMirror::load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) 
   }
   if (overlap_) overlap_->place(copy_.device(), copy_.scratch());
   if (!anyRankNeedsCheck) return Obstacle::none;
-  constexpr Real roundingOfFloats = 1e-5, rounding = sizeof(Real) == sizeof(float) ? 1e-3 : 1e-9;
+  constexpr Real roundingOfFloats = 1e-5;
   const bool storesFloats = copy_.sweeps().storesFloats();
-  MirrorCheck::Subject subject = {*this, storesFloats ? roundingOfFloats : rounding};
+  MirrorCheck::Subject subject = {this, storesFloats ? roundingOfFloats : FactorCopy::rounding};
   subject.ordering = reordersSolve_ ? &copy_.deviceOrdering() : nullptr;
   subject.isFinite = copy_.isFinite();
   subject.hasEntries = cost().entries > 0;

@@ -27,29 +27,13 @@ Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {
   PetscInt sweeps = 0, localSweeps = 0;
   check(PCSORGetSymmetric(pc, &form));
   check(PCSORGetIterations(pc, &sweeps, &localSweeps));
-  check(PCSORGetOmega(pc, &rule.omega));
-  rule.kind = FactorRule::Kind::sor;
-  rule.hasForward = form & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP);
-  rule.hasBackward = form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP);
+  PetscReal omega = 1;
+  check(PCSORGetOmega(pc, &omega));
   source.matrix = RankBlocks::of(pc->pmat).diagonal;
   source.optionReads = pc->setfromoptionscalled;
-
-  const int known =
-      SOR_LOCAL_SYMMETRIC_SWEEP | (source.matrix == pc->pmat ? SOR_SYMMETRIC_SWEEP : 0);
-  PetscInt blockSize = 1;
-  if (!isAij(source.matrix)) check(MatGetBlockSize(source.matrix, &blockSize));
-  if (sweeps != 1 || localSweeps != 1 || form == 0 || form & ~known ||
-      (blockSize > 1 && (rule.omega != 1 || isSbaij(source.matrix)))) {
-    return Obstacle::sorSettings;
-  }
-  if (source.matrix->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
-  if (isAij(source.matrix) && rule.omega == 1) {
-    PetscInt nodes = 0, limit = 1;
-    PetscInt* sizes = nullptr;
-    check(MatInodeGetInodeSizes(source.matrix, &nodes, &sizes, &limit));
-    if (sizes && nodes > 0) source.nodeLimit = static_cast<int>(limit);
-  }
-  return Obstacle::none;
+  const bool isGlobal = source.matrix != pc->pmat && form & SOR_SYMMETRIC_SWEEP;
+  if (sweeps != 1 || localSweeps != 1 || isGlobal) return Obstacle::sorSettings;
+  return describeSor(form, omega, rule, source);
 }
 
 Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& source) {
@@ -58,16 +42,8 @@ Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& sour
   } else {
     check(PCFactorGetMatrix(pc, &source.matrix));
   }
-  Mat factor = source.matrix;
-  const bool isCholesky = hasType(pc, PCICC);
-  rule.kind = isCholesky   ? FactorRule::Kind::cholesky
-              : transposed ? FactorRule::Kind::transposedLu
-                           : FactorRule::Kind::lu;
-  if (factor->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
-  const bool hasKnownType = isCholesky ? hasType(factor, MATSEQSBAIJ)
-                                       : hasType(factor, MATSEQAIJ) || hasType(factor, MATSEQBAIJ);
-  const bool isOwn = factor->solvertype && std::strcmp(factor->solvertype, MATSOLVERPETSC) == 0;
-  return hasKnownType && isOwn && factor != pc->pmat ? Obstacle::none : Obstacle::package;
+  return source.matrix == pc->pmat ? Obstacle::package
+                                   : describeFactor(source.matrix, transposed, rule);
 }
 
 Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {
@@ -107,6 +83,38 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 }
 
 }  // namespace
+
+Obstacle describeSor(int form, Real omega, FactorRule& rule, FactorSource& source) {
+  rule = {FactorRule::Kind::sor, (form & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP)) != 0,
+          (form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP)) != 0, omega};
+  PetscInt blockSize = 1;
+  if (!isAij(source.matrix)) check(MatGetBlockSize(source.matrix, &blockSize));
+  if (form == 0 || form & ~(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_SYMMETRIC_SWEEP) ||
+      (blockSize > 1 && (omega != 1 || isSbaij(source.matrix)))) {
+    return Obstacle::sorSettings;
+  }
+  if (source.matrix->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
+  if (isAij(source.matrix) && omega == 1) {
+    PetscInt nodes = 0, limit = 1;
+    PetscInt* sizes = nullptr;
+    check(MatInodeGetInodeSizes(source.matrix, &nodes, &sizes, &limit));
+    if (sizes && nodes > 0) source.nodeLimit = static_cast<int>(limit);
+  }
+  return Obstacle::none;
+}
+
+Obstacle describeFactor(Mat factor, bool transposed, FactorRule& rule) {
+  const bool isCholesky =
+      factor->factortype == MAT_FACTOR_ICC || factor->factortype == MAT_FACTOR_CHOLESKY;
+  rule.kind = isCholesky   ? FactorRule::Kind::cholesky
+              : transposed ? FactorRule::Kind::transposedLu
+                           : FactorRule::Kind::lu;
+  if (factor->factorerrortype != MAT_FACTOR_NOERROR) return Obstacle::failed;
+  const bool hasKnownType = isCholesky ? hasType(factor, MATSEQSBAIJ)
+                                       : hasType(factor, MATSEQAIJ) || hasType(factor, MATSEQBAIJ);
+  const bool isOwn = factor->solvertype && std::strcmp(factor->solvertype, MATSOLVERPETSC) == 0;
+  return hasKnownType && isOwn ? Obstacle::none : Obstacle::package;
+}
 
 bool isPreonly(KSP solver) { return hasType(solver, KSPPREONLY) || hasType(solver, "none"); }
 

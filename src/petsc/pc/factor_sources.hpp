@@ -36,6 +36,10 @@ class BlockSolvers {
   PetscInt count_ = 0;
 };
 
+// These fill in the rule: for one sweep of a MatSORType over the source's matrix, and for a factor.
+Obstacle describeSor(int form, Real omega, FactorRule& rule, FactorSource& source);
+Obstacle describeFactor(Mat factor, bool transposed, FactorRule& rule);
+
 bool isPreonly(KSP solver);
 
 bool mayHaveFactors(PC pc);

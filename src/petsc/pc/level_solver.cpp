@@ -75,18 +75,24 @@ bool Relaxation::load(bool anyRankNeedsCheck) {
          });
 }
 
-CoarseSolve::CoarseSolve(KSP solver)
-    : solver_(solver),
-      bridge_(solver),
-      onHost_(solver, bridge_, [](KSP ksp, VecBridge& /*bridge*/, Vec in, Vec out) {
-        ksp->transpose_solve = PETSC_FALSE;
-        check(KSP_PCApply(ksp, in, out));
-      }) {}
+PendingProduct CoarseSolve::begin(Vector x, Vector y) {
+  bridge_.map(x, y, [&](Vec in, Vec out) {
+    callUsersCode([&] {
+      solver_->transpose_solve = PETSC_FALSE;
+      if (isPlain_) return check(KSP_PCApply(solver_, in, out));
+      if (!solver_->guess_zero) check(VecSet(out, 0));
+      check(KSPSolve(solver_, in, out));
+      check(KSPCheckSolve(solver_, multigrid_, out));
+    });
+  });
+  return {};
+}
 
 bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks) {
   // On the host an inverse saves only a little at each cycle.
   const int rows = static_cast<int>(solver_->pc->pmat->rmap->n);
-  if (ranks->count() > 1 || device.traits().isHost() || rows > tuning.mostRowsToInvert) {
+  if (!isPlain_ || ranks->count() > 1 || device.traits().isHost() ||
+      rows > tuning.mostRowsToInvert) {
     const bool hadInverse = inverse_.has_value();
     inverse_.reset();
     return hadInverse;

@@ -40,22 +40,27 @@ class Relaxation {
 };
 
 // The coarse solve: a dense inverse if that pays, and otherwise PETSc's own solver on the host.
-class CoarseSolve {
+class CoarseSolve final : public Operator {
  public:
-  explicit CoarseSolve(KSP solver);
+  CoarseSolve(PC multigrid, KSP solver) : multigrid_(multigrid), solver_(solver), bridge_(solver) {}
 
+  // See MgSources::hasPlainCoarseSolver.
+  void setPlain(bool isPlain) { isPlain_ = isPlain; }
+  bool isPlain() const { return isPlain_; }
   // Returns whether the inverse has changed. Not collective.
   bool prepare(Device& device, const std::shared_ptr<Ranks>& ranks);
   // Collective.
   void load(Device& device);
 
   const LevelOperator* inverse() const { return inverse_ ? &*inverse_ : nullptr; }
-  Operator* applied() { return inverse_ ? nullptr : &onHost_; }
+  Operator* applied() { return inverse_ ? nullptr : this; }
+  PendingProduct begin(Vector x, Vector y) override;
 
  private:
+  PC multigrid_;
   KSP solver_;
   VecBridge bridge_;
-  HostOperator onHost_;
+  bool isPlain_ = true;
   std::optional<LevelOperator> inverse_;
   std::vector<Real> probed_;  // the solver's answer to a probe, when that was made
 };

@@ -60,8 +60,12 @@ Obstacle findLevels(PC pc, MgSources& found) {
   const PC_MG& mg = *static_cast<PC_MG*>(pc->data);
   found.levels.clear();
   found.repeats = static_cast<int>(mg.cyclesperpcapply);
+  found.culpritLevel = -1;
+  found.culpritType.clear();
   if (pc->failedreason != PC_NOERROR) return Obstacle::failed;
-  if (mg.am != PC_MG_MULTIPLICATIVE || mg.nlevels < 2 || !mg.levels) return Obstacle::cycleType;
+  if (mg.nlevels < 2 || !mg.levels) return Obstacle::cycleType;
+  if (mg.am != PC_MG_MULTIPLICATIVE)
+    return found.culpritType = PCMGTypes[mg.am], Obstacle::cycleType;
   double visits = found.repeats;
   for (PetscInt index = mg.nlevels - 1; index >= 0; --index) {
     const PC_MG_Levels& given = *mg.levels[index];
@@ -70,7 +74,10 @@ Obstacle findLevels(PC pc, MgSources& found) {
     MgLevel& level = found.levels.emplace_back();
     level.before = given.smoothd;
     level.matrix = given.A ? given.A : given.smoothd->pc->mat;
-    if (index == 0) break;
+    if (index == 0) {
+      if (!hasHooks(level.before)) break;
+      return found.blame(Obstacle::coarseSolver, 0, asObject(level.before)->type_name);
+    }
     level.after = given.smoothu;
     level.interpolation = given.interpolate;
     level.restriction = given.restrct;
@@ -78,22 +85,24 @@ Obstacle findLevels(PC pc, MgSources& found) {
     if ((visits *= level.visits) > mostVisits || given.residual != PCMGResidualDefault)
       return Obstacle::cycleType;
     for (Mat matrix : {level.matrix, level.interpolation, level.restriction}) {
-      if (!matrix || !hasUsableEntries(matrix)) return Obstacle::levelMatrix;
+      if (matrix && hasUsableEntries(matrix)) continue;
+      return found.blame(Obstacle::levelMatrix, index,
+                         matrix ? asObject(matrix)->type_name : nullptr);
     }
     // PETSc tells from the sizes which way a transfer goes.
     if (level.interpolation->rmap->N == level.interpolation->cmap->N ||
         level.restriction->rmap->N == level.restriction->cmap->N) {
       return Obstacle::levelMatrix;
     }
-    if (!isPolynomialSmoother(level.before, level.matrix) ||
-        !isPolynomialSmoother(level.after, level.matrix)) {
-      return Obstacle::smoother;
+    for (KSP smoother : {level.before, level.after}) {
+      if (!isPolynomialSmoother(smoother, level.matrix))
+        return found.blame(Obstacle::smoother, index, asObject(smoother)->type_name);
     }
   }
   return Obstacle::none;
 }
 
-Obstacle setUpLevels(const MgSources& sources) {
+Obstacle setUpLevels(MgSources& sources) {
   bool hasFailed = false;
   for (const MgLevel& level : sources.levels) {
     for (KSP solver : {level.before, level.after}) {
@@ -104,7 +113,17 @@ Obstacle setUpLevels(const MgSources& sources) {
     }
   }
   const Obstacle obstacle = judgeCoarseSolver(sources.levels.back().before);
-  return hasFailed ? Obstacle::failed : obstacle;
+  sources.hasPlainCoarseSolver = obstacle == Obstacle::none;
+  return hasFailed || obstacle == Obstacle::failed ? Obstacle::failed : Obstacle::none;
+}
+
+void forEachCoarseMatrix(PC pc, const std::function<void(Mat)>& visit) {
+  if (!mayHaveLevels(pc) || !pc->setupcalled) return;
+  const PC_MG& mg = *static_cast<PC_MG*>(pc->data);
+  for (PetscInt index = 0; mg.levels && index + 1 < mg.nlevels; ++index) {
+    KSP solver = mg.levels[index]->smoothd;
+    if (solver && solver->pc && solver->pc->pmat) visit(solver->pc->pmat);
+  }
 }
 
 }  // namespace pipegpu

@@ -1,6 +1,8 @@
 // Finds the parts of a PCMG, which gamg, ml and hmg are too.
 #pragma once
 
+#include <functional>
+#include <string>
 #include <vector>
 
 #include "petsc/objects.hpp"
@@ -18,6 +20,16 @@ struct MgLevel {
 struct MgSources {
   std::vector<MgLevel> levels;  // from the finest on
   int repeats = 1;
+  // Whether the coarse solver is one fixed linear operator that runs no code of the user's
+  bool hasPlainCoarseSolver = true;
+  // Of an obstacle: its level as PETSc counts them, and its type
+  PetscInt culpritLevel = -1;
+  std::string culpritType;
+
+  Obstacle blame(Obstacle obstacle, std::size_t levelsBelow, const char* type) {
+    return culpritLevel = static_cast<PetscInt>(levelsBelow), culpritType = type ? type : "none",
+           obstacle;
+  }
 };
 
 bool mayHaveLevels(PC pc);
@@ -25,6 +37,8 @@ bool mayHaveLevels(PC pc);
 Obstacle findLevels(PC pc, MgSources& found);
 // Brings the levels' solvers up to date, as an application would. Collective, but the obstacle is
 // this rank's.
-Obstacle setUpLevels(const MgSources& sources);
+Obstacle setUpLevels(MgSources& sources);
+// Visits none unless the PC is a multigrid that is set up.
+void forEachCoarseMatrix(PC pc, const std::function<void(Mat)>& visit);
 
 }  // namespace pipegpu

@@ -30,11 +30,15 @@ class Mirror {
   virtual Obstacle load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) = 0;
   virtual void noteApplications(int /*count*/) {}
 
+  // Whether a part of it is any solver of PETSc's, which need not be linear and may be the user's
+  virtual bool varies() const { return false; }
   // If all of the solve is to run in the order of their levels
   virtual const FactorCopy* orderingFactors() const { return nullptr; }
   // For -ksp_view: where it runs, and any line of its own
   virtual const char* whereItRuns() const { return "the preconditioner is mirrored"; }
   virtual std::string describe() const { return {}; }
+  // The level and the type behind the last survey's obstacle, if those are known
+  virtual std::string culprit() const { return {}; }
 };
 
 }  // namespace pipegpu

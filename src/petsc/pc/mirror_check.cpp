@@ -74,12 +74,16 @@ Obstacle MirrorCheck::run(KSP ksp, VecBridge& bridge, const Subject& subject) {
   const Vector in = first.vector(), out = second.vector();
   upload(device, given, ordering ? out : in);
   if (ordering) ordering->toOrder(out, in);
-  finishProduct(device, planGrid(device.traits(), rows, rows), subject.mirror.begin(in, out), out);
+  finishProduct(device, planGrid(device.traits(), rows, rows), subject.mirror->begin(in, out), out);
   if (ordering) ordering->fromOrder(out, in);
   download(device, ordering ? in : out, given);
+  return judge(commOf(ksp), device, given, expected, subject);
+}
 
+Obstacle MirrorCheck::judge(MPI_Comm comm, Device& device, Vec result, Vec reference,
+                            const Subject& subject) {
   const bool hasAgreed = isConclusive();
-  const Obstacle obstacle = onAllRanks(commOf(ksp), [&, result = given, reference = expected] {
+  const Obstacle obstacle = onAllRanks(comm, [&] {
     device.throwIfFailed();
     const Real error = errorOf(reference);
     if (!std::isfinite(error) || !subject.isFinite) return Obstacle::failed;

@@ -19,13 +19,15 @@ class MirrorCheck {
   bool hasNeverAgreed() const { return verdict_ == Verdict::differs; }
 
   struct Subject {
-    Operator& mirror;
+    Operator* mirror;
     Real tolerance;                            // relative to the largest entry
     const DeviceOrdering* ordering = nullptr;  // of its vectors
     bool isFinite = true, hasEntries = true, storesFloats = false;
   };
   // Applies both to Pmat v, for a fixed pseudo-random v. Collective.
   Obstacle run(KSP ksp, VecBridge& bridge, const Subject& subject);
+  // For results of the caller's. Collective.
+  Obstacle judge(MPI_Comm comm, Device& device, Vec result, Vec reference, const Subject& subject);
 
  private:
   enum class Verdict { none, provisional, agrees, differs } verdict_ = Verdict::none;

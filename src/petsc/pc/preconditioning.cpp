@@ -181,8 +181,14 @@ void Preconditioning::viewMirror(PetscViewer viewer) const {
     check(PetscViewerASCIIPrintf(viewer, "  mirror: %s\n", text.c_str()));
   } else if (obstacle_ != Obstacle::none) {
     check(PetscViewerASCIIPrintf(viewer, "  no mirror of the preconditioner: %s\n",
-                                 pipegpu::describe(obstacle_)));
+                                 describeObstacle().c_str()));
   }
+}
+
+std::string Preconditioning::describeObstacle() const {
+  const bool isOfLevels = obstacle_ >= Obstacle::coarseSolver && obstacle_ <= Obstacle::cycleType;
+  const std::string culprit = mirror_ && isOfLevels ? mirror_->culprit() : "";
+  return pipegpu::describe(obstacle_) + (culprit.empty() ? "" : " (" + culprit + ")");
 }
 
 }  // namespace pipegpu

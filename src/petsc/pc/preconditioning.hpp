@@ -28,9 +28,10 @@ class Preconditioning {
   void leaveToPetsc(Obstacle obstacle);
   // Leaves it to PETSc for want of memory, unless it is a diagonal.
   void freeCopies();
-  // These three are the same on all ranks.
+  // These four are the same on all ranks.
   PcKind kind() const { return kind_; }
   Obstacle obstacle() const { return obstacle_; }
+  bool visitsHost() const { return kind_ == PcKind::onHost || (mirror() && mirror_->varies()); }
   bool isCycle() const {
     return mirror() && (family_ == PcFamily::cycle || family_ == PcFamily::ownCycle);
   }
@@ -52,6 +53,7 @@ class Preconditioning {
   // For -ksp_view: what follows the fused work, and what the mirror is like
   std::string describe() const;
   void viewMirror(PetscViewer viewer) const;
+  std::string describeObstacle() const;
 
  private:
   Mirror* mirror() const { return kind_ == PcKind::mirrored ? mirror_.get() : nullptr; }

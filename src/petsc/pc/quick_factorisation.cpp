@@ -26,12 +26,12 @@ bool isInNaturalOrder(Mat factor, const Refactorisation& plan, Real* values) {
   OwnedVec b, x;
   check(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, rows, ramp.data(), b.out()));
   check(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, rows, solved.data(), x.out()));
-  check(factor->ops->solve(factor, b, x));
+  check(stockOf(factor->ops->solve)(factor, b, x));
   return std::equal(ramp.begin(), ramp.end(), solved.begin(),
                     [](Real given, Real found) { return found == given * given; });
 }
 
-class QuickFactorisation : public RoutinePatch<QuickFactorisation, Mat, const MatFactorInfo*> {
+class QuickFactorisation {
  public:
   static constexpr const char* attachmentName = "pipegpu_quick_factorisation";
 
@@ -70,9 +70,9 @@ void quickenFactorisation(PC pc, FactorSources& found) {
   for (const FactorSource& source : found.blocks) {
     if (source.ordering) continue;
     _MatOps& routines = *source.matrix->ops;
-    QuickFactorisation::install(source.matrix, isSbaij(source.matrix)
-                                                   ? routines.choleskyfactornumeric
-                                                   : routines.lufactornumeric);
+    patchRoutine<QuickFactorisation>(source.matrix, isSbaij(source.matrix)
+                                                        ? routines.choleskyfactornumeric
+                                                        : routines.lufactornumeric);
   }
 }
 

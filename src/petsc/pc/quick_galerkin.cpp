@@ -2,6 +2,8 @@
 
 #include "petsc/patches/parent_name.hpp"
 #include "petsc/patches/routine.hpp"
+#include "petsc/pc/mg_sources.hpp"
+#include "petsc/placement.hpp"
 #include "preconditioners/multigrid/galerkin.hpp"
 
 namespace pipegpu {
@@ -35,10 +37,11 @@ void writeFullBlocks(Mat matrix, const BlockView& given) {
   }
 }
 
-struct QuickGalerkin : RoutinePatch<QuickGalerkin> {
+struct QuickGalerkin {
   static constexpr const char* attachmentName = "pipegpu_quick_galerkin";
 
   bool run(Mat coarse) {
+    if (!fine) return false;
     bool isDone = false;
     const bool fits = fitsInMemory([&] {
       const TrapsOff noTraps;
@@ -89,20 +92,36 @@ struct QuickGalerkin : RoutinePatch<QuickGalerkin> {
   std::optional<Galerkin> product;
 };
 
+// Null unless PETSc has made it as P'AP. A subclass's product may run on a device.
+QuickGalerkin* patchOf(Mat coarse) {
+  const bool isOnHost =
+      hasType(coarse, MATSEQAIJ) || hasType(coarse, MATMPIAIJ) || isSubclass(coarse);
+  if (!isOnHost || !coarse->product || coarse->product->type != MATPRODUCT_PtAP ||
+      !coarse->ops->productnumeric)
+    return nullptr;
+  return &patchRoutine<QuickGalerkin>(coarse, coarse->ops->productnumeric);
+}
+
 }  // namespace
 
 void quickenGalerkin(Mat coarse, Mat fine, Mat interpolation, std::shared_ptr<MatRows> fineRows,
                      std::shared_ptr<MatRows> interpolationRows) {
-  const Mat_Product* product = coarse->product;
-  // A subclass's product may run on a device.
-  const bool isOnHost =
-      hasType(coarse, MATSEQAIJ) || hasType(coarse, MATMPIAIJ) || isSubclass(coarse);
-  if (!product || product->type != MATPRODUCT_PtAP || product->A != fine ||
-      product->B != interpolation || !isOnHost) {
-    return;
-  }
-  if (QuickGalerkin* quick = QuickGalerkin::install(coarse, coarse->ops->productnumeric))
-    quick->fine = std::move(fineRows), quick->interpolation = std::move(interpolationRows);
+  if (!coarse->product || coarse->product->A != fine || coarse->product->B != interpolation) return;
+  QuickGalerkin* quick = patchOf(coarse);
+  if (!quick || quick->fine == fineRows) return;
+  quick->product.reset(), quick->planned = {};
+  quick->fine = std::move(fineRows), quick->interpolation = std::move(interpolationRows);
+}
+
+void quickenGalerkinProducts(KSP ksp) {
+  forEachCoarseMatrix(ksp->pc, [&](Mat coarse) {
+    QuickGalerkin* quick = patchOf(coarse);
+    if (!quick || quick->fine) return;
+    Device& host = hostBeside(*devices().open(placementOf(asObject(ksp)).request, false));
+    const auto ranks = std::make_shared<MpiRanks>(commOf(coarse));
+    quick->interpolation = std::make_shared<MatRows>(host, ranks);
+    quick->fine = std::make_shared<MatRows>(host, ranks);
+  });
 }
 
 }  // namespace pipegpu

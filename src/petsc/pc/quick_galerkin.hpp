@@ -9,5 +9,7 @@ namespace pipegpu {
 // The readers are of A and P. Not collective.
 void quickenGalerkin(Mat coarse, Mat fine, Mat interpolation, std::shared_ptr<MatRows> fineRows,
                      std::shared_ptr<MatRows> interpolationRows);
+// The same for each level of the KSP's multigrid, if it has one, with readers of their own
+void quickenGalerkinProducts(KSP ksp);
 
 }  // namespace pipegpu

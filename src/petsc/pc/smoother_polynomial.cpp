@@ -1,5 +1,6 @@
 #include "petsc/pc/smoother_polynomial.hpp"
 
+#include "petsc/patches/detour.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "petsc/vectors.hpp"
 
@@ -42,7 +43,7 @@ std::vector<Real> SmootherPolynomial::of(KSP smoother) {
   tiny->vec_sol = x_;
   tiny->max_it = smoother->max_it;
   tiny->reason = KSP_CONVERGED_ITERATING;
-  check(smoother->ops->solve(tiny));
+  check(stockOf(smoother->ops->solve)(tiny));
   const VecArray result(x_, Access::read);
   return {result.data(), result.data() + smoother->max_it};
 }

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <string>
+
+#include "policy/obstacle.hpp"
+
+namespace pipegpu {
+
+// How a KSP's last solve ran, in the words of -pipegpu_summary
+struct Account {
+  std::string fused;   // what a twin ran in the kernels, and where
+  std::string stayed;  // what PETSc ran, and why
+  Obstacle obstacle = Obstacle::none;
+  bool lacksSwitch = false, lacksTwin = false;
+};
+
+}  // namespace pipegpu

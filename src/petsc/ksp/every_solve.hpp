@@ -1,0 +1,14 @@
+// What the plugin does around the solves of every KSP type, whether or not it has a twin.
+#pragma once
+
+namespace pipegpu {
+
+// Reads -pipegpu_summary and -pipegpu_dump.
+void startObservingSolves();
+// Prints any summary.
+void stopObservingSolves();
+
+// For the KSPs that get their type from now on: the twins, and the leaves where those do not apply
+void setReplacing(bool replaces);
+
+}  // namespace pipegpu

@@ -1,0 +1,57 @@
+// The leaf tier: PETSc walks its own tree of solvers, and the host's kernels stand behind
+// MatMult(), MatMultAdd(), MatSolve() and MatSOR() of the matrices on each rank.
+#pragma once
+
+#include <vector>
+
+#include "petsc/objects.hpp"
+
+namespace pipegpu {
+
+// Turns the tier on, for the AIJ matrices that are made from now on, or off for all.
+void setLeavesAvailable(bool areAvailable);
+
+// One KSPSolve(). Leaves serve only inside one, and each is audited once for the outermost.
+class LeafScope {
+ public:
+  // It starts turned off.
+  LeafScope(KSP ksp, bool isAllowed);
+  ~LeafScope();
+  LeafScope(const LeafScope&) = delete;
+  LeafScope& operator=(const LeafScope&) = delete;
+
+  // This thread's innermost, or null
+  static LeafScope* current();
+  // The same, if it is this KSP's
+  static LeafScope* of(KSP ksp) {
+    return current() && current()->ksp_ == ksp ? current() : nullptr;
+  }
+  bool isOutermost() const { return !outer_; }
+  bool isAllowed() const { return isAllowed_; }
+  // Of a spectrum, by a set-up. It uses only the leaves that solves have used before.
+  bool isEstimate() const { return isEstimate_; }
+  bool isBelowLeaves() const { return isEstimate_ || (outer_ && outer_->isOn_); }
+  // On, it also reaches the KSP's matrices and factors of other types, or from earlier.
+  void turn(bool isOn);
+  // For PETSc's own solver: on if it is the outermost, and otherwise like the one around it
+  void turnForStock() { turn(!outer_ || outer_->isOn_); }
+  // Whether a leaf's matrix has changed without a word since it was copied. Not collective.
+  bool hasStrayed() const;
+  // For the rest of the scope
+  void forbid() { isAllowed_ = isOn_ = false; }
+
+  // Those that the kernels have done, in inner scopes too
+  PetscInt64 products = 0, sweeps = 0;
+
+ private:
+  friend class Leaf;
+
+  KSP ksp_;
+  LeafScope *outer_, *outermost_;
+  bool isAllowed_, isOn_ = false, isEstimate_;
+  // Of the outermost
+  PetscInt64 number_ = 0;
+  std::vector<OwnedMat> audited_;
+};
+
+}  // namespace pipegpu
