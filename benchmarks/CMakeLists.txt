@@ -7,6 +7,10 @@ target_link_libraries(bench-petsc PRIVATE pipegpu pipegpu_systems)
 add_executable(bench-device bench_device.cpp)
 target_link_libraries(bench-device PRIVATE pipegpu_core)
 
+# The driver links it into PETSc's tutorials. Here it only meets the warnings and the lint.
+add_library(solve-clock OBJECT solve_clock.c)
+target_link_libraries(solve-clock PRIVATE PETSc::PETSc)
+
 list(JOIN PETSc_MPIEXEC " " launcher)
 file(WRITE "${PROJECT_BINARY_DIR}/bench-petsc.txt" "petsc-${PETSc_VERSION}\n${launcher}\n")
 

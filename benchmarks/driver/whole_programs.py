@@ -7,16 +7,18 @@ import shlex
 import statistics
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from .programs import ENVIRONMENT, Build
 from .results import Measurement, Results
+from .tables import Row
 from .tutorials import TUTORIALS
 
 EXPERIMENT = "programs"
-ROUNDS = 3
+SIDES = ("stock", "pipegpu")
+ROUNDS = 5
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
@@ -60,7 +62,7 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
             (run([*launcher, *program], folder), run([*launcher, *program, *plugin], folder))
             for _ in range(ROUNDS)
         ]
-        for side, runs in zip(("stock", "pipegpu"), zip(*pairs, strict=True), strict=True):
+        for side, runs in zip(SIDES, zip(*pairs, strict=True), strict=True):
             metrics = {
                 "seconds": statistics.median(one.seconds for one in runs),
                 "wall_seconds": statistics.median(one.wall_seconds for one in runs),
@@ -73,41 +75,31 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
             ]
 
 
-def programs_table(results: Results) -> str:
+def rows(results: Results) -> Iterator[Row]:
     """Each side has the better of its counts of ranks."""
-    values: dict[tuple[str, str, str], dict[str, float]] = {}
-    for one in results.measurements:
-        if one.experiment == EXPERIMENT:
-            values.setdefault((one.system, one.solver, one.metric), {})[one.contender] = one.value
-    names = [tutorial.name for tutorial in TUTORIALS if (tutorial.name, "stock", "agrees") in values]
-    if not names:
-        return ""
 
-    def gain(name: str, metric: str) -> float:
-        stock, ours = (min(values[name, side, metric].values()) for side in ("stock", "pipegpu"))
-        return stock / ours
+    def by_ranks(name: str, side: str, metric: str) -> dict[int, float]:
+        found = results.contenders(EXPERIMENT, name, side)
+        return {int(ranks): metrics[metric] for ranks, metrics in found.items()}
 
-    def gain_on_one_rank(name: str) -> float:
-        stock, ours = (values[name, side, "seconds"] for side in ("stock", "pipegpu"))
-        return stock[min(stock, key=int)] / ours[min(ours, key=int)]
+    def speed_ups(name: str) -> tuple[float, float, float]:
+        stock, ours = (by_ranks(name, side, "seconds") for side in SIDES)
+        whole = [min(by_ranks(name, side, "wall_seconds").values()) for side in SIDES]
+        fewest = min(stock)
+        best = min(stock.values()) / min(ours.values())
+        return best, stock[fewest] / ours[fewest], whole[0] / whole[1]
 
-    lines = [
-        "| Program | Stock's solve, s | Speed-up | Both on one rank | Whole process | Iterations | Output |",
-        "|---|---|---|---|---|---|---|",
-    ]
-    for name in sorted(names, key=lambda name: -gain(name, "seconds")):
-        times = values[name, "pipegpu", "seconds"]
+    names = sorted(results.systems(EXPERIMENT), key=speed_ups, reverse=True)
+    for name in names:
+        times = by_ranks(name, "pipegpu", "seconds")
         ranks = min(times, key=times.__getitem__)
-        stock, ours = (values[name, side, "iterations"][ranks] for side in ("stock", "pipegpu"))
-        output = "same" if all(values[name, "pipegpu", "agrees"].values()) else "DIFFERS"
-        lines.append(
-            f"| {name} | {min(values[name, 'stock', 'seconds'].values()):.2f} "
-            f"| {gain(name, 'seconds'):.2f} | {gain_on_one_rank(name):.2f} "
-            f"| {gain(name, 'wall_seconds'):.2f} | {stock:.0f} / {ours:.0f} | {output} |"
-        )
-    solve, wall = (
-        statistics.geometric_mean([gain(name, metric) for name in names]) for metric in ("seconds", "wall_seconds")
-    )
-    serial = statistics.geometric_mean([gain_on_one_rank(name) for name in names])
-    lines.append(f"| Geometric mean | | {solve:.2f} | {serial:.2f} | {wall:.2f} | | |")
-    return "\n".join(lines) + "\n"
+        yield [
+            name,
+            f"{min(by_ranks(name, 'stock', 'seconds').values()):.2f}",
+            *(f"{ratio:.2f}" for ratio in speed_ups(name)),
+            " / ".join(f"{by_ranks(name, side, 'iterations')[ranks]:,.0f}" for side in SIDES),
+            "same" if all(by_ranks(name, "pipegpu", "agrees").values()) else "differs",
+        ]
+    if names:
+        means = map(statistics.geometric_mean, zip(*map(speed_ups, names), strict=True))
+        yield ["Geometric mean", "", *(f"{mean:.2f}" for mean in means), "", ""]

@@ -66,6 +66,22 @@ add_tutorial(snes-ex19-nested snes/tutorials/ex19.c TOP snes MATRIX dm_mat_type
 add_tutorial(ts-ex13 ts/tutorials/ex13.c TOP ts MATRIX mat_type
   OPTIONS -ts_max_steps 4 -snes_type ksponly -pc_type jacobi RUNS gmres/host/1 bcgs/host/2)
 
+if(TARGET ksp_ksp_tutorials_ex2_c AND TARGET snes_tutorials_ex19_c AND TARGET pipegpu-compare)
+  list(JOIN PETSc_MPIEXEC " " mpiexec)
+  set(launcher1 "")
+  set(launcher2 "${mpiexec} -n 2")
+  foreach(ranks 1 2)
+    pipegpu_add_test(NAME application.reports.np${ranks} LABELS host applications
+      COMMAND "${Python3_EXECUTABLE}" "${CMAKE_CURRENT_SOURCE_DIR}/check_reports.py"
+              --plugin $<TARGET_FILE:pipegpu> --compare $<TARGET_FILE:pipegpu-compare>
+              --poisson $<TARGET_FILE:ksp_ksp_tutorials_ex2_c>
+              --cavity $<TARGET_FILE:snes_tutorials_ex19_c> "--launcher=${launcher${ranks}}")
+    set_tests_properties(application.reports.np${ranks} PROPERTIES PROCESSORS ${ranks})
+  endforeach()
+else()
+  pipegpu_add_skipped_test(application.reports "it needs PETSc's tutorials and pipegpu-compare")
+endif()
+
 if(NOT PIPEGPU_PETSC4PY)
   pipegpu_add_skipped_test(application.petsc4py "${PIPEGPU_NO_PETSC4PY}")
   return()

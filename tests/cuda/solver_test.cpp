@@ -21,7 +21,7 @@ TEST(Auto, TakesTheGpuWhereItShouldWinAndSaysWhy) {
     return solve.view();
   };
   EXPECT_TRUE(
-      mentions(choice("", gpuRowsPerRank), "back end: host (auto: the solves so far would not"));
+      mentions(choice("", gpuRowsPerRank), "back end: host (auto: the solves so far are too"));
   EXPECT_TRUE(SmallSolve("-pipegpu_backend cuda", 100).solves());
   EXPECT_TRUE(mentions(choice("", gpuRowsPerRank), "back end: cuda (auto: a GPU should win)"));
   EXPECT_TRUE(mentions(choice("", 100), "back end: host (auto: the system is below the crossover"));

@@ -12,6 +12,8 @@ foreach(threads 1 64)
   pipegpu_add_backend_tests(NAME devices.threads-limit${threads} BACKENDS host RANKS 1 2
     COMMAND ${scenario} host-threads -pipegpu_threads ${threads})
 endforeach()
+pipegpu_add_backend_tests(NAME devices.threads-omp BACKENDS host
+  COMMAND ${scenario} host-threads ENVIRONMENT OMP_NUM_THREADS=1)
 pipegpu_add_test(NAME devices.short-solves LABELS host
   COMMAND ${scenario} short-solves-start-no-thread)
 

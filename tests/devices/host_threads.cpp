@@ -2,6 +2,7 @@
 #include <sched.h>
 
 #include <algorithm>
+#include <cstdlib>
 
 #include "scenario.hpp"
 
@@ -17,7 +18,9 @@ int allowedProcessors() {
 // The system has work for several threads. The view's count shows that this sees them start.
 const Scenario hostThreads("host-threads", [] {
   const int share = std::max(1, allowedProcessors() / sizeOf());
-  const std::string request = optionValue("-pipegpu_threads");
+  std::string request = optionValue("-pipegpu_threads");
+  if (const char* inherited = std::getenv("OMP_NUM_THREADS"); inherited && request.empty())
+    request = inherited;
   const int limit = request.empty() ? share : std::min(share, std::stoi(request));
 
   const ScopedOptions options("-pipegpu_backend host");

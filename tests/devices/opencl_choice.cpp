@@ -61,7 +61,8 @@ const Scenario doublesSecond("doubles-second", [] {
 const Scenario automatic("auto", [] {
   mock::offer({{"Mock CPU", false}, {"Mock GPU"}});
   expectIn(viewOfSolve(smallRows), "back end: host (auto: the system is below the crossover");
-  expectIn(viewOfSolve(largeRows, PCSOR), "back end: host (auto: the preconditioner runs on");
+  expectIn(viewOfSolve(largeRows, PCLU), "back end: host (auto: the preconditioner runs on");
+  expectIn(viewOfSolve(largeRows, PCSOR), "back end: host (auto: the solve began on PETSc's");
   expectIn(viewOfSolve(largeRows), "back end: host (auto: the solves so far are too short");
   expect(mock::offered(1).contexts == 0, "the GPU stays closed until a solve takes it");
   for (const char* preconditioner : {PCJACOBI, PCNONE}) {

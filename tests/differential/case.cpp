@@ -27,14 +27,14 @@ const FieldInfo& infoOf(Field field) {
        {"ordinary", "penalty", "unit-rows", "contrast", "singular", "unsolvable", "null-space",
         "indefinite", "saddle-point", "scaled-rhs", "scaled-matrix", "inexact", "diffusion",
         "inclusions", "convection", "elasticity", "floating"}},
-      {"solver", {"cg", "bcgs", "gmres", "fgmres", "minres"}},
+      {"solver", {"cg", "bcgs", "gmres", "fgmres", "minres", "stcg", "nash", "lgmres"}},
       {"values", {}, 1 << 30},
       {"width", {"3", "4", "5", "6", "7", "8", "9", "10", "12", "24"}},
       {"height", {"1", "3", "4", "5", "6", "8", "10"}},
       {"ranks", {"1", "2", "3", "4"}},
       {"pc",
        {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant", "pipeilu-gpu",
-        "pipeamg-gpu", "vpbjacobi", "mg", "ilu", "icc"}},
+        "pipeamg-gpu", "vpbjacobi", "mg", "ilu", "icc", "fieldsplit"}},
       {"norm", {"preconditioned", "unpreconditioned", "natural"}},
       {"storage", {"aij", "baij", "sbaij", "aijpipegpu", "shell"}},
       {"block-size", {"1", "2", "3", "4"}},
@@ -52,8 +52,10 @@ const FieldInfo& infoOf(Field field) {
       {"size", {"2500", "5000", "12000", "60000", "450000"}},
       {"dimensions", {"2", "3"}},
       {"repeats", {"1", "4"}},
-      {"smoother", {"jacobi", "sor", "pbjacobi", "bjacobi", "richardson"}},
-      {"cycle", {"v", "w"}}};
+      {"smoother", {"jacobi", "sor", "pbjacobi", "bjacobi", "richardson", "gmres"}},
+      {"cycle", {"v", "w", "full", "kaskade"}},
+      {"split", {"additive", "symmetric_multiplicative", "schur"}},
+      {"radius", {"no", "yes"}}};
   return all[static_cast<int>(field)];
 }
 
@@ -76,16 +78,35 @@ void drawSized(Case& drawn, Random& random) {
   }
   if (random.below(4) == 0)
     drawn[Field::pc] = static_cast<int>(random.below(2) ? Pc::gamg : Pc::mg);
+  if (random.below(8) == 0) drawn[Field::pc] = static_cast<int>(Pc::fieldsplit);
   if (drawn.pc() != Pc::gamg && drawn.pc() != Pc::mg)
     drawn[Field::smoother] = drawn[Field::cycle] = 0;
+  if (drawn.pc() != Pc::fieldsplit) drawn[Field::split] = 0;
+  if (!drawn.isTruncated()) drawn[Field::radius] = 0;
   for (const Field field : {Field::firstChange, Field::secondChange}) {
     if (drawn.family() == Family::inclusions && drawn[field] != 0)
       drawn[field] = static_cast<int>(Change::contrast);
   }
 }
 
+bool isValidTree(const Case& drawn) {
+  const auto choice = [&](Field field) { return nameOf(field, drawn[field]); };
+  const bool isSchur = choice(Field::split) == "schur";
+  if ((isSchur || choice(Field::smoother) == "gmres") && drawn.solver() != Krylov::fgmres)
+    return false;
+  if (choice(Field::cycle).size() > 1 && drawn.needsSymmetry()) return false;
+  if (drawn.pc() != Pc::fieldsplit) return true;
+  const bool isAij = drawn.storage() != Storage::baij && drawn.storage() != Storage::sbaij;
+  return isAij && (isSchur ? drawn.blockSize() == 2 : drawn.blockSize() > 1);
+}
+
 bool isValidSized(const Case& drawn) {
   const Pc pc = drawn.pc();
+  if (!isValidTree(drawn)) return false;
+  if (drawn.solver() == Krylov::lgmres && drawn[Field::replaced] == 0) return false;
+  // These start from zero, and know nothing of a null space.
+  if (drawn.isTruncated() && (drawn[Field::guess] != 0 || drawn.family() == Family::floating))
+    return false;
   const bool isAij = drawn.storage() != Storage::baij && drawn.storage() != Storage::sbaij;
   const bool isSingular = drawn.family() == Family::floating;
   if (drawn.family() == Family::convection && (drawn.needsSymmetry() || pc == Pc::icc))
@@ -121,8 +142,11 @@ Case Case::draw(Random& random, Kind kind, int mostRanks) {
                              ? random.below(firstSized)
                              : firstSized + random.below(choicesOf(Field::family) - firstSized);
   do {
-    drawn[Field::solver] = random.below(choicesOf(Field::solver));
-  } while (drawn.family() == Family::convection && drawn.needsSymmetry());
+    const bool isCommon = kind == Kind::awkward || random.below(2) == 0;
+    drawn[Field::solver] =
+        random.below(isCommon ? static_cast<int>(Krylov::stcg) : choicesOf(Field::solver));
+  } while ((drawn.family() == Family::convection && drawn.needsSymmetry()) ||
+           (drawn.family() == Family::floating && drawn.isTruncated()));
   do {
     for (int f = static_cast<int>(Field::values); f < fieldCount; ++f) {
       drawn.choices[f] = random.below(choicesOf(static_cast<Field>(f)));
@@ -147,7 +171,7 @@ bool Case::isValid() const {
     return false;
   }
   if (solver() > Krylov::gmres && (*this)[Field::paper] != 0) return false;
-  if (norm() == Norm::natural && solver() != Krylov::cg) return false;
+  if (norm() == Norm::natural && solver() != Krylov::cg && !isTruncated()) return false;
   if (!isGmres && ((*this)[Field::restart] != 0 || (*this)[Field::refines] != 0)) return false;
   if ((*this)[Field::paper] != 0 && (*this)[Field::refines] != 0) return false;
   if ((*this)[Field::firstChange] == 0 && (*this)[Field::secondChange] != 0) return false;

@@ -41,7 +41,8 @@ enum class Family {
   elasticity,
   floating
 };
-enum class Krylov { cg, bcgs, gmres, fgmres, minres };
+// Those after minres are for sized systems. lgmres has no twin.
+enum class Krylov { cg, bcgs, gmres, fgmres, minres, stcg, nash, lgmres };
 enum class Pc {
   none,
   jacobi,
@@ -56,7 +57,8 @@ enum class Pc {
   vpbjacobi,
   mg,
   ilu,
-  icc
+  icc,
+  fieldsplit
 };
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
@@ -93,6 +95,8 @@ enum class Field {
   repeats,  // of the first solve
   smoother,
   cycle,
+  split,
+  radius,
   count
 };
 inline constexpr int fieldCount = static_cast<int>(Field::count);
@@ -118,8 +122,10 @@ struct Case {
   Storage storage() const { return static_cast<Storage>((*this)[Field::storage]); }
   int ranks() const { return (*this)[Field::ranks] + 1; }
   int blockSize() const { return (*this)[Field::blockSize] + 1; }
+  bool isTruncated() const { return solver() == Krylov::stcg || solver() == Krylov::nash; }
   bool needsSymmetry() const {
-    return solver() == Krylov::cg || solver() == Krylov::minres || storage() == Storage::sbaij;
+    return solver() == Krylov::cg || isTruncated() || solver() == Krylov::minres ||
+           storage() == Storage::sbaij;
   }
   bool isSized() const { return family() >= Family::diffusion; }
   int firstSolves() const { return std::stoi(nameOf(Field::repeats, (*this)[Field::repeats])); }

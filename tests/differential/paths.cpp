@@ -52,6 +52,23 @@ const std::vector<Path>& allPaths() {
       {"waves", "pc=jacobi,size=60000,ranks=1", [](Trace t) { return t.shows("in waves"); }},
       {"a copy of over two million entries", "pc=jacobi,size=450000,ranks=1,storage=aij,repeats=1",
        [](Trace t) { return t.hasCopy() && t.drawn[Field::size] + 1 == choicesOf(Field::size); }},
+      {"leaves below a fieldsplit", "pc=fieldsplit,replaced=yes,storage=aij,size=12000",
+       [](Trace t) {
+         return t.drawn.pc() == Pc::fieldsplit && t.hasServedPetsc && t.hasCopiedFactors;
+       }},
+      {"leaves below a full cycle", "pc=mg,cycle=full,replaced=yes,storage=aij,repeats=4",
+       [](Trace t) {
+         return t.shows("not a plain V-") && t.drawn.storage() == Storage::aij && t.hasServedPetsc;
+       }},
+      {"leaves below a solver without a twin", "solver=lgmres,pc=bjacobi,storage=aij",
+       [](Trace t) {
+         return t.drawn.solver() == Krylov::lgmres && t.drawn.pc() == Pc::bjacobi &&
+                t.hasCopiedFactors;
+       }},
+      {"the edge of a trust region", "solver=stcg,radius=yes",
+       [](Trace t) {
+         return t.drawn.isTruncated() && t.reason > KSP_CONVERGED_ITS && t.shows("fused");
+       }},
       {"halos", "ranks=2", [](Trace t) { return t.hasCopy() && t.drawn.ranks() > 1; }, 2},
       {"a cycle across ranks", "pc=gamg,ranks=2,repeats=4",
        [](Trace t) { return t.shows("mirror: a cycle") && t.drawn.ranks() > 1; }, 2}};
@@ -60,14 +77,20 @@ const std::vector<Path>& allPaths() {
 
 PathProbe::PathProbe()
     : refreshes_(countOf(PIPEGPU_COUNT_REFRESHES)),
-      galerkinProducts_(loggedFor("PipeGPUGalerkin").count) {}
+      galerkinProducts_(loggedFor("PipeGPUGalerkin").count),
+      products_(loggedFor("PipeGPUProduct").count),
+      copiesOfFactors_(loggedFor("PipeGPUFactors").count) {}
 
 Paths PathProbe::pathsOf(const Case& drawn, KSP ksp) const {
   // Of the solver alone, without the long account of its preconditioner
   const auto viewSolver = [&](PetscViewer viewer) { check(ksp->ops->view(ksp, viewer)); };
-  const SolveTrace trace = {drawn, viewedText(viewSolver, commOf(ksp)),
+  const SolveTrace trace = {drawn,
+                            viewedText(viewSolver, commOf(ksp)),
+                            ksp->reason,
                             countOf(PIPEGPU_COUNT_REFRESHES) > refreshes_,
-                            loggedFor("PipeGPUGalerkin").count > galerkinProducts_};
+                            loggedFor("PipeGPUGalerkin").count > galerkinProducts_,
+                            loggedFor("PipeGPUProduct").count > products_,
+                            loggedFor("PipeGPUFactors").count > copiesOfFactors_};
   Paths taken;
   for (std::size_t index = 0; index < allPaths().size(); ++index)
     taken[index] = allPaths()[index].isTakenBy(trace);

@@ -16,7 +16,8 @@ using Paths = std::bitset<32>;
 struct SolveTrace {
   const Case& drawn;
   std::string view;
-  bool hasRefreshed, hasMultipliedLevels;
+  KSPConvergedReason reason;
+  bool hasRefreshed, hasMultipliedLevels, hasServedPetsc, hasCopiedFactors;
 
   bool shows(const char* text) const { return view.find(text) != std::string::npos; }
   bool hasCopy() const { return shows("fused: product"); }
@@ -40,7 +41,7 @@ class PathProbe {
 
  private:
   PetscInt64 refreshes_;
-  int galerkinProducts_;
+  int galerkinProducts_, products_, copiesOfFactors_;
 };
 
 // Those that the host back end gives this rank

@@ -60,6 +60,7 @@ class Contestant {
     if (side_ == Side::ours && case_[Field::replaced] != 0) replacing.emplace();
     Solve solve;
     check(KSPSetInitialGuessNonzero(ksp_, case_[Field::guess] != 0 ? PETSC_TRUE : PETSC_FALSE));
+    if (case_[Field::radius] != 0) check(KSPCGSetRadius(ksp_, static_cast<PetscReal>(3 * norm(b))));
     errorMessageOf([&] {
       check(KSPSolve(ksp_, copyOf(b), x));
       check(KSPGetConvergedReason(ksp_, &solve.reason));
@@ -125,6 +126,8 @@ class SizedDuel {
     const PathProbe probe;
     Solve& ours = duel.ours.emplace_back(ours_.solve(b_, own));
     if (ours.reason != KSP_CONVERGED_ITERATING) duel.paths |= probe.pathsOf(case_, ours_.ksp());
+    if (case_.isTruncated() && stock.reason > KSP_CONVERGED_ITS)
+      return compareSteps(stock, stocks, ours, own);
     judge(stock, b_, stocks);
     judge(ours, b_, own);
     if (stock.result == Result::solved) compareBeyondRounding(stock, ours);
@@ -163,6 +166,13 @@ class SizedDuel {
     const OwnedVec residual = product(plain_, x);
     check(VecAYPX(residual, -1, b));
     solve.judge(testedNorm(residual) / (case_.rtol() * testedNorm(b)));
+  }
+
+  // At the edge of a trust region the residual is large, so stock's step is the answer.
+  static void compareSteps(Solve& stock, Vec stocks, Solve& ours, Vec own) {
+    stock.judge(0);
+    if (ours.reason == stock.reason) ours.judge(relativeDistance(own, stocks) / solutionTolerance);
+    ours.departs = std::abs(ours.iterations - stock.iterations) > 1;
   }
 
   // Rounding alone can move stock's own count, or keep it from the tolerance. So before a solve

@@ -227,8 +227,13 @@ std::string optionsOf(const Case& drawn, Side side) {
   if (!drawn.isSized()) return options + " -pc_gamg_coarse_eq_limit 10 -pc_pipeamg_coarse_rows 6";
 
   const std::string smoother = choice(Field::smoother);
-  options += " -pc_mg_cycle_type " + choice(Field::cycle) + " -mg_levels_pc_type " +
-             (smoother == "richardson" ? "sor -mg_levels_ksp_type richardson" : smoother);
+  const std::string cycle = choice(Field::cycle);
+  options += (cycle.size() == 1 ? " -pc_mg_cycle_type " : " -pc_mg_type ") + cycle +
+             " -mg_levels_pc_type " +
+             (smoother == "richardson" || smoother == "gmres" ? "sor -mg_levels_ksp_type " : "") +
+             smoother + " -pc_fieldsplit_type " + choice(Field::split);
+  if (choice(Field::split) == "schur")
+    options += " -fieldsplit_0_ksp_type preonly -fieldsplit_1_ksp_max_it 3";
   if (drawn.pc() == Pc::mg) options += " -pc_mg_levels 3 -pc_mg_galerkin pmat -pc_use_amat 0";
   if (drawn.pc() == Pc::icc) options += " -pc_factor_shift_type nonzero";
   if (drawn.needsSymmetry()) options += " -pc_asm_type basic";

@@ -68,13 +68,14 @@ TEST(Policy, CopiesOfASolve) {
        {"far come, and nearly there", Case().at(100, 5), Copy::later},
        {"factors cost more", Case().with(factors).at(8, 1000), Copy::later},
        {"factors, far to go", Case().with(factors).at(9, 34), Copy::now},
-       {"a cycle costs less", Case().with(PcFamily::cycle).at(2, 6), Copy::now},
+       {"a cycle costs less", Case().with(PcFamily::cycle).at(3, 10), Copy::now},
        {"blocks cost their probes", Case().set(&Facts::pcBlockSize, 3).at(4, 1000), Copy::later},
        {"a few short solves", Case().after(5, 3, true), Copy::later},
        {"short solves that add up", Case().after(6, 3, true), Copy::now},
        {"solves of one iteration", Case().after(99, 1, true), Copy::later},
        {"new values", Case().after(1, 50, false).then(Change::values), Copy::now},
-       {"a new matrix", Case().after(1, 50, false).then(Change::matrix), Copy::later},
+       {"a new matrix", Case().after(1, 22, false).then(Change::matrix), Copy::later},
+       {"one after a long solve", Case().after(1, 23, false).then(Change::matrix), Copy::now},
        {"a new pattern", Case().after(6, 3, true).then(Change::pattern), Copy::later},
        {"copies, then one iteration", Case().after(1, 1, false), Copy::later},
        {"and then more", Case().after(1, 1, false).at(2, 3), Copy::now},
@@ -92,6 +93,32 @@ TEST(Policy, CopiesOfTheMatType) {
              {"a new pattern", Case().afterProducts(100, 5).then(Change::pattern), Copy::later},
              {"few rows", Case().afterProducts(25, 99).set(&Facts::rows, 199), Copy::later},
              {"named", Case().afterProducts(1, 1).set(&Facts::namesBackend, true), Copy::now}});
+}
+
+TEST(Policy, Leaves) {
+  const auto leaf = [](int count, int ofEachValues) {
+    return Case().afterProducts(count, ofEachValues).set(&Facts::task, Facts::Task::leaf);
+  };
+  const auto tree = [] { return Case().set(&Facts::hasLeaves, true); };
+  expectAll(
+      &Plan::matrix,
+      {{"a few products", leaf(16, 99), Copy::later},
+       {"many products", leaf(17, 99), Copy::now},
+       {"sweeps cost more", leaf(32, 99).with(PcFamily::factors), Copy::later},
+       {"many sweeps", leaf(33, 99).with(PcFamily::factors), Copy::now},
+       {"values that do not last", leaf(100, 6), Copy::later},
+       {"new values after those that did", leaf(99, 7), Copy::now},
+       {"BAIJ", leaf(48, 99).set(&Facts::isInBlocks, true), Copy::later},
+       {"mostly empty rows", leaf(99, 99).set(&Facts::entries, 2e4), Copy::later},
+       {"a cycle that PETSc walks", tree().set(&Facts::petscWalksCycle, true), Copy::byLeaves}});
+  const auto inner = [&](int steps) {
+    return tree().set(&Facts::isBelowLeaves, true).set(&Facts::maxIterations, steps);
+  };
+  expectAll(&Plan::leavesSolveToPetsc,
+            {{"a smoother", inner(12), true},
+             {"an inner solve", inner(13), false},
+             {"an outermost one", tree().set(&Facts::maxIterations, 2), false},
+             {"a named back end", inner(2).set(&Facts::namesBackend, true), false}});
 }
 
 TEST(Policy, Mirrors) {

@@ -162,8 +162,7 @@ TEST(MirroredCycles, TheRestIsLeftToPetscWithAReason) {
       {"-mg_levels_ksp_type gmres", "a smoother is not"},
       {"-mg_levels_pc_type redundant -mg_levels_redundant_pc_type jacobi", "a smoother is not"},
       {"-mg_levels_ksp_type richardson -mg_levels_ksp_richardson_self_scale", "a smoother is not"},
-      {"-mg_coarse_ksp_type cg -mg_coarse_ksp_max_it 2 -mg_coarse_pc_type jacobi",
-       "its coarse solver"},
+      {"-mg_coarse_ksp_converged_reason ascii:/dev/null", "its coarse solver"},
       {"-ksp_pipegpu_mirror never", "turned off"}};
   for (const auto& [options, reason] : cases) {
     const Rivals rivals(fgmres, system.matrix, gamg + options);

@@ -228,7 +228,7 @@ TEST_F(DefaultPath, SmoothersFollowSettersThatChangeNoState) {
   const Rivals rivals =
       Rivals::replacing(gmres, matrix,
                         "-pc_type gamg -mg_levels_pc_type jacobi -mg_levels_pc_jacobi_type rowsum "
-                        "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 3");
+                        "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 3 -ksp_max_it 50");
   for (int solve = 0; solve < 3; ++solve) rivals.configure([&](auto& each) { each.solve(b); });
   forEachSmoother(rivals, [](KSP, PC pc) { check(PCJacobiSetType(pc, PC_JACOBI_DIAGONAL)); });
   EXPECT_EQ(mirroredRace(rivals, b), "");
@@ -263,6 +263,7 @@ TEST_F(DefaultPath, HooksOfInnerSolversSeeEveryApplication) {
   for (const auto& hook : hooks) {
     for (const std::string type : {"bjacobi", "gamg"}) {
       const Rivals rivals = Rivals::replacing(cg, matrix, "-pc_type " + type);
+      for (int solve = 0; solve < 2; ++solve) rivals.configure([&](auto& each) { each.solve(b); });
       EXPECT_EQ(mirroredRace(rivals, b), "") << type;
       if (type == "gamg") {
         forEachSmoother(rivals, hook);

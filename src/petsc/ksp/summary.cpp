@@ -74,9 +74,10 @@ Account accountOfStock(KSP ksp, bool isReplacing) {
     account.stayed = "all of it: -pipegpu_replace is off";
     account.lacksSwitch = true;
   } else {
-    account.stayed = isPreonly(ksp) ? std::string("the preconditioner, since preonly has no twin")
-                                    : std::string("the iterations: ") + asObject(ksp)->type_name +
-                                          " has no twin";
+    account.stayed =
+        isPreonly(ksp)
+            ? std::string("the preconditioner, but for any products and sweeps above")
+            : std::string("the iterations: ") + asObject(ksp)->type_name + " has no twin";
     account.lacksTwin = true;
   }
   return account;
@@ -108,8 +109,11 @@ std::string Summary::describe(const std::string& name, const Solver& solver) {
                      counted(solver.iterations, "iteration") + ", " + seconds + "\n";
   std::string ours = solver.account.fused;
   if (solver.products + solver.sweeps > 0) {
-    ours += (ours.empty() ? "" : "; ") + counted(solver.products, "product") + " and " +
-            counted(solver.sweeps, "sweep") + " for PETSc's code, on the host";
+    ours += (ours.empty() ? "" : "; ") +
+            (solver.products > 0 ? counted(solver.products, "product") : "") +
+            (solver.products > 0 && solver.sweeps > 0 ? " and " : "") +
+            (solver.sweeps > 0 ? counted(solver.sweeps, "sweep") : "") +
+            " for PETSc's code, on the host";
   }
   const auto addLine = [&](const char* label, const std::string& line) {
     if (!line.empty()) text += std::string("    ") + label + line + "\n";
