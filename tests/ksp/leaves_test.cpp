@@ -245,6 +245,58 @@ TEST_F(DefaultLeaves, GalerkinProductsAreQuickWithoutAMirror) {
   EXPECT_GT(loggedFor("PipeGPUGalerkin").count, before);
 }
 
+std::vector<Mat> levelsOf(const Solver& solver) {
+  PetscInt count = 0;
+  check(PCMGGetLevels(solver.pc(), &count));
+  std::vector<Mat> matrices(count);
+  for (PetscInt level = 0; level < count; ++level) {
+    KSP smoother = nullptr;
+    check(PCMGGetSmoother(solver.pc(), level, &smoother));
+    check(KSPGetOperators(smoother, &matrices[level], nullptr));
+  }
+  return matrices;
+}
+
+void expectSameLevels(const Solver& ours, const Solver& stock) {
+  const std::vector<Mat> found = levelsOf(ours), expected = levelsOf(stock);
+  ASSERT_EQ(found.size(), expected.size());
+  for (std::size_t level = 0; level < found.size(); ++level) {
+    const auto summary = [](Mat matrix) {
+      MatInfo info;
+      check(MatGetInfo(matrix, MAT_LOCAL, &info));
+      return std::tuple(matrix->rmap->n, matrix->rmap->bs, info.nz_used, matrix->symmetric);
+    };
+    ASSERT_EQ(summary(found[level]), summary(expected[level])) << level;
+    const OwnedVec x = makeVector(found[level], wave);
+    EXPECT_LE(relativeDistance(product(found[level], x), product(expected[level], x)), 1e-10);
+  }
+}
+
+TEST_F(DefaultLeaves, GamgGetsItsOwnLevelsFromTheQuickProduct) {
+  if (sizeOf() > 1) GTEST_SKIP() << "on several ranks the first product is PETSc's";
+  for (const std::string more : {"", "-matptap_via rap", "-pc_gamg_agg_nsmooths 0"}) {
+    const OwnedMat gaps = withFields(1).matrix(), solid = Bricks({{12, 9, 9}}, {1, 1, 1}).matrix();
+    const OwnedMat blocksWithGaps = makeMatrix(
+        65 * 32, [](PetscInt i) { return withFields(1).row(i); }, {PETSC_COMM_WORLD, 65 * 32, 2});
+    check(MatSetOption(solid, MAT_SPD, PETSC_TRUE));
+    for (Mat matrix : {Mat{gaps}, Mat{solid}, Mat{blocksWithGaps}}) {
+      const std::string options = "-pc_type gamg -pc_gamg_reuse_interpolation " + more;
+      const Solver stock(matrix, options), ours = replaced(matrix, options);
+      const ScopedOptions scope(options);
+      for (int values = 0; values < 2; ++values) {
+        SCOPED_TRACE(more + std::to_string(values));
+        check(KSPSetUp(stock));
+        const int before = loggedFor("PipeGPUGalerkin").count;
+        const Replacing replacing;
+        check(KSPSetUp(ours));
+        EXPECT_EQ(loggedFor("PipeGPUGalerkin").count > before, values == 0);
+        expectSameLevels(ours, stock);
+        check(MatDiagonalSet(matrix, makeVector(matrix, 0.1), ADD_VALUES));
+      }
+    }
+  }
+}
+
 TEST_F(DefaultLeaves, AnyCoarseSolverKeepsACycleMirrored) {
   Lattice lattice = withFields(1);
   lattice.wind = 0;

@@ -3,6 +3,7 @@
 #include "petsc/ksp/listing.hpp"
 #include "petsc/ksp/summary.hpp"
 #include "petsc/patches/routine.hpp"
+#include "petsc/pc/first_galerkin.hpp"
 #include "petsc/pc/leaves.hpp"
 #include "petsc/pc/quick_galerkin.hpp"
 
@@ -150,6 +151,7 @@ void setReplacing(bool replaces) {
   setCreatingTwins(replaces);
   observeAllTypes(replaces || observation.summary || !observation.dumpFile.empty());
   setLeavesAvailable(replaces);
+  setFirstGalerkinQuick(replaces);
 }
 
 }  // namespace pipegpu

@@ -29,6 +29,8 @@ class MatRows {
   std::int64_t patternVersion() const { return patternVersion_; }
   std::int64_t valuesVersion() const { return valuesVersion_; }
 
+  // Whether the Mat stores all of each block
+  bool isFull() const { return isFull_; }
   // Whether the Mat has exactly these blocks, and all of each
   bool hasFullBlocksOf(const RankRows& other) const;
 

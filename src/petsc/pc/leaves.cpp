@@ -268,6 +268,8 @@ void setLeavesAvailable(bool areAvailable) {
   divertCreator<Mat>(MatList, MATSEQAIJ, areAvailable ? createLeaf : nullptr);
 }
 
+bool areLeavesAvailable() { return leavesAreAvailable; }
+
 LeafScope::LeafScope(KSP ksp, bool isAllowed)
     : ksp_(ksp), outer_(current()), outermost_(outer_ ? outer_->outermost_ : this) {
   const char* prefix = asObject(ksp)->prefix;

@@ -10,6 +10,7 @@ namespace pipegpu {
 
 // Turns the tier on, for the AIJ matrices that are made from now on, or off for all.
 void setLeavesAvailable(bool areAvailable);
+bool areLeavesAvailable();
 
 // One KSPSolve(). Leaves serve only inside one, and each is audited once for the outermost.
 class LeafScope {

@@ -9,15 +9,6 @@
 namespace pipegpu {
 namespace {
 
-RankRows copyOf(Device& host, const RankRows& rows) {
-  const BlockView& given = rows.local;
-  BlockMatrix copy(host, given, blockCount(given));
-  std::copy_n(given.starts, given.rows + 1, copy.ownStarts.data());
-  std::copy_n(given.columnIndices, blockCount(given), copy.ownColumns.data());
-  std::copy_n(given.values, entryCount(given), copy.ownValues.data());
-  return {std::move(copy), rows.columns, rows.neighbours};
-}
-
 // For an AIJ matrix with exactly these entries
 void writeFullBlocks(Mat matrix, const BlockView& given) {
   const RankBlocks blocks = RankBlocks::of(matrix);

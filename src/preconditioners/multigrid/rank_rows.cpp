@@ -222,4 +222,13 @@ RankRows transposeRankRows(Device& host, const RankRows& matrix) {
   return result;
 }
 
+RankRows copyOf(Device& host, const RankRows& rows) {
+  const BlockView& given = rows.local;
+  BlockMatrix copy(host, given, blockCount(given));
+  std::copy_n(given.starts, given.rows + 1, copy.ownStarts.data());
+  std::copy_n(given.columnIndices, blockCount(given), copy.ownColumns.data());
+  std::copy_n(given.values, entryCount(given), copy.ownValues.data());
+  return {std::move(copy), rows.columns, rows.neighbours};
+}
+
 }  // namespace pipegpu

@@ -57,4 +57,7 @@ class GhostRowSum {
 // Of a matrix that is square on each rank. Collective.
 RankRows transposeRankRows(Device& host, const RankRows& matrix);
 
+// With arrays of its own
+RankRows copyOf(Device& host, const RankRows& rows);
+
 }  // namespace pipegpu
