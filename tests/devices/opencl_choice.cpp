@@ -7,7 +7,7 @@ namespace pipegpu::test {
 namespace {
 
 // Below and above auto's crossover against one core
-constexpr PetscInt smallRows = 100, largeRows = 200000;
+constexpr PetscInt smallRows = 100, largeRows = 1600000 / sizeof(PetscReal);
 
 mock::Device singlePrecisionGpu() { return {"Mock single-precision GPU", true, false}; }
 
@@ -120,7 +120,8 @@ const Scenario oneRankHasGpu("one-rank-has-a-gpu", [] {
   expect(sizeOf() == 2, "two ranks");
   mock::offer({{"Mock device", rankOf() == 1}});
   const OnesSystem repeated(makeEasyMatrix(2 * largeRows), KSPPIPECGGPU, PCJACOBI);
-  for (int contexts = 0; contexts == 0;) {
+  for (int contexts = 0, solves = 0; contexts == 0; ++solves) {
+    expect(solves < 1000, "the GPU is taken once the solves add up");
     repeated.solve();
     MPI_Allreduce(&mock::offered(0).contexts, &contexts, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD);
   }

@@ -85,7 +85,10 @@ std::string OnesSystem::view() const {
 }
 
 OwnedMat makeEasyMatrix(PetscInt rows, MPI_Comm comm) {
-  const auto row = [](PetscInt i) { return std::vector<Entry>{{i - 1, -1}, {i, 50}, {i + 1, -1}}; };
+  constexpr double diagonal = doublePrecision ? 50 : 7;  // for six iterations
+  const auto row = [&](PetscInt i) {
+    return std::vector<Entry>{{i - 1, -1}, {i, diagonal}, {i + 1, -1}};
+  };
   return makeMatrix(rows, row, {comm});
 }
 

@@ -20,9 +20,11 @@ constexpr const char* inexactBlocks = "-sub_pc_type jacobi";
 
 // The difference between a long and a short solve leaves out the cost of starting and ending.
 double perIteration(PipeGPUCounter counter, const Solver& solver, const System& system) {
+  // Its residual falls too slowly to end a cycle of the paper's GMRES, even in single precision.
+  const OwnedVec b = makeVector(system.matrix, [](PetscInt i) { return 1 + wave(i); });
   const auto countFor = [&](PetscInt steps) {
     check(KSPSetTolerances(solver, 0, 0, PETSC_DEFAULT, steps));
-    return countDuring(counter, [&] { EXPECT_EQ(solver.solve(system.b).iterations, steps); });
+    return countDuring(counter, [&] { EXPECT_EQ(solver.solve(b).iterations, steps); });
   };
   countFor(1);
   const PetscInt64 shorter = countFor(4);

@@ -48,9 +48,9 @@ TEST_P(Postponed, LongSolveTakesOverAndKeepsItsIterations) {
       options.append("-pc_type ").append(pc);
       const Rivals rivals(method(), plate.matrix, options);
       const Outcome ours = rivals.ours.solve(b, guess), stock = rivals.stock.solve(b, guess);
-      EXPECT_EQ(
-          method().paper ? shortfall(method(), ours, stock) : departure(method(), ours, stock), "")
-          << options;
+      // In single precision MINRES doubts its estimate here, and restarts where stock does not.
+      const bool mayRestart = method().paper || (is(Family::Minres) && !doublePrecision);
+      EXPECT_EQ((mayRestart ? shortfall : departure)(method(), ours, stock), "") << options;
       EXPECT_FALSE(contains(viewOf(rivals.ours), "too short")) << options;
     }
   }
@@ -76,7 +76,9 @@ TEST_P(Postponed, NullSpacesAndTransposesCarryOver) {
 }
 
 TEST_P(Postponed, MonitorsSeeEachIterateAndResultsRepeat) {
-  const System plate = {Plate{70, 70 * sizeOf()}.fixedSystem().matrix, smooth};
+  const System plate = {
+      Lattice{{{120, 100 * sizeOf(), 1}}, Lattice::Edges::fixed, 0.2, 1e-3}.matrix(), wave};
+  check(VecSet(plate.b, 0.01));
   const std::string options =
       automatic + sides().back() + "-pc_type bjacobi -sub_pc_type icc" +
       (method().stockHasPlainNorm() ? " -ksp_norm_type unpreconditioned" : "");
@@ -85,7 +87,7 @@ TEST_P(Postponed, MonitorsSeeEachIterateAndResultsRepeat) {
   if (method().stockHasPlainNorm()) check(KSPMonitorSet(watched, compareIterate, &worst, nullptr));
   EXPECT_TRUE(watched.solve(plate.b).converged());
   EXPECT_EQ(unlessMirrored(watched), method().isFlexible() ? leftToCallbacks : "");
-  EXPECT_LT(worst, 1e-2);
+  EXPECT_LT(worst, doublePrecision ? 1e-6 : 1e-2);
   EXPECT_EQ(ours(plate.matrix, options).solve(plate.b).history,
             ours(plate.matrix, options).solve(plate.b).history);
 }

@@ -104,7 +104,7 @@ TEST(Recovery, SolveGoesOnWithoutACopyThatDoesNotFit) {
       const ScopedOptions scope(options);
       check(KSPSetUp(solver));
       arm();
-      solver.solve(b);
+      for (int solve = 0; solve < (doublePrecision ? 1 : 5); ++solve) solver.solve(b);
       check(MatScale(matrix, 2));
       return solver.solve(b);
     };
