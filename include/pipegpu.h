@@ -28,10 +28,10 @@
 /* Registers the types above. Call it after PetscInitialize(); further calls do nothing. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPURegisterAll(void);
 
-/* -pipegpu_replace: whether each KSP that gets the type cg, bcgs, gmres, fgmres or minres from now
-   on solves with the fused twin of that type. It keeps its type name and its setters, and the stock
-   code runs any solve that the twin refuses. Registers the types too. Call it alike on all ranks.
- */
+/* -pipegpu_replace: whether each KSP that gets the type cg, bcgs, gmres, fgmres, minres, stcg or
+   nash from now on solves with its fused twin, and PETSc's other solvers get the host's kernels for
+   their products and sweeps. A KSP keeps its type name and its setters, and the stock code runs any
+   solve that the twin refuses. Registers the types too. Call it alike on all ranks. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplace(PetscBool replace);
 
 /* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.

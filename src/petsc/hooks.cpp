@@ -69,8 +69,8 @@ bool hasHooks(KSP ksp, Outputs outputs) {
   fields.strike(&ksp->converged, &ksp->view);         // the test, the PC and the type's data
   fields.strike(&ksp->nwork, &ksp->transpose_solve);  // work vectors and counts
   fields.strike(ksp->setfromoptionscalled);
-  if (const auto* orthogonalisation = orthogonalisationFieldOf(ksp))
-    fields.strike(*orthogonalisation);
+  const auto [first, end] = orthogonalisationFieldsOf(ksp);
+  fields.strike(first, end);
 
   PetscBool printsReason = PETSC_FALSE;
   if (outputs == Outputs::allowed) {

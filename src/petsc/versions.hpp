@@ -86,12 +86,13 @@ auto blockOfRightHandSides(Ksp ksp) -> decltype(&ksp->mat_rhs) {
 }
 inline Mat* blockOfRightHandSides(const void* /*ksp*/) { return nullptr; }
 
-// The address of a KSP's function for that, in the releases where every type has one
+// A KSP's fields for that, in the releases where every type has them: the first, and the end
+using FieldRange = std::pair<const void*, const void*>;
 template <class Ksp>
-auto orthogonalisationFieldOf(Ksp ksp) -> decltype(&ksp->orthog) {
-  return &ksp->orthog;
+auto orthogonalisationFieldsOf(Ksp ksp) -> decltype(FieldRange(&ksp->orthog, nullptr)) {
+  return {&ksp->orthog, &ksp->lorthogwork + 1};
 }
-inline const int* orthogonalisationFieldOf(const void* /*ksp*/) { return nullptr; }
+inline FieldRange orthogonalisationFieldsOf(const void* ksp) { return {ksp, ksp}; }
 
 inline bool stopsAtNegativeCurvature([[maybe_unused]] KSP ksp) {
 #if PETSC_VERSION_GE(3, 19, 0)

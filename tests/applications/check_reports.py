@@ -72,6 +72,7 @@ class Dump(unittest.TestCase):
                 compare = [arguments.compare, str(Path(folder) / "A.bin")]
                 report = subprocess.run(compare, capture_output=True, text=True, check=True).stdout
                 self.assertRegex(report, rf"\b{rows} rows")
+                self.assertRegex(report, r"b from .*A\.bin")
 
     def test_solve_that_never_comes(self):
         done = run(arguments.poisson, "-pipegpu_dump unused -pipegpu_dump_solve 2")

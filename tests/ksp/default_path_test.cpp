@@ -228,7 +228,8 @@ TEST_F(DefaultPath, SmoothersFollowSettersThatChangeNoState) {
   const Rivals rivals =
       Rivals::replacing(gmres, matrix,
                         "-pc_type gamg -mg_levels_pc_type jacobi -mg_levels_pc_jacobi_type rowsum "
-                        "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 3 -ksp_max_it 50");
+                        "-mg_levels_ksp_type richardson -mg_levels_ksp_max_it 3 -ksp_max_it 50 "
+                        "-ksp_pipegpu_mirror always");
   for (int solve = 0; solve < 3; ++solve) rivals.configure([&](auto& each) { each.solve(b); });
   forEachSmoother(rivals, [](KSP, PC pc) { check(PCJacobiSetType(pc, PC_JACOBI_DIAGONAL)); });
   EXPECT_EQ(mirroredRace(rivals, b), "");

@@ -19,7 +19,7 @@ FileContents readPlain(InputFile& file, const ReadLimits& limits) {
   if (startsWith(start, "%%NVAMGBinary"))
     throw BadContent("this is AmgX's binary format; have it write matrixmarket");
   if (atNumpyArray(file)) return {entriesOfDense(readNumpyArray(file, limits), limits)};
-  if (atPetscObject(file)) return {readPetscBinary(file, limits)};
+  if (atPetscObject(file)) return readPetscBinary(file, limits);
   return readMatrixMarket(file, limits);
 }
 

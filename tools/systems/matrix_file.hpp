@@ -11,7 +11,7 @@ namespace pipegpu::systems {
 
 using Vectors = std::vector<std::vector<double>>;
 
-// `rightSides`, if given, gets those that come with the matrix in an archive or in AmgX's format.
+// `rightSides`, if given, gets those that come with the matrix in its file.
 SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits = {},
                             Vectors* rightSides = nullptr);
 

@@ -45,11 +45,16 @@ class BinaryParser {
   BinaryParser(InputFile& file, const ReadLimits& limits)
       : file_(file), limits_(limits), indexWidth_(indexWidthAt(file)) {}
 
-  Triplets parse() {
+  FileContents parse() {
     std::int64_t classId = readIndex();
     if (!limits_.vectorLength) {
       if (classId != matrixClassId) throw BadContent("the first PETSc object is not a matrix");
-      return readMatrix(limits_);
+      FileContents contents = {readMatrix(limits_)};
+      if (isAtVectorOf(contents.main.rows)) {
+        readIndex();
+        contents.rightSides = readVector(limits_.forLength(contents.main.rows));
+      }
+      return contents;
     }
     if (classId == matrixClassId) {
       readMatrix(limits_.forLength({}));
@@ -57,12 +62,18 @@ class BinaryParser {
       classId = readIndex();
     }
     if (classId != vectorClassId) throw BadContent("the PETSc object is not a vector");
-    return readVector();
+    return {readVector(limits_)};
   }
 
  private:
   bool atEnd() { return file_.peek(1).empty(); }
   bool atObjectEnd() { return atEnd() || atPetscObject(file_); }
+
+  bool isAtVectorOf(std::int64_t length) {
+    const std::string_view header = file_.peek(2 * indexWidth_);
+    return header.size() >= 2 * indexWidth_ && decodeIndex(header, indexWidth_) == vectorClassId &&
+           decodeIndex(header.substr(indexWidth_), indexWidth_) == length;
+  }
 
   std::int64_t readIndex() { return decodeIndex(file_.take(indexWidth_), indexWidth_); }
 
@@ -100,10 +111,10 @@ class BinaryParser {
     return matrix;
   }
 
-  Triplets readVector() {
+  Triplets readVector(const ReadLimits& limits) {
     const std::int64_t length = readIndex();
-    limits_.checkShape(length, 1);
-    limits_.checkSize(length, length);
+    limits.checkShape(length, 1);
+    limits.checkSize(length, length);
     Triplets vector{static_cast<int>(length), 1, {}};
     for (int row = 0; row < length; ++row) vector.entries.push_back({row, 0, 0});
     readValues(vector.entries);
@@ -143,7 +154,7 @@ class BinaryParser {
 
 bool atPetscObject(InputFile& file) { return indexWidthAt(file) != 0; }
 
-Triplets readPetscBinary(InputFile& file, const ReadLimits& limits) {
+FileContents readPetscBinary(InputFile& file, const ReadLimits& limits) {
   try {
     return BinaryParser(file, limits).parse();
   } catch (const BadContent& cause) {

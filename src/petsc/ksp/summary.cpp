@@ -74,10 +74,8 @@ Account accountOfStock(KSP ksp, bool isReplacing) {
     account.stayed = "all of it: -pipegpu_replace is off";
     account.lacksSwitch = true;
   } else {
-    account.stayed =
-        isPreonly(ksp)
-            ? std::string("the preconditioner, but for any products and sweeps above")
-            : std::string("the iterations: ") + asObject(ksp)->type_name + " has no twin";
+    account.stayed = std::string(isPreonly(ksp) ? "the rest: " : "the iterations: ") +
+                     asObject(ksp)->type_name + " has no twin";
     account.lacksTwin = true;
   }
   return account;
