@@ -24,7 +24,15 @@ def report(results: Results) -> str:
     parts = [
         table(
             "Whole programs with -pipegpu_replace",
-            ["Program", "Stock's solve, s", "Speed-up", "On one rank", "Whole process", "Iterations, stock / pipegpu", "Output"],
+            [
+                "Program",
+                "Stock's solve, s",
+                "Speed-up",
+                "On one rank",
+                "Whole process",
+                "Iterations, stock / pipegpu",
+                "Output",
+            ],
             whole_programs.rows(results),
         ),
         table(

@@ -277,13 +277,13 @@ TEST_F(DefaultPath, HooksOfInnerSolversSeeEveryApplication) {
           hook(blocks[0], pc);
         });
       }
-      std::vector<int> calls;
+      std::vector<int> seen;
       rivals.configure([&](const Solver& solver) {
         solver.solve(b);
-        calls.push_back(std::exchange(hookCalls, 0));
+        seen.push_back(std::exchange(hookCalls, 0));
       });
-      EXPECT_GT(calls[1], 0);
-      EXPECT_EQ(calls[0], calls[1]) << type;
+      EXPECT_GT(seen[1], 0);
+      EXPECT_EQ(seen[0], seen[1]) << type;
     }
   }
 }
@@ -400,7 +400,8 @@ TEST_F(DefaultPath, OwnPreconditionersRecoverFromAMatrixThatIsMended) {
 TEST_F(DefaultPath, GmresAcceptsWhatRoundingLeavesBesideUnitRows) {
   for (PetscInt trial = 0; trial < 120; ++trial) {
     const Plate plate = {5 + trial / 60, 5};
-    const double scale = 2e11 * (1 + 0.1 * static_cast<double>(trial % 60 / 2));
+    const PetscInt step = trial % 60 / 2;
+    const double scale = 2e11 * (1 + 0.1 * static_cast<double>(step));
     const OwnedMat matrix = makeMatrix(plate.rows(), [&](PetscInt i) {
       return plate.isOnEdge(i) ? std::vector<Entry>{{i, 1}} : plate.freeRow(i, scale);
     });

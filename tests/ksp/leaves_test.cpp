@@ -136,7 +136,8 @@ TEST_F(DefaultLeaves, EveryFormOfSor) {
 
 TEST_F(DefaultLeaves, FormsThatOnlyPetscHas) {
   for (const std::string& pc :
-       {std::string("-pc_type sor -pc_sor_diagonal_shift 0.5"), onBlocks("eisenstat"),
+       {std::string("-pc_type sor -pc_sor_diagonal_shift 0.5"),
+        std::string(sizeOf() == 1 ? "-pc_type eisenstat" : "-pc_type sor -pc_sor_its 2"),
         onBlocks("ilu", "@pc_factor_mat_ordering_type rcm")}) {
     SCOPED_TRACE(pc);
     expectStocksResults([&] {

@@ -89,12 +89,13 @@ void failEachAllocation(const std::function<void(const std::function<void()>& ar
 
 TEST(Recovery, SolveGoesOnWithoutACopyThatDoesNotFit) {
   const Lattice lattice = {{{45, 49 * sizeOf(), 1}}, Lattice::Edges::fixed, 0.2, 0.02};
+  const char* const overlap =
+      "-pc_type asm -pc_asm_type basic -pc_asm_local_blocks 2 -mat_partitioning_type current";
+  const char* const weakCycle =
+      "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_ksp_type richardson "
+      "-mg_levels_ksp_max_it 1 -mg_levels_pc_type jacobi -mg_levels_ksp_richardson_scale 0.1";
   for (const std::string options :
-       {"-pc_type jacobi", "-pc_type bjacobi", "-pc_type pbjacobi",
-        "-pc_type asm -pc_asm_type basic -pc_asm_local_blocks 2 -mat_partitioning_type current",
-        "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_ksp_type richardson "
-        "-mg_levels_ksp_max_it 1 "
-        "-mg_levels_pc_type jacobi -mg_levels_ksp_richardson_scale 0.1"}) {
+       {"-pc_type jacobi", "-pc_type bjacobi", "-pc_type pbjacobi", overlap, weakCycle}) {
     const auto solveWith = [&](bool isReplaced, const std::function<void()>& arm) {
       const OwnedMat matrix = lattice.matrix();
       const OwnedVec b = makeVector(matrix, wave);

@@ -54,9 +54,9 @@ bool Box::holds(Node node) const {
 std::vector<Entry> Lattice::row(PetscInt i) const {
   const PetscInt number = i / fields, field = i % fields;
   const Node node = box.nodeAt(number);
-  std::vector<Entry> entries;
+  std::vector<Entry> entries(fields);
   for (PetscInt other = 0; other < fields; ++other)
-    entries.push_back({number * fields + other, other == field ? shift : 0});
+    entries[other] = {number * fields + other, other == field ? shift : 0};
   for (int link = 0; link < (box.size[2] > 1 ? 6 : 4); ++link) {
     const Node next = cornerOf(node, 1 << link / 2, link % 2 == 0 ? -1 : 1);
     const bool isInside = box.holds(next);

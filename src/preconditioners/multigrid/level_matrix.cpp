@@ -162,8 +162,8 @@ Offset countNormal(const Value* values, Offset count) {
   int found = 0;
   for (Offset k = 0; k < count; ++k) {
     const Value size = std::abs(values[k]);
-    found +=
-        (size >= std::numeric_limits<Value>::min()) & (size <= std::numeric_limits<Value>::max());
+    found += static_cast<int>(size >= std::numeric_limits<Value>::min()) &
+             static_cast<int>(size <= std::numeric_limits<Value>::max());
   }
   return found;
 }
