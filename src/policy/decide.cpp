@@ -61,7 +61,10 @@ class Judge {
   // Values are likely to last as long as those before them.
   bool leafPays() const {
     const long long patience = facts_.isInBlocks ? tuning_.patienceWithBlocks : 1;
-    const int before = hasFactors() ? tuning_.sweepsBeforeLeaf : tuning_.productsBeforeLeaf;
+    const bool hasNodes =
+        !facts_.isInBlocks && facts_.entries >= tuning_.rowLengthOfNodes * facts_.rows;
+    const int before =
+        hasFactors() && !hasNodes ? tuning_.sweepsBeforeLeaf : tuning_.productsBeforeLeaf;
     const int ofRun = hasFactors() ? tuning_.sweepsOfRun : tuning_.productsOfRun;
     return facts_.entries >
                std::max(tuning_.fewEntries, tuning_.leastRowLengthOfLeaf * facts_.rows) &&

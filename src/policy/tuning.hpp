@@ -38,6 +38,8 @@ struct Tuning {
 
   int productsBeforeLeaf = 16, sweepsBeforeLeaf = 32;
   int productsOfRun = 6, sweepsOfRun = 10;
+  // Rows this long mostly come in nodes, whose levels are cheap: their sweeps wait as products do.
+  double rowLengthOfNodes = 10;
   // PETSc's own loops over BAIJ read few indices, so a leaf saves only a third as much.
   int patienceWithBlocks = 3;
   // A rank's block for the ghosts is mostly empty rows, which PETSc skips.

@@ -106,6 +106,8 @@ TEST(Policy, Leaves) {
        {"many products", leaf(17, 99), Copy::now},
        {"sweeps cost more", leaf(32, 99).with(PcFamily::factors), Copy::later},
        {"many sweeps", leaf(33, 99).with(PcFamily::factors), Copy::now},
+       {"sweeps over long rows", leaf(17, 99).with(PcFamily::factors).set(&Facts::entries, 1e5),
+        Copy::now},
        {"values that do not last", leaf(100, 6), Copy::later},
        {"new values after those that did", leaf(99, 7), Copy::now},
        {"BAIJ", leaf(48, 99).set(&Facts::isInBlocks, true), Copy::later},
