@@ -58,16 +58,18 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
     plugin = ["-dll_append", str(folder.parent / "libpipegpu.so"), "-pipegpu_replace"]
     for ranks in all_ranks:
         launcher = [*build.launcher, "-n", str(ranks)] if ranks > 1 else []
-        pairs = [
-            (run([*launcher, *program], folder), run([*launcher, *program, *plugin], folder))
-            for _ in range(ROUNDS)
-        ]
-        for side, runs in zip(SIDES, zip(*pairs, strict=True), strict=True):
+        all_runs: dict[str, list[Run]] = {side: [] for side in SIDES}
+        for turn in range(ROUNDS):
+            # A process finds the memory as the last one left it, so neither side is always second.
+            for side in SIDES if turn % 2 == 0 else reversed(SIDES):
+                options = plugin if side == "pipegpu" else []
+                all_runs[side].append(run([*launcher, *program, *options], folder))
+        for side, runs in all_runs.items():
             metrics = {
                 "seconds": statistics.median(one.seconds for one in runs),
                 "wall_seconds": statistics.median(one.wall_seconds for one in runs),
                 "iterations": runs[0].iterations,
-                "agrees": all(print_alike(one.output, pairs[0][0].output) for one in runs),
+                "agrees": all(print_alike(one.output, all_runs["stock"][0].output) for one in runs),
             }
             results.measurements += [
                 Measurement(EXPERIMENT, name, side, str(ranks), metric, float(value))

@@ -48,6 +48,12 @@ struct Tuning {
   // leaves with the solvers around it, and has no copies of its own.
   int mostStepsOnLeaves = 12;
 
+  // ---- Stored zeros. The rest of such a matrix is gathered, at about twice the cost of an entry.
+
+  double leastShareOfZeros = 0.55, fewestEntriesWithoutZeros = 5e4;
+  // Each needs a conversion. A first Newton step often has more zeros than the later ones.
+  int mostChoicesOfZeros = 3;
+
   // ---- Preconditioners
 
   // So many applications amortise a copy of new values, or the reordering of vectors for old ones.

@@ -357,6 +357,37 @@ TEST_F(DefaultPath, TwinsKnowEveryFunctionOfTheirStockTypes) {
   }
 }
 
+TEST_F(DefaultPath, StoredZerosThatTheCopyLeavesOutMayChange) {
+  const Lattice lattice = laplacian(30 * sizeOf(), 0.1);
+  const auto separateFields = [&](PetscInt i) {
+    std::vector<Entry> row;
+    for (const Entry entry : lattice.row(i / 4)) {
+      for (PetscInt field = 0; field < 4; ++field)
+        row.push_back({4 * entry.column + field, field == i % 4 ? entry.value : 0});
+    }
+    return row;
+  };
+  for (const std::string& pc : {onBlocks("jacobi"), onBlocks("ilu")}) {
+    const OwnedMat matrix = makeMatrix(4 * lattice.rows(), separateFields);
+    const OwnedVec b = makeVector(matrix, wave);
+    const Rivals rivals = Rivals::replacing(gmres, matrix, pc + "-ksp_pipegpu_mirror always");
+    const auto conversions = [&] {
+      return countDuring(PIPEGPU_COUNT_CONVERSIONS, [&] { EXPECT_EQ(rivals.race(b), "") << pc; });
+    };
+    EXPECT_EQ(conversions(), 1);
+    check(MatShift(matrix, 0.1));
+    EXPECT_EQ(conversions(), 0);
+    Mat block = nullptr;
+    check(MatGetDiagonalBlock(matrix, &block));
+    // From the third on, the copy keeps them all.
+    for (PetscInt change = 1; change <= 4; ++change) {
+      *addressOfEntry(block, 400 * change, 400 * change + 1) = -0.5;
+      if (change % 2 == 0) assemble(matrix);
+      EXPECT_EQ(conversions(), change <= 3 ? 1 : 0) << change;
+    }
+  }
+}
+
 TEST_F(DefaultPath, BlocksWithinBlocks) {
   const OwnedMat matrix = laplacian(40).matrix();
   for (const char* innermost : {"asm", "bjacobi"}) {

@@ -101,15 +101,19 @@ void LinearSolve::watch() {
                        (flexibility == Method::Flexibility::allowed && now_.hasCallbacks);
 }
 
-// They serve where the fused path does not apply, and not where it has only been put off.
+// They serve where the fused path does not apply, and not where it has only been put off. An inner
+// solver's cycle is the exception: its few steps may never add up to the price of a mirror.
 void LinearSolve::turnLeaves() {
+  LeafScope* scope = LeafScope::of(ksp_);
+  if (!scope) return;
   const Obstacle obstacle = preconditioning_.obstacle();
+  const bool mayStayShort = facts_.pc == PcFamily::cycle && !scope->isOutermost();
   const bool isTree =
-      pcKind() == PcKind::onHost && (obstacle == Obstacle::none || obstacle == Obstacle::callback ||
-                                     obstacle > Obstacle::looksShort);
-  if (LeafScope* scope = LeafScope::of(ksp_))
-    scope->turn(facts_.hasLeaves && !now_.isLeftToPetsc &&
-                (isTree || !hasUsableEntries(ksp_->pc->mat)));
+      pcKind() == PcKind::onHost &&
+      (obstacle == Obstacle::none || obstacle == Obstacle::callback ||
+       obstacle > Obstacle::looksShort || (obstacle == Obstacle::looksShort && mayStayShort));
+  scope->turn(facts_.hasLeaves && !now_.isLeftToPetsc &&
+              (isTree || !hasUsableEntries(ksp_->pc->mat)));
 }
 
 void LinearSolve::watchPreconditioner() {

@@ -77,7 +77,10 @@ Change MatrixCopy::poll(Mat matrix, int maxThreads) {
 
 void MatrixCopy::load(const RankBlocks& blocks, Change change, int maxThreads) {
   if (change == Change::nothing) return;
-  const bool converts = change == Change::pattern;
+  if (change == Change::pattern) zeros_ = {};
+  const bool converts =
+      change == Change::pattern ||
+      (zeros_.areLeftOut() && !zeros_.areStillZero(HeldBlock(blocks.diagonal).values()));
   const ActivityScope scope(converts ? Activity::convert : Activity::refresh);
   ++(converts ? counts.conversions : counts.refreshes);
   ++loads_;
@@ -86,7 +89,7 @@ void MatrixCopy::load(const RankBlocks& blocks, Change change, int maxThreads) {
       if (!block) continue;
       const HeldBlock held(block);
       std::optional<DeviceMatrix>& copy = block == blocks.diagonal ? diagonal_ : offDiagonal_;
-      if (converts) convert(held.storage(), block == blocks.diagonal, copy);
+      if (converts) convert(held, block == blocks.diagonal, copy);
       copyValues(held, *copy, maxThreads);
     }
     device_->throwIfFailed();
@@ -108,8 +111,9 @@ void MatrixCopy::copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxT
   device_->synchronise();
 }
 
-void MatrixCopy::convert(const StoredBlocks& stored, bool isDiagonal,
+void MatrixCopy::convert(const HeldBlock& block, bool isDiagonal,
                          std::optional<DeviceMatrix>& copy) {
+  const StoredBlocks stored = block.storage();
   const LayoutChoice layout = isDiagonal    ? layout_
                               : transposed_ ? LayoutChoice::csr
                                             : LayoutChoice::added;
@@ -119,6 +123,9 @@ void MatrixCopy::convert(const StoredBlocks& stored, bool isDiagonal,
   if (!stored.isPlainCsr()) {
     rearranged = expand(stored, origins);
     pattern = rearranged.view();
+  } else if (layout == LayoutChoice::automatic && device_->traits().isHost()) {
+    zeros_.choose(pattern, block.values());
+    if (zeros_.areLeftOut()) pattern = (rearranged = zeros_.rest(pattern, origins)).view();
   }
   if (ordering_) {
     std::vector<int> moved;

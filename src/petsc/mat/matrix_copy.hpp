@@ -7,6 +7,7 @@
 
 #include "matrix/operator.hpp"
 #include "matrix/ordering.hpp"
+#include "matrix/stored_zeros.hpp"
 #include "petsc/mat/halo.hpp"
 #include "petsc/mat/mat_watch.hpp"
 
@@ -55,7 +56,7 @@ class MatrixCopy final : public Operator {
   void load(const RankBlocks& blocks, Change change, int maxThreads);
   Change poll(Mat matrix, int maxThreads);
   void copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const;
-  void convert(const StoredBlocks& stored, bool isDiagonal, std::optional<DeviceMatrix>& copy);
+  void convert(const HeldBlock& block, bool isDiagonal, std::optional<DeviceMatrix>& copy);
   void connect(const std::shared_ptr<const Halo>& halo);
 
   const std::shared_ptr<Device> device_;
@@ -66,6 +67,7 @@ class MatrixCopy final : public Operator {
   const std::shared_ptr<const Ordering> ordering_;
 
   MatWatch watch_;
+  StoredZeros zeros_;  // of the diagonal block
   std::int64_t loads_ = 0;
   std::optional<DeviceMatrix> diagonal_, offDiagonal_;
   std::shared_ptr<const Halo> halo_;
