@@ -4,6 +4,9 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
 add_executable(bench-petsc bench_petsc.cpp)
 target_link_libraries(bench-petsc PRIVATE pipegpu pipegpu_systems)
 
+add_executable(bench-direct bench_direct.cpp)
+target_link_libraries(bench-direct PRIVATE pipegpu pipegpu_systems)
+
 add_executable(bench-device bench_device.cpp)
 target_link_libraries(bench-device PRIVATE pipegpu_core)
 
@@ -14,7 +17,7 @@ target_link_libraries(solve-clock PRIVATE PETSc::PETSc)
 list(JOIN PETSc_MPIEXEC " " launcher)
 file(WRITE "${PROJECT_BINARY_DIR}/bench-petsc.txt" "petsc-${PETSc_VERSION}\n${launcher}\n")
 
-add_custom_target(benchmarks DEPENDS bench-petsc bench-device)
+add_custom_target(benchmarks DEPENDS bench-petsc bench-direct bench-device)
 
 find_path(VIENNACL_INCLUDE_DIR viennacl/linalg/cg.hpp)
 find_package(OpenCL QUIET)

@@ -34,6 +34,17 @@ PIPEGPU_EXTERN PetscErrorCode PipeGPURegisterAll(void);
    solve that the twin refuses. Registers the types too. Call it alike on all ranks. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplace(PetscBool replace);
 
+/* Each includes those before it. */
+typedef enum {
+  PIPEGPU_REPLACE_NOTHING,
+  PIPEGPU_REPLACE_SOLVERS, /* -pipegpu_replace */
+  PIPEGPU_REPLACE_PC,      /* -pipegpu_replace_pc: pipeamg-gpu may stand in for a preconditioner */
+  PIPEGPU_REPLACE_DIRECT   /* -pipegpu_replace_direct: and for LU or Cholesky */
+} PipeGPUReplacement;
+
+/* The same as PipeGPUSetReplace(), for any of the three switches. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplacement(PipeGPUReplacement replacement);
+
 /* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.
    x and y may be among the vectors. A matrix that is not AIJ takes two passes. Collective. */
 PIPEGPU_EXTERN PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from . import direct_solves
 from .experiments import Experiments
 from .meshes import FAMILIES, write_mesh
 from .plots import plot_all
@@ -36,6 +37,7 @@ MIRROR_SIZES = ["poisson:885", "poisson:2799", "elasticity:36", "elasticity:78"]
 MULTIGRID_SIZES = ["poisson:511", "poisson:1616", "elasticity:24", "elasticity:52"]
 EXPERIMENTS = [
     "programs",
+    "direct",
     "solution",
     "jacobi-solution",
     "multigrid",
@@ -101,6 +103,10 @@ def plan(
         "programs": (
             lambda name: race(run.results, run.builds[0], run.ranks, name),
             [tutorial.name for tutorial in TUTORIALS],
+        ),
+        "direct": (
+            lambda name: direct_solves.race(run.results, run.builds[0], run.ranks, name),
+            list(direct_solves.SYSTEMS),
         ),
         "solution": (races.default_pc, solution_meshes + files),
         "jacobi-solution": (races.jacobi, solution_meshes + files),

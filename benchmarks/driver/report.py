@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from . import solution_tables, tables, whole_programs
+from . import direct_solves, solution_tables, tables, whole_programs
 from .experiments import CPU_PEERS
 from .results import FURTHER_SOLVERS, SOLVER_TITLES, SOLVERS, Results
 from .tables import Row
@@ -22,18 +22,18 @@ def report(results: Results) -> str:
     by_solver = ["System", *SOLVER_COLUMNS]
     backends = results.backends()
     parts = [
+        *(
+            table(
+                f"Whole programs with {switch}",
+                whole_programs.HEADER,
+                whole_programs.rows(results, switch),
+            )
+            for switch in whole_programs.SWITCHES
+        ),
         table(
-            "Whole programs with -pipegpu_replace",
-            [
-                "Program",
-                "Stock's solve, s",
-                "Speed-up",
-                "On one rank",
-                "Whole process",
-                "Iterations, stock / pipegpu",
-                "Output",
-            ],
-            whole_programs.rows(results),
+            "Direct solvers with -pipegpu_replace_direct",
+            ["System", "Rows", "Stock's best, s", "Speed-up", "Backward error, stock / pipegpu"],
+            direct_solves.rows(results),
         ),
         table(
             "Speed-up to a true residual of 1e-8: geometric mean (worst case)",

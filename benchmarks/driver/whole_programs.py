@@ -1,4 +1,4 @@
-"""Races unchanged programs with and without -pipegpu_replace, from their start to their end."""
+"""Races unchanged programs with and without the plugin's switches, from their start to their end."""
 
 import math
 import os
@@ -17,7 +17,17 @@ from .tables import Row
 from .tutorials import TUTORIALS
 
 EXPERIMENT = "programs"
-SIDES = ("stock", "pipegpu")
+SWITCHES = ("-pipegpu_replace", "-pipegpu_replace_pc")
+SIDES = ("stock", *SWITCHES)
+HEADER = [
+    "Program",
+    "Stock's solve, s",
+    "Speed-up",
+    "On one rank",
+    "Whole process",
+    "Iterations, stock / pipegpu",
+    "Output",
+]
 ROUNDS = 5
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 
@@ -55,14 +65,14 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
     tutorial = next(tutorial for tutorial in TUTORIALS if tutorial.name == name)
     folder = build.folder.resolve() / "tutorials"
     program = [str(tutorial.build(folder)), *tutorial.options.split()]
-    plugin = ["-dll_append", str(folder.parent / "libpipegpu.so"), "-pipegpu_replace"]
+    plugin = ["-dll_append", str(folder.parent / "libpipegpu.so")]
     for ranks in all_ranks:
         launcher = [*build.launcher, "-n", str(ranks)] if ranks > 1 else []
         all_runs: dict[str, list[Run]] = {side: [] for side in SIDES}
         for turn in range(ROUNDS):
-            # A process finds the memory as the last one left it, so neither side is always second.
+            # A process finds the memory as the last one left it, so the order changes.
             for side in SIDES if turn % 2 == 0 else reversed(SIDES):
-                options = plugin if side == "pipegpu" else []
+                options = [*plugin, side] if side in SWITCHES else []
                 all_runs[side].append(run([*launcher, *program, *options], folder))
         for side, runs in all_runs.items():
             metrics = {
@@ -77,30 +87,31 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
             ]
 
 
-def rows(results: Results) -> Iterator[Row]:
+def rows(results: Results, switch: str) -> Iterator[Row]:
     """Each side has the better of its counts of ranks."""
+    sides = ("stock", switch)
 
     def by_ranks(name: str, side: str, metric: str) -> dict[int, float]:
         found = results.contenders(EXPERIMENT, name, side)
         return {int(ranks): metrics[metric] for ranks, metrics in found.items()}
 
     def speed_ups(name: str) -> tuple[float, float, float]:
-        stock, ours = (by_ranks(name, side, "seconds") for side in SIDES)
-        whole = [min(by_ranks(name, side, "wall_seconds").values()) for side in SIDES]
+        stock, ours = (by_ranks(name, side, "seconds") for side in sides)
+        whole = [min(by_ranks(name, side, "wall_seconds").values()) for side in sides]
         fewest = min(stock)
         best = min(stock.values()) / min(ours.values())
         return best, stock[fewest] / ours[fewest], whole[0] / whole[1]
 
     names = sorted(results.systems(EXPERIMENT), key=speed_ups, reverse=True)
     for name in names:
-        times = by_ranks(name, "pipegpu", "seconds")
+        times = by_ranks(name, switch, "seconds")
         ranks = min(times, key=times.__getitem__)
         yield [
             name,
             f"{min(by_ranks(name, 'stock', 'seconds').values()):.2f}",
             *(f"{ratio:.2f}" for ratio in speed_ups(name)),
-            " / ".join(f"{by_ranks(name, side, 'iterations')[ranks]:,.0f}" for side in SIDES),
-            "same" if all(by_ranks(name, "pipegpu", "agrees").values()) else "differs",
+            " / ".join(f"{by_ranks(name, side, 'iterations')[ranks]:,.0f}" for side in sides),
+            "same" if all(by_ranks(name, switch, "agrees").values()) else "differs",
         ]
     if names:
         means = map(statistics.geometric_mean, zip(*map(speed_ups, names), strict=True))

@@ -1,6 +1,7 @@
 // Owning PETSc objects from C++, and C++ objects from PETSc's.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <memory>
@@ -24,6 +25,12 @@ template <class Handle>
 bool hasType(Handle handle, const char* type) {
   const char* name = asObject(handle)->type_name;
   return name && std::strcmp(name, type) == 0;
+}
+
+template <class Handle>
+bool hasAnyType(Handle handle, std::initializer_list<const char*> types) {
+  return std::any_of(types.begin(), types.end(),
+                     [&](const char* type) { return hasType(handle, type); });
 }
 
 // In PETSc a subclass's name starts with its base's.
@@ -65,6 +72,8 @@ class Owned {
 
 using OwnedVec = Owned<Vec, VecDestroy>;
 using OwnedMat = Owned<Mat, MatDestroy>;
+using OwnedPc = Owned<PC, PCDestroy>;
+using OwnedKsp = Owned<KSP, KSPDestroy>;
 using OwnedSf = Owned<PetscSF, PetscSFDestroy>;
 
 // Runs an action when its scope ends, by an exception too.
@@ -78,6 +87,21 @@ class AtExit {
 
  private:
   Action action_;
+};
+
+// Gives a variable another value until its scope ends.
+template <class Value>
+class Override {
+ public:
+  Override(Value& variable, Value value)
+      : variable_(variable), before_(std::exchange(variable, value)) {}
+  ~Override() { variable_ = before_; }
+  Override(const Override&) = delete;
+  Override& operator=(const Override&) = delete;
+
+ private:
+  Value& variable_;
+  Value before_;
 };
 
 // The Value that lives on a PETSc object under Value::attachmentName, or null.

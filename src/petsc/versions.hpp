@@ -7,6 +7,8 @@
 #include <petscdevice.h>
 #include <petscsf.h>
 
+#include <tuple>
+
 #include "device/kernel.hpp"
 #include "matrix/pattern.hpp"
 #include "pipegpu.h"
@@ -93,6 +95,21 @@ auto orthogonalisationFieldsOf(Ksp ksp) -> decltype(FieldRange(&ksp->orthog, nul
   return {&ksp->orthog, &ksp->lorthogwork + 1};
 }
 inline FieldRange orthogonalisationFieldsOf(const void* ksp) { return {ksp, ksp}; }
+
+// The ways to apply a PC that PETSc 3.18 lacks
+template <class Operations>
+auto transposedBlockApplicationOf(Operations* all) -> decltype(std::tie(all->matapplytranspose)) {
+  return std::tie(all->matapplytranspose);
+}
+inline std::tuple<> transposedBlockApplicationOf(const void* /*all*/) { return {}; }
+template <class Operations>
+auto blockRichardsonOf(Operations* all) -> decltype(std::tie(all->matapplyrichardson)) {
+  return std::tie(all->matapplyrichardson);
+}
+inline std::tuple<> blockRichardsonOf(const void* /*all*/) { return {}; }
+inline auto laterApplicationsOf(_PCOps& all) {
+  return std::tuple_cat(transposedBlockApplicationOf(&all), blockRichardsonOf(&all));
+}
 
 inline bool stopsAtNegativeCurvature([[maybe_unused]] KSP ksp) {
 #if PETSC_VERSION_GE(3, 19, 0)

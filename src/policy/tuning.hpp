@@ -71,6 +71,43 @@ struct Tuning {
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
 
+  // ---- pipeamg-gpu in the place of the program's preconditioner. Costs are in products with the
+  // matrix, and a pace is the iterations for each digit of the tolerance.
+
+  // A smaller system is solved in about the time that a survey of it takes.
+  double fewestRowsToSubstitute = 2000;
+  // A hierarchy costs so much for the entries, and so many entries' worth for each row.
+  double buildOfEntries = 40, buildOfRow = 2000, shareOfRebuild = 0.3;
+  double ownIteration = 7, ownPace = 2;
+  struct RivalCosts {
+    double firstSetUp, laterSetUp, iteration;
+    double pace, paceOfLevel;  // the second is for each level of the matrix's graph
+  };
+  // In the order of Rival, as they run under -pipegpu_replace
+  RivalCosts rivals[5] = {{0, 0, 1.8, 1, 0.17},
+                          {120, 40, 4.5, 0.5, 0.06},
+                          {250, 120, 20, 0.7, 0},
+                          {550, 250, 35, 0.7, 0},
+                          {1200, 200, 14, 2, 0}};
+  // Those paces grow with this power of the rows: 1/2 in two dimensions, 1/3 in three.
+  double growthOfPace = 0.4;
+  // The model is rough, and the program's own choice is the safe side.
+  double marginToSubstitute = 1.15;
+  // A problem that slows multigrid down this far mostly slows the rival down as much.
+  double slowestPace = 10;
+  // After a lost trial. Each further loss waits four times as long.
+  int solvesAfterLoss = 16;
+
+  // ---- Iterations in the place of LU or Cholesky, in the same units
+
+  double fewestRowsToIterate = 1e4;
+  // Ordering, analysis and the small fronts, whatever the separators
+  double firstFactorisation = 2000, laterFactorisation = 400;
+  // Times the cube of a separator's rows; and the flops that are done in the time of one entry
+  double flopsOfSeparator = 20, flopsOfPetsc = 0.7, flopsOfPackage = 7;
+  // Iterations may cost this share, which is lost if the factors are needed after all.
+  double shareOfFactorisation = 0.35;
+
   // ---- Right-hand sides in step
 
   int fewestColumnsInStep = 5;

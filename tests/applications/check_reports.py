@@ -32,8 +32,21 @@ class Summary(unittest.TestCase):
         iterations = re.search(r"iterations (\d+)", output).group(1)
         self.assertRegex(text, rf"gmres with \w+: 1 solve, {iterations} iterations, \S+ s")
         self.assertIn("the iterations, the product, the preconditioner; back end host", text)
-        self.assertIn("-pc_type pipeamg-gpu", text)
+        self.assertIn("try: -pipegpu_replace_pc", text)
         self.assertNotIn("Nothing was replaced", text)
+
+    def test_chosen_preconditioner(self):
+        options = f"{GRID} -pc_type gamg -log_view"
+        self.assertIn("MatCoarsen", run(arguments.poisson, options).stdout)
+        done = run(arguments.poisson, options + " -pipegpu_replace_pc")
+        self.assertIn("PipeGPUCoarsen", done.stdout)
+        self.assertNotIn("MatCoarsen", done.stdout)
+        text, _ = self.summary(arguments.poisson, f"{GRID} -pc_type gamg -pipegpu_replace_pc")
+        self.assertIn("for 1 solve; to pin that: -ksp_type gmres -pc_type pipeamg-gpu", text)
+
+    def test_kept_preconditioner(self):
+        text, _ = self.summary(arguments.poisson, "-pipegpu_replace_pc")
+        self.assertIn("the system is small; to pin that: -pipegpu_replace_pc 0", text)
 
     def test_without_the_switch(self):
         text, _ = self.summary(arguments.poisson, GRID)

@@ -1,6 +1,6 @@
 #include "differential/case.hpp"
 
-#include <petscversion.h>
+#include <pipegpu.h>
 
 #include <algorithm>
 #include <cmath>
@@ -34,7 +34,7 @@ const FieldInfo& infoOf(Field field) {
       {"ranks", {"1", "2", "3", "4"}},
       {"pc",
        {"none", "jacobi", "pbjacobi", "sor", "bjacobi", "asm", "gamg", "redundant", "pipeilu-gpu",
-        "pipeamg-gpu", "vpbjacobi", "mg", "ilu", "icc", "fieldsplit"}},
+        "pipeamg-gpu", "vpbjacobi", "mg", "ilu", "icc", "fieldsplit", "lu"}},
       {"norm", {"preconditioned", "unpreconditioned", "natural"}},
       {"storage", {"aij", "baij", "sbaij", "aijpipegpu", "shell"}},
       {"block-size", {"1", "2", "3", "4"}},
@@ -48,7 +48,7 @@ const FieldInfo& infoOf(Field field) {
       {"block-pc", {"ilu", "icc", "sor", "ilu1"}},
       {"local-blocks", {"1", "2"}},
       {"mirror", {"always", "auto"}},
-      {"replaced", {"no", "yes"}},
+      {"replaced", {"no", "yes", "pc", "direct"}},
       {"size", {"2500", "5000", "12000", "60000", "450000"}},
       {"dimensions", {"2", "3"}},
       {"repeats", {"1", "4"}},
@@ -63,6 +63,7 @@ void drawAwkward(Case& drawn, Random& random) {
   // The fused preconditioners have the most code of their own, and the paper's forms few users.
   if (random.below(3) == 0) drawn[Field::pc] = random.below(2);
   drawn[Field::paper] = random.below(8) == 0;
+  drawn[Field::replaced] %= 2;  // they are too small for the other switches
   std::fill(&drawn[Field::size], drawn.choices.end(), 0);
 }
 
@@ -79,6 +80,13 @@ void drawSized(Case& drawn, Random& random) {
   if (random.below(4) == 0)
     drawn[Field::pc] = static_cast<int>(random.below(2) ? Pc::gamg : Pc::mg);
   if (random.below(8) == 0) drawn[Field::pc] = static_cast<int>(Pc::fieldsplit);
+  // Only larger systems are worth another preconditioner.
+  if (drawn[Field::size] > 0 && random.below(2) == 0) {
+    drawn[Field::replaced] = PIPEGPU_REPLACE_PC;
+    if (drawn[Field::size] == 2 && random.below(3) == 0)
+      drawn[Field::replaced] = PIPEGPU_REPLACE_DIRECT,
+      drawn[Field::pc] = static_cast<int>(Pc::factor);
+  }
   if (drawn.pc() != Pc::gamg && drawn.pc() != Pc::mg)
     drawn[Field::smoother] = drawn[Field::cycle] = 0;
   if (drawn.pc() != Pc::fieldsplit) drawn[Field::split] = 0;
@@ -115,6 +123,10 @@ bool isValidSized(const Case& drawn) {
   if (drawn.family() == Family::elasticity && drawn.blockSize() != 3) return false;
   if (isSingular && (drawn.blockSize() > 1 || pc == Pc::lu)) return false;
   if (pc == Pc::lu && drawn[Field::size] > 0) return false;
+  if (pc == Pc::factor) {
+    return drawn[Field::replaced] == PIPEGPU_REPLACE_DIRECT && drawn[Field::size] <= 2 && isAij &&
+           !isSingular && (drawn.ranks() == 1 || PetscDefined(HAVE_MUMPS));
+  }
   if (drawn.storage() == Storage::sbaij) return pc == Pc::none || pc == Pc::jacobi || pc == Pc::icc;
   // PETSc 3.18's SOR on BAIJ takes the wrong pivots with blocks of one row.
   const bool hasSor = pc == Pc::sor || nameOf(Field::blockPc, drawn[Field::blockPc]) == "sor";

@@ -58,7 +58,8 @@ enum class Pc {
   mg,
   ilu,
   icc,
-  fieldsplit
+  fieldsplit,
+  factor
 };
 enum class Norm { preconditioned, unpreconditioned, natural };
 enum class Storage { aij, baij, sbaij, aijpipegpu, shell };
@@ -136,8 +137,10 @@ struct Case {
            (solver() == Krylov::minres && norm() == Norm::preconditioned);
   }
   // BiCGStab's count is chance, and pipeilu-gpu has floats only in the plugin's solvers.
+  // The further switches may bring another preconditioner.
   bool promisesStocksIterations() const {
-    return solver() != Krylov::bcgs && pc() != Pc::colouredIlu && (*this)[Field::paper] == 0;
+    return solver() != Krylov::bcgs && pc() != Pc::colouredIlu && (*this)[Field::paper] == 0 &&
+           (*this)[Field::replaced] <= 1;
   }
 
   // Whether PETSc offers this combination.

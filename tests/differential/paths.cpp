@@ -69,6 +69,13 @@ const std::vector<Path>& allPaths() {
        [](Trace t) {
          return t.drawn.isTruncated() && t.reason > KSP_CONVERGED_ITS && t.shows("fused");
        }},
+      {"pipeamg-gpu in the place of another", "replaced=pc,pc=jacobi,size=12000,repeats=4",
+       [](Trace t) { return t.shows("pipeamg-gpu stands in"); }},
+      {"a preconditioner that is kept", "replaced=pc,family=convection",
+       [](Trace t) { return t.shows("preconditioner is kept"); }},
+      {"iterations in the place of LU",
+       "replaced=direct,pc=lu,size=12000,dimensions=3,block-size=1",
+       [](Trace t) { return t.drawn.pc() == Pc::factor && t.hasCoarsened; }},
       {"halos", "ranks=2", [](Trace t) { return t.hasCopy() && t.drawn.ranks() > 1; }, 2},
       {"a cycle across ranks", "pc=gamg,ranks=2,repeats=4",
        [](Trace t) { return t.shows("mirror: a cycle") && t.drawn.ranks() > 1; }, 2}};
@@ -79,7 +86,8 @@ PathProbe::PathProbe()
     : refreshes_(countOf(PIPEGPU_COUNT_REFRESHES)),
       galerkinProducts_(loggedFor("PipeGPUGalerkin").count),
       products_(loggedFor("PipeGPUProduct").count),
-      copiesOfFactors_(loggedFor("PipeGPUFactors").count) {}
+      copiesOfFactors_(loggedFor("PipeGPUFactors").count),
+      coarsenings_(loggedFor("PipeGPUCoarsen").count) {}
 
 Paths PathProbe::pathsOf(const Case& drawn, KSP ksp) const {
   // Of the solver alone, without the long account of its preconditioner
@@ -90,7 +98,8 @@ Paths PathProbe::pathsOf(const Case& drawn, KSP ksp) const {
                             countOf(PIPEGPU_COUNT_REFRESHES) > refreshes_,
                             loggedFor("PipeGPUGalerkin").count > galerkinProducts_,
                             loggedFor("PipeGPUProduct").count > products_,
-                            loggedFor("PipeGPUFactors").count > copiesOfFactors_};
+                            loggedFor("PipeGPUFactors").count > copiesOfFactors_,
+                            loggedFor("PipeGPUCoarsen").count > coarsenings_};
   Paths taken;
   for (std::size_t index = 0; index < allPaths().size(); ++index)
     taken[index] = allPaths()[index].isTakenBy(trace);

@@ -17,7 +17,7 @@ struct SolveTrace {
   const Case& drawn;
   std::string view;
   KSPConvergedReason reason;
-  bool hasRefreshed, hasMultipliedLevels, hasServedPetsc, hasCopiedFactors;
+  bool hasRefreshed, hasMultipliedLevels, hasServedPetsc, hasCopiedFactors, hasCoarsened;
 
   bool shows(const char* text) const { return view.find(text) != std::string::npos; }
   bool hasCopy() const { return shows("fused: product"); }
@@ -41,7 +41,7 @@ class PathProbe {
 
  private:
   PetscInt64 refreshes_;
-  int galerkinProducts_, products_, copiesOfFactors_;
+  int galerkinProducts_, products_, copiesOfFactors_, coarsenings_;
 };
 
 // Those that the host back end gives this rank

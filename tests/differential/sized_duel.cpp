@@ -22,7 +22,7 @@ class Contestant {
       : case_(drawn), side_(side), options_(optionsOf(drawn, side)) {
     const ScopedOptions scope(options_);
     std::optional<Replacing> replacing;
-    if (side == Side::ours && drawn[Field::replaced] != 0) replacing.emplace();
+    if (side == Side::ours && drawn[Field::replaced] != 0) replacing.emplace(replacement());
     check(KSPCreate(commOf(plain), ksp_.address()));
     takeMatrix(plain, true);
     check(KSPSetTolerances(ksp_, drawn.rtol(), 0, PETSC_DEFAULT, sizedIterationLimit));
@@ -57,7 +57,7 @@ class Contestant {
   Solve solve(Vec b, Vec x) const {
     const ScopedOptions scope(options_);
     std::optional<Replacing> replacing;  // for inner solvers
-    if (side_ == Side::ours && case_[Field::replaced] != 0) replacing.emplace();
+    if (side_ == Side::ours && case_[Field::replaced] != 0) replacing.emplace(replacement());
     Solve solve;
     check(KSPSetInitialGuessNonzero(ksp_, case_[Field::guess] != 0 ? PETSC_TRUE : PETSC_FALSE));
     if (case_[Field::radius] != 0) check(KSPCGSetRadius(ksp_, static_cast<PetscReal>(3 * norm(b))));
@@ -89,6 +89,10 @@ class Contestant {
   }
 
  private:
+  PipeGPUReplacement replacement() const {
+    return static_cast<PipeGPUReplacement>(case_[Field::replaced]);
+  }
+
   void giveVariableBlocks() const {
     PetscInt rows = 0;
     check(MatGetLocalSize(matrix_, &rows, nullptr));

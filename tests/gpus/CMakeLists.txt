@@ -1,5 +1,6 @@
 # What the plugin would do on GPUs that no test machine has.
-add_executable(gpu_plan_tests balance_test.cpp choice_test.cpp policy_test.cpp)
+add_executable(gpu_plan_tests balance_test.cpp choice_test.cpp policy_test.cpp
+  substitution_test.cpp)
 target_include_directories(gpu_plan_tests PRIVATE "${PROJECT_SOURCE_DIR}/tests")
 target_compile_definitions(gpu_plan_tests PRIVATE PIPEGPU_TEST_MATRICES="${PIPEGPU_TEST_MATRICES}")
 target_link_libraries(gpu_plan_tests PRIVATE pipegpu_core pipegpu_systems GTest::gtest_main)

@@ -94,7 +94,7 @@ ScopedOptions::~ScopedOptions() {
   static_cast<void>(PetscOptionsDestroy(&database_));
 }
 
-Replacing::Replacing() { check(PipeGPUSetReplace(PETSC_TRUE)); }
+Replacing::Replacing(PipeGPUReplacement replacement) { check(PipeGPUSetReplacement(replacement)); }
 
 Replacing::~Replacing() { static_cast<void>(PipeGPUSetReplace(PETSC_FALSE)); }
 

@@ -53,7 +53,7 @@ class ScopedOptions {
 
 // Solvers that get their type while it lives are replaced.
 struct Replacing {
-  Replacing();
+  explicit Replacing(PipeGPUReplacement replacement = PIPEGPU_REPLACE_SOLVERS);
   Replacing(const Replacing&) = delete;
   Replacing& operator=(const Replacing&) = delete;
   ~Replacing();

@@ -52,9 +52,7 @@ PetscErrorCode registerAll(bool isLoading) {
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;
     startObservingSolves();
-    PetscBool replaces = PETSC_FALSE;
-    check(PetscOptionsGetBool(nullptr, nullptr, "-pipegpu_replace", &replaces, nullptr));
-    setReplacing(replaces);
+    setReplacing(replacedByOptions());
   });
 }
 
@@ -62,9 +60,20 @@ PetscErrorCode registerAll(bool isLoading) {
 
 PetscErrorCode PipeGPURegisterAll(void) { return registerAll(false); }
 
+PetscErrorCode PipeGPUSetReplacement(PipeGPUReplacement replacement) {
+  if (const PetscErrorCode failure = registerAll(false)) return failure;
+  return guarded([&] {
+    require(static_cast<unsigned>(replacement) <= PIPEGPU_REPLACE_DIRECT,
+            "Unknown PipeGPUReplacement");
+    setReplacing(static_cast<Replaced>(replacement));
+  });
+}
+
 PetscErrorCode PipeGPUSetReplace(PetscBool replace) {
   if (const PetscErrorCode failure = registerAll(false)) return failure;
-  return guarded([&] { setReplacing(replace); });
+  return guarded([&] {
+    setReplacing(replace ? std::max(replacedByDefault(), Replaced::solvers) : Replaced::nothing);
+  });
 }
 
 // PETSc derives this name from the library's file name.

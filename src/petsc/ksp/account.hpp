@@ -12,6 +12,12 @@ struct Account {
   std::string stayed;  // what PETSc ran, and why
   Obstacle obstacle = Obstacle::none;
   bool lacksSwitch = false, lacksTwin = false;
+
+  // Whether the plugin may choose the preconditioner, whether it has put in its own, and else why
+  // not
+  bool mayChoose = false, hasSubstituted = false;
+  std::string whyKept = {};
+  const char* standInSolver = nullptr;  // the KSP type that iterates in the place of factors
 };
 
 }  // namespace pipegpu

@@ -59,6 +59,11 @@ void CgFamily::declare() {
   replacement_->overrule<getObjective>("KSPCGGetObjFcn_C");
 }
 
+bool CgFamily::dependsOnPc() const {
+  return (region_.radius != 0 && region_.isInPcNorm) ||
+         ((isTruncated() || region_.radius != 0) && ksp_->normtype != KSP_NORM_UNPRECONDITIONED);
+}
+
 void CgFamily::provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const {
   refuseDiagonalScale();
   if (kind == PcKind::identity || kind == PcKind::diagonal) {

@@ -11,6 +11,7 @@ class CgFamily : public KspType {
   explicit CgFamily(KSP ksp) : KspType(ksp) {}
 
   void declare() override;
+  bool dependsOnPc() const override;
   void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override;
   void viewVariant(PetscViewer viewer) const override;
 

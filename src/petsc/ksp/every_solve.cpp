@@ -1,7 +1,9 @@
 #include "petsc/ksp/every_solve.hpp"
 
+#include "petsc/ksp/direct_stand_in.hpp"
 #include "petsc/ksp/listing.hpp"
 #include "petsc/ksp/summary.hpp"
+#include "petsc/patches/deferral.hpp"
 #include "petsc/patches/routine.hpp"
 #include "petsc/pc/first_galerkin.hpp"
 #include "petsc/pc/leaves.hpp"
@@ -13,29 +15,11 @@ namespace {
 using KspRoutine = PetscErrorCode (*)(KSP);
 
 struct Observation {
-  bool replaces = false;
   std::unique_ptr<Summary> summary;
   std::string dumpFile;
   PetscInt dumpedSolve = 1;
 } observation;
 std::atomic<PetscInt> outermostSolves{0};
-
-struct OptOut {
-  static constexpr const char* attachmentName = "pipegpu_opt_out";
-
-  // Read at the first solve, since not every program calls KSPSetFromOptions()
-  static bool of(KSP ksp) {
-    OptOut& known = attachment<OptOut>(asObject(ksp));
-    if (!std::exchange(known.isRead, true)) {
-      check(PetscOptionsGetBool(asObject(ksp)->options, asObject(ksp)->prefix, "-pipegpu_replace",
-                                &known.replaces, nullptr));
-    }
-    return !known.replaces;
-  }
-
-  bool isRead = false;
-  PetscBool replaces = PETSC_TRUE;
-};
 
 void dump(KSP ksp) {
   const auto hasEntries = [](Mat matrix) {
@@ -65,8 +49,9 @@ void dump(KSP ksp) {
 
 PetscErrorCode solveObserved(KspRoutine solve, KSP ksp) {
   return guarded([&] {
-    const bool hasOptedOut = observation.replaces && OptOut::of(ksp);
-    LeafScope scope(ksp, !hasOptedOut);
+    const bool replaces = replacedIn(ksp) != Replaced::nothing;
+    const LeafScope::Opening opening(ksp, replaces);
+    LeafScope& scope = opening.scope();
     const bool isProgramsOwn = scope.isOutermost() && !scope.isEstimate();
     if (isProgramsOwn && ++outermostSolves == observation.dumpedSolve &&
         !observation.dumpFile.empty())
@@ -83,11 +68,11 @@ PetscErrorCode solveObserved(KspRoutine solve, KSP ksp) {
       if (ksp->guess_zero) check(VecSet(ksp->vec_sol, 0));
       callUsersCode([&] { check(solve(ksp)); });
     }
-    if (scope.isAllowed()) quickenGalerkinProducts(ksp);
+    if (scope.isAllowed() && !Deferral::isDue(ksp->pc)) quickenGalerkinProducts(ksp);
     if (observation.summary && !scope.isEstimate()) {
-      observation.summary->add(
-          ksp, scope, MPI_Wtime() - start,
-          twin ? twin->account() : accountOfStock(ksp, observation.replaces && !hasOptedOut));
+      Account account = twin ? twin->account() : accountOfStock(ksp, replaces);
+      addStandInTo(account, ksp->pc);
+      observation.summary->add(ksp, scope, MPI_Wtime() - start, std::move(account));
     }
   });
 }
@@ -96,7 +81,7 @@ PetscErrorCode solveObserved(KspRoutine solve, KSP ksp) {
 PetscErrorCode setUpObserved(KspRoutine setUp, KSP ksp) {
   const PetscErrorCode outcome = setUp(ksp);
   divert(ksp->ops->solve, solveObserved);
-  return outcome;
+  return outcome != PETSC_SUCCESS ? outcome : guarded([&] { arrangeDirectStandIn(ksp); });
 }
 
 PetscErrorCode createObserved(KspRoutine create, KSP ksp) {
@@ -134,6 +119,7 @@ void startObservingSolves() {
 void stopObservingSolves() {
   const Observation last = std::exchange(observation, {});
   const PetscInt solves = outermostSolves.exchange(0);
+  setReplacedByDefault(Replaced::nothing);
   int rank = 0;
   checkMpi(MPI_Comm_rank(PETSC_COMM_WORLD, &rank));
   if (rank != 0) return;
@@ -145,8 +131,10 @@ void stopObservingSolves() {
   std::fflush(stdout);
 }
 
-void setReplacing(bool replaces) {
-  observation.replaces = replaces;
+void setReplacing(Replaced replaced) {
+  const bool replaces = replaced != Replaced::nothing;
+  setReplacedByDefault(replaced);
+  Deferral::setAvailable(replaced >= Replaced::preconditioners);
   observeAllTypes(false);
   setCreatingTwins(replaces);
   observeAllTypes(replaces || observation.summary || !observation.dumpFile.empty());

@@ -28,7 +28,11 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
 
   _KSPOps& operations = type->replacement_->shown();
   operations.setup = [](KSP own) {
-    return guarded([&] { of(own).replacement_->forgetSetUp(), of(own).linearSolve().setUp(); });
+    return guarded([&] {
+      of(own).replacement_->forgetSetUp();
+      of(own).linearSolve().setUp();
+      of(own).substitute_.arrangeSetUp();
+    });
   };
   operations.solve = [](KSP own) { return guarded([&] { of(own).solve(); }); };
   operations.buildsolution = buildSolution;
@@ -45,6 +49,7 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
     return guarded([&] {
       Replacement& replacement = *of(own).replacement_;
       of(own).linearSolve_.reset();
+      of(own).substitute_.release();
       replacement.forgetSetUp();
       if (replacement.stock().reset) check(replacement.stock().reset(own));
     });
@@ -105,6 +110,15 @@ std::string KspType::trySolveWithTwin() {
 
 void KspType::solve() {
   whyStockSolved_.clear();
+  linearSolve().trial = nullptr;
+  const auto attempt = [&](Trial& trial) {
+    const Override running(linearSolve().trial, &trial);
+    return trySolveWithTwin().empty();
+  };
+  substitute_.solve(attempt, [&] { solveWithProgramsPc(); });
+}
+
+void KspType::solveWithProgramsPc() {
   whyStockSolved_ = trySolveWithTwin();
   if (!stockHasSolved()) return;
   check(PetscInfo(ksp_, "The stock code solves: %s\n", whyStockSolved_.c_str()));
@@ -114,8 +128,10 @@ void KspType::solve() {
 }
 
 Account KspType::account() {
-  return stockHasSolved() ? Account{"", "the iterations: " + whyStockSolved_}
-                          : linearSolve().account();
+  Account account = stockHasSolved() ? Account{"", "the iterations: " + whyStockSolved_}
+                                     : linearSolve().account();
+  substitute_.addTo(account);
+  return account;
 }
 
 PetscErrorCode KspType::buildSolution(KSP ksp, Vec destination, Vec* result) {
@@ -134,6 +150,12 @@ void KspType::readOptions(OptionItems PetscOptionsObject) {
     replacement_->asStock([&] { check(read(ksp_, PetscOptionsObject)); });
   check(listOptions(ksp_, PetscOptionsObject));
   PetscBool replaces = hasOptedOut_ ? PETSC_FALSE : PETSC_TRUE;
+  for (const auto& [name, help] :
+       {std::pair{"-pipegpu_replace_pc", "Let pipeamg-gpu stand in for the preconditioner"},
+        {"-pipegpu_replace_direct", "Let it stand in for LU and Cholesky too"}}) {
+    PetscBool isOn = PETSC_FALSE;  // these are only listed here, and read by replacedIn()
+    check(PetscOptionsBool(name, help, "PipeGPUSetReplacement", isOn, &isOn, nullptr));
+  }
   if (isNamed_) return;
   check(PetscOptionsBool("-pipegpu_replace", "Solve with the fused twin of this type",
                          "PipeGPUSetReplace", replaces, &replaces, nullptr));
@@ -175,7 +197,8 @@ void KspType::view(PetscViewer viewer) {
         check(PetscViewerASCIIPrintf(viewer, "  %s\n",
                                      linearSolve().describeReplacement(name_).c_str()));
       viewVariant(viewer);
-      return linearSolve().view(viewer);
+      linearSolve().view(viewer);
+      return substitute_.view(viewer);
     }
     check(PetscViewerASCIIPrintf(viewer, "  %sthe stock code ran: %s\n",
                                  isNamed_ ? "" : "not replaced, so ", whyStockSolved_.c_str()));

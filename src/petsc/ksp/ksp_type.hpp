@@ -6,6 +6,7 @@
 
 #include "petsc/ksp/linear_solve.hpp"
 #include "petsc/ksp/spectrum.hpp"
+#include "petsc/ksp/substitute.hpp"
 #include "petsc/patches/replacement.hpp"
 
 namespace pipegpu {
@@ -24,7 +25,7 @@ class KspType : public Method {
   Account account();
 
  protected:
-  explicit KspType(KSP ksp) : ksp_(ksp) {}
+  explicit KspType(KSP ksp) : ksp_(ksp), substitute_(ksp, *this) {}
 
   // Composes the type's setters.
   virtual void declare() {}
@@ -68,6 +69,7 @@ class KspType : public Method {
  private:
   std::string trySolveWithTwin();
   void solve();
+  void solveWithProgramsPc();
   void readOptions(OptionItems PetscOptionsObject);
   void view(PetscViewer viewer);
   void destroy();
@@ -80,6 +82,7 @@ class KspType : public Method {
 
   const char* name_ = "";
   History history_;
+  Substitute substitute_;
   std::unique_ptr<LinearSolve> linearSolve_;
   std::vector<const char*> composed_;
   std::vector<std::string> refusals_;

@@ -43,7 +43,7 @@ void LinearSolve::run() {
   // Stock solvers catch up with a changed matrix inside PCApply(), which a fused one never calls.
   callUsersCode([&] { check(PCSetUp(ksp_->pc)); });
   const TrapsOff noTraps;
-  if (columns_.answer(method_.maySolveColumnsInStep() &&
+  if (columns_.answer(!trial && method_.maySolveColumnsInStep() &&
                       method_.settings.variant != Variant::paper))
     return;
 
@@ -51,7 +51,9 @@ void LinearSolve::run() {
   decide();
   if (!load()) return check(concludeNotFinite(ksp_));
   hasRun_ = true;
-  while (!verify(iterate())) leaveToPetsc();
+  do {
+    while (!verify(iterate())) leaveToPetsc();
+  } while (trial && resumesTrial());
 }
 
 void LinearSolve::watch() {
@@ -166,6 +168,14 @@ void LinearSolve::leaveToPetsc() {
   prepare();
 }
 
+// A truncated solver must start from zero.
+bool LinearSolve::resumesTrial() {
+  if (!trial->wantsMore(solver_->testedNorm().norm) || method_.isTruncated()) return false;
+  ksp_->reason = KSP_CONVERGED_ITERATING;
+  problem_.guessIsZero = false;
+  return true;
+}
+
 LinearSolve::LentVectors::LentVectors(KSP ksp, Device& device, bool guessIsZero,
                                       const Buffer& stagedB, const Buffer& stagedX)
     : heldB(OwnedVec::sharing(ksp->vec_rhs)),
@@ -191,6 +201,7 @@ std::optional<Ending> LinearSolve::iterate() {
   lend();
   KspStoppingTest stop(ksp_, x, now_.recorded);
   stop.isTruncated = method_.isTruncated();
+  stop.trial = trial;
   Forecast forecast;
   if (plan_.postpones()) {
     stop.beforeGoingOn = [&](int iteration, Real norm) {

@@ -8,6 +8,7 @@
 #include "petsc/ksp/column_solves.hpp"
 #include "petsc/ksp/device_choice.hpp"
 #include "petsc/ksp/solve_matrix.hpp"
+#include "petsc/ksp/trial.hpp"
 #include "petsc/mpi_sum.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "petsc/pc/mg_sources.hpp"
@@ -34,6 +35,8 @@ class Method {
   virtual Flexibility flexibility() const { return Flexibility::none; }
   // Whether it takes at least one step, and no more than there are rows
   virtual bool isTruncated() const { return false; }
+  // Whether its answer would be another one under another preconditioner, beyond the tolerance
+  virtual bool dependsOnPc() const { return flexibility() == Flexibility::used; }
   virtual bool maySolveColumnsInStep() const { return false; }
   // Whether pipeilu-gpu may store floats
   virtual bool bearsRoundedFactors() const { return true; }
@@ -73,6 +76,8 @@ class LinearSolve {
 
   // Collective.
   void run();
+  // Set while the KSP has pipeamg-gpu in the place of the program's preconditioner
+  Trial* trial = nullptr;
   // For KSPMatSolve() with CG
   void solveColumns(Mat b, Mat x) { columns_.solveEach(b, x); }
   // Whether the last run() came as far as its iterations.
@@ -109,6 +114,7 @@ class LinearSolve {
   std::optional<Ending> iterate();
   bool verify(std::optional<Ending> ending);
   void leaveToPetsc();
+  bool resumesTrial();
 
   template <class Work>
   bool tryToCopy(Work work);

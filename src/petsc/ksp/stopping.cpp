@@ -42,6 +42,7 @@ void KspStoppingTest::record(int iteration, Real norm) {
   check(KSPLogResidualHistory(ksp_, norm));
   if (!isUnwatched(ksp_)) {
     callUsersCode([&] {
+      const Override shown(ksp_->pc, trial ? trial->programsPc() : ksp_->pc);
       if (ksp_->err_hist) check(KSPLogErrorHistory(ksp_));
       check(KSPMonitor(ksp_, first_ + iteration, norm));
     });
@@ -62,6 +63,7 @@ Verdict KspStoppingTest::test(int iteration, Real norm) {
     x_.reclaim();
   }
   lastReason_ = std::exchange(ksp_->reason, KSP_CONVERGED_ITERATING);
+  if (trial) trial->review(static_cast<int>(first_) + iteration, norm, lastReason_);
   if (isTruncated && first_ + iteration == 0) lastReason_ = KSP_CONVERGED_ITERATING;
   if (afterCallbacks) afterCallbacks();
   if (lastReason_ == KSP_CONVERGED_ITERATING) {

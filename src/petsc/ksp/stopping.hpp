@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "petsc/ksp/trial.hpp"
 #include "petsc/vectors.hpp"
 #include "solvers/problem.hpp"
 
@@ -30,6 +31,7 @@ class KspStoppingTest final : public StoppingTest {
   void conclude(const Outcome& outcome, KSPConvergedReason indefinitePreconditioner) const;
 
   bool isTruncated = false;  // see Method
+  Trial* trial = nullptr;
   // If set, it is called after each test that lets the solve go on.
   std::function<void(int iteration, Real norm)> beforeGoingOn;
   // If set, it is called after the monitors and after the test.

@@ -2,23 +2,19 @@
 
 #include <algorithm>
 
+#include "petsc/patches/deferral.hpp"
 #include "petsc/pc/factor_sources.hpp"
 #include "petsc/pc/preconditioning.hpp"
 
 namespace pipegpu {
 namespace {
 
-// Each takes up to four lines, and the whole at most thirty.
-constexpr std::size_t mostSolversShown = 6;
+// Each takes up to five lines, and the whole at most thirty.
+constexpr std::size_t mostSolversShown = 5;
 // A solve with more has a weak preconditioner.
 constexpr PetscInt manyIterations = 30;
 
-bool isDirect(PC pc) {
-  for (const char* exact : {PCLU, PCCHOLESKY, PCQR, PCSVD, PCREDUNDANT}) {
-    if (hasType(pc, exact)) return true;
-  }
-  return false;
-}
+bool isDirect(PC pc) { return isFactorisation(pc) || hasAnyType(pc, {PCQR, PCSVD, PCREDUNDANT}); }
 
 bool isKnownSymmetric(KSP ksp) {
   PetscBool isKnown = PETSC_FALSE, isSymmetric = PETSC_FALSE;
@@ -33,12 +29,11 @@ std::string adviceFor(KSP ksp, const Account& account, bool isOutermost) {
   PC pc = ksp->pc;
   const std::string dash = "-" + prefixOf(ksp);
   const std::string solver = dash + "ksp_type " + (isKnownSymmetric(ksp) ? "cg" : "gmres");
-  const std::string multigrid = dash + "pc_type pipeamg-gpu, if the problem is elliptic";
-  const bool mayTakeMultigrid = hasUsableEntries(pc->pmat) && !hasType(pc, PCPIPEAMGGPU);
-  if (isPreonly(ksp)) {
-    if (!isOutermost) return {};
-    return !isDirect(pc) ? solver : mayTakeMultigrid ? solver + " " + multigrid : "";
-  }
+  const bool mayTakeMultigrid =
+      hasUsableEntries(pc->pmat) && !hasType(pc, PCPIPEAMGGPU) && !account.mayChoose;
+  if (account.hasSubstituted) return {};
+  if (isOutermost && isFactorisation(pc) && mayTakeMultigrid) return "-pipegpu_replace_direct";
+  if (isPreonly(ksp)) return isOutermost && !isDirect(pc) ? solver : "";
   if (account.lacksSwitch) return "-pipegpu_replace";
   if (account.lacksTwin) return isOutermost ? solver : "";
   switch (account.obstacle) {
@@ -54,10 +49,17 @@ std::string adviceFor(KSP ksp, const Account& account, bool isOutermost) {
       const PcFamily family = familyOf(pc);
       const bool mayGain =
           ksp->its > manyIterations || family == PcFamily::cycle || hasType(pc, PCHYPRE);
-      const std::string named = dash + "ksp_type " + asObject(ksp)->type_name;
-      return mayTakeMultigrid && mayGain && !hasType(pc, PCFIELDSPLIT) ? named + " " + multigrid
-                                                                       : "";
+      return mayTakeMultigrid && mayGain && !hasType(pc, PCFIELDSPLIT) ? "-pipegpu_replace_pc" : "";
   }
+}
+
+// The options that make this solve's choice without asking
+std::string pinOf(KSP ksp, const Account& account) {
+  const std::string dash = "-" + prefixOf(ksp);
+  if (!account.hasSubstituted) return dash + "pipegpu_replace_pc 0";
+  const std::string multigrid = " " + dash + "pc_type " PCPIPEAMGGPU;
+  if (!account.standInSolver) return dash + "ksp_type " + asObject(ksp)->type_name + multigrid;
+  return dash + "ksp_type " + account.standInSolver + multigrid + " " + dash + "ksp_rtol 1e-14";
 }
 
 std::string counted(PetscInt64 count, const char* what) {
@@ -69,7 +71,7 @@ std::string counted(PetscInt64 count, const char* what) {
 Account accountOfStock(KSP ksp, bool isReplacing) {
   Account account;
   if (isPreonly(ksp) && isDirect(ksp->pc)) {
-    account.stayed = "all of it: a direct solver gains nothing";
+    account.stayed = "all of it: a direct solver gains nothing by itself";
   } else if (!isReplacing) {
     account.stayed = "all of it: -pipegpu_replace is off";
     account.lacksSwitch = true;
@@ -93,6 +95,10 @@ void Summary::add(KSP ksp, const LeafScope& scope, double seconds, Account accou
   solver.sweeps += scope.sweeps;
   solver.seconds += seconds;
   solver.hasFused |= !account.fused.empty();
+  solver.substitutions += account.hasSubstituted;
+  if (account.mayChoose && !account.hasSubstituted) solver.whyKept = account.whyKept;
+  if (account.mayChoose && (account.hasSubstituted || solver.substitutions == 0))
+    solver.pin = pinOf(ksp, account);
   solver.isSuspect |= scope.isOutermost() && isPreonly(ksp) && !isDirect(ksp->pc);
   if (seconds < solver.longestSeconds / 2) return;
   solver.longestSeconds = std::max(seconds, solver.longestSeconds);
@@ -116,6 +122,12 @@ std::string Summary::describe(const std::string& name, const Solver& solver) {
   const auto addLine = [&](const char* label, const std::string& line) {
     if (!line.empty()) text += std::string("    ") + label + line + "\n";
   };
+  if (solver.substitutions > 0) {
+    addLine("chose " PCPIPEAMGGPU " for ",
+            counted(solver.substitutions, "solve") + "; to pin that: " + solver.pin);
+  } else if (!solver.pin.empty()) {
+    addLine("kept its preconditioner: ", solver.whyKept + "; to pin that: " + solver.pin);
+  }
   addLine("in pipegpu: ", ours);
   addLine("in PETSc: ", solver.account.stayed);
   addLine(solver.isSuspect ? "warning: preonly returns one application of a preconditioner that "

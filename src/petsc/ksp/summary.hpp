@@ -23,6 +23,9 @@ class Summary {
     PetscInt64 solves = 0, iterations = 0, products = 0, sweeps = 0;
     double seconds = 0, longestSeconds = -1;
     bool hasFused = false, isSuspect = false;
+    // Where the plugin may choose the preconditioner
+    PetscInt64 substitutions = 0;
+    std::string whyKept, pin;
     // Of its longest solve
     Account account;
     std::string advice;

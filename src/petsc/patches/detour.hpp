@@ -21,9 +21,13 @@ class Detours<PetscErrorCode (*)(Arguments...)> {
   using Routine = PetscErrorCode (*)(Arguments...);
   using Hook = PetscErrorCode (*)(Routine stock, Arguments...);
 
-  // It changes nothing if the routine is null, is a detour already, or would be one too many.
+  // It changes nothing if the routine is null, leads to this hook already, or would be one too
+  // many.
   static void divert(Routine& routine, Hook hook) {
-    if (!routine || stockOf(routine) != routine) return;
+    for (Routine next = routine; stockOf(next) != next; next = stockOf(next)) {
+      if (ends[indexOf(next)].first == hook) return;
+    }
+    if (!routine) return;
     static std::mutex mutex;
     const std::lock_guard<std::mutex> lock(mutex);
     std::size_t index = 0;
@@ -34,15 +38,22 @@ class Detours<PetscErrorCode (*)(Arguments...)> {
   }
 
   static Routine stockOf(Routine routine) {
-    const auto end = entries().begin() + count, found = std::find(entries().begin(), end, routine);
-    return found == end ? routine : ends[found - entries().begin()].second;
+    const std::size_t index = indexOf(routine);
+    return index < capacity ? ends[index].second : routine;
   }
 
  private:
   // PETSc has about fifty KSP types, and three routines of each take a detour.
-  static constexpr std::size_t capacity = sizeof...(Arguments) == 1 ? 192 : 48;
+  static constexpr std::size_t capacity = sizeof...(Arguments) == 1  ? 192
+                                          : sizeof...(Arguments) < 5 ? 48
+                                                                     : 16;
   static inline std::pair<Hook, Routine> ends[capacity];
   static inline std::atomic<std::size_t> count{0};
+
+  static std::size_t indexOf(Routine routine) {
+    const auto end = entries().begin() + count, found = std::find(entries().begin(), end, routine);
+    return found == end ? capacity : found - entries().begin();
+  }
 
   template <std::size_t... index>
   static constexpr std::array<Routine, capacity> entriesOf(std::index_sequence<index...> /*all*/) {

@@ -1,41 +1,23 @@
 #include "petsc/pc/amg_type.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_rows.hpp"
+#include "petsc/mat/survey.hpp"
 #include "petsc/pc/host_operator.hpp"
+#include "petsc/pc/near_null_space.hpp"
 #include "petsc/pc/own_type.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
+#include "preconditioners/multigrid/large_blocks.hpp"
+#include "preconditioners/multigrid/row_weights.hpp"
 
 namespace pipegpu {
 namespace {
-
-MatNullSpace nearNullSpaceOf(Mat matrix, Mat amat) {
-  return matrix->nearnullsp || amat->rmap->n != matrix->rmap->n ? matrix->nearnullsp
-                                                                : amat->nearnullsp;
-}
-
-// The first MAX_NODE_ROWS vectors, if there are more
-NearNullSpace readNearNullSpace(MatNullSpace given, int rows, int blockSize) {
-  const int constants = given && given->has_cnst ? 1 : 0;
-  const int count =
-      given ? static_cast<int>(std::min<PetscInt>(constants + given->n, MAX_NODE_ROWS)) : 0;
-  if (count == 0 || (count == constants && blockSize == 1)) return {blockSize, false, {}};
-  NearNullSpace space = {count, true, std::vector<Real>(std::size_t(rows) * count, 1)};
-  for (int c = constants; c < count; ++c) {
-    require(localSize(given->vecs[c - constants]) == std::size_t(rows),
-            "The vectors of the near-null space must have the matrix's local size");
-    const VecArray vector(given->vecs[c - constants], Access::read);
-    for (Offset row = 0; row < rows; ++row) {
-      require(std::isfinite(vector.data()[row]), "The near-null space must be finite");
-      space.values[row * count + c] = vector.data()[row];
-    }
-  }
-  return space;
-}
 
 class AmgType {
  public:
@@ -44,7 +26,7 @@ class AmgType {
 
   explicit AmgType(PC pc) : pc_(pc) {}
 
-  void reset() { hierarchy_.reset(), rows_.reset(), matrix_ = {}; }
+  void reset() { hierarchy_.reset(), weighted_.reset(), rows_.reset(), matrix_ = {}; }
 
   void setUp() { setUpFrom(OwnedMat::sharing(pc_->pmat)); }
 
@@ -133,33 +115,109 @@ class AmgType {
           : &size == &sizes.back() ? "only smoothed"
                                    : "smoothed"));
     }
+    if (weighted_)
+      return check(
+          PetscViewerASCIIPrintf(viewer, "  its rows are weighted to make it symmetric\n"));
+    if (onAllRanks(commOf(pc_), [&] { return !hasUsableEntries(matrix_); })) return;
+    if (const Character found = sampleValues(matrix_).character; found != Character::elliptic) {
+      check(PetscViewerASCIIPrintf(viewer, "  warning: %s, which this method does not suit\n",
+                                   describe(found)));
+    }
   }
+
+  // Iterations that grow by half, for each digit, show what no look at the matrix has.
+  void noteSolve(KSP ksp) {
+    constexpr double mostSlowing = 1.5, fewestIterations = 4;
+    const double digits = std::log10(ksp->rnorm0 / ksp->rnorm), iterations = ksp->its;
+    if (!hierarchy_ || iterations < fewestIterations || ksp->normtype == KSP_NORM_NONE ||
+        !std::isfinite(digits))
+      return;
+    const bool isStale = pc_->pmat == matrix_ && asObject(pc_->pmat)->state != stateAtSetUp(pc_);
+    const double pace = iterations / std::max(digits, 0.1);
+    if (wear_.pace == 0 || (!wear_.isKept && !isStale)) {
+      wear_.pace = std::max(wear_.pace, pace);
+    } else if (pace > mostSlowing * wear_.pace) {
+      wear_.hasGoneBad = true;
+      followsMatrix_ |= isStale;
+    }
+  }
+
+  // A reused PC that has gone bad once keeps up with its matrix from then on.
+  void setUpIfDue() {
+    const bool isReused = pc_->reusepreconditioner && !(followsMatrix_ && pc_->pmat == matrix_);
+    const Override reuse(pc_->reusepreconditioner, isReused ? PETSC_TRUE : PETSC_FALSE);
+    check(PCSetUp(pc_));
+  }
+
+  void lendModes(NearNullSpace modes) { lentModes_ = std::move(modes); }
 
   AmgSettings settings;
 
+  void setCoordinates(PetscInt dimensions, PetscInt count, const PetscReal* values) {
+    require(dimensions >= 1 && dimensions <= 3, "Coordinates must have 1, 2 or 3 dimensions");
+    std::vector<Real> given(values, values + (values ? count * dimensions : 0));
+    require(
+        std::all_of(given.begin(), given.end(), [](Real value) { return std::isfinite(value); }),
+        "The coordinates must be finite");
+    hasNewCoordinates_ |= given != coordinates_.values;
+    coordinates_ = {static_cast<int>(dimensions), std::move(given)};
+  }
+
  private:
+  int agreeOnRowsOfNode(Mat matrix) const {
+    Offset agreed = 0;
+    for (const Offset own : ranks_->gather(rowsOfNode(matrix))) agreed = std::gcd(agreed, own);
+    return std::max(1, static_cast<int>(agreed));
+  }
+
+  NearNullSpace findSpace(Mat matrix, MatNullSpace given, const RankRows& finest) const {
+    const auto rows = static_cast<int>(matrix->rmap->n);
+    const int size = finest.local.height, declared = static_cast<int>(matrix->rmap->bs);
+    if (!given && !ranks_->any(lentModes_.count == 0 ||
+                               lentModes_.values.size() != std::size_t(rows) * lentModes_.count))
+      return lentModes_;
+    NearNullSpace space = readNearNullSpace(given, coordinates_, rows, size);
+    if (space.isGiven || declared <= MAX_NODE_ROWS) return space;
+    return findModalConstant(finest, declared).value_or(space);
+  }
+
+  Hierarchy::Outcome refresh(Device& host) {
+    wear_.isKept = true;
+    if (weighted_) {
+      std::optional<WeightedRows> fresh = WeightedRows::of(host, rows_->rows());
+      if (!fresh) return Hierarchy::Outcome::outworn;
+      *weighted_ = std::move(*fresh);
+    }
+    return hierarchy_->refresh();
+  }
+
   void coarsen(Mat matrix) {
     requireSquareEntries(matrix, PCPIPEAMGGPU);
     Device& host = hostBeside(*devices().open(placementOf(asObject(pc_)).request, false));
     if (ranks_->any(!rows_ || &rows_->host() != &host)) reset(), rows_.emplace(host, ranks_);
-    PetscInt given = 1;
-    check(MatGetBlockSize(matrix, &given));
-    const int size = given > MAX_NODE_ROWS ? 1 : static_cast<int>(given);
+    const int size = agreeOnRowsOfNode(matrix);
     const std::int64_t patternBefore = rows_->patternVersion();
     rows_->read(matrix, size, size);
     ++setUps_;
 
-    MatNullSpace space = nearNullSpaceOf(matrix, pc_->mat);
+    MatNullSpace space = nearNullSpaceOf(pc_, matrix);
     const PetscObjectId spaceId = space ? asObject(space)->id : 0;
-    const bool hasNewSpace = std::exchange(spaceId_, spaceId) != spaceId;
+    const bool hasNewSpace =
+        std::exchange(spaceId_, spaceId) != spaceId || (!space && hasNewCoordinates_);
+    hasNewCoordinates_ = false;
     const bool mayKeep = hierarchy_ && settings.reusesInterpolation && !hasNewSpace &&
-                         hierarchy_->settings() == settings &&
+                         !wear_.hasGoneBad && hierarchy_->settings() == settings &&
                          rows_->patternVersion() == patternBefore;
-    auto outcome = ranks_->any(!mayKeep) ? Hierarchy::Outcome::outworn : hierarchy_->refresh();
+    auto outcome = ranks_->any(!mayKeep) ? Hierarchy::Outcome::outworn : refresh(host);
     if (outcome == Hierarchy::Outcome::outworn) {
       ++coarsenings_;
-      outcome = hierarchy_.emplace(host, rows_->rows(), settings)
-                    .build(readNearNullSpace(space, static_cast<int>(matrix->rmap->n), size));
+      wear_ = {};
+      hierarchy_.reset();
+      weighted_ = WeightedRows::of(host, rows_->rows());
+      const RankRows& finest = weighted_ ? weighted_->rows : rows_->rows();
+      outcome =
+          hierarchy_.emplace(host, finest, settings, weighted_ ? &weighted_->weights : nullptr)
+              .build(findSpace(matrix, space, finest));
     }
     if (outcome != Hierarchy::Outcome::ready) hierarchy_.reset();
   }
@@ -168,8 +226,17 @@ class AmgType {
   OwnedMat matrix_;  // of the last set-up. A reused PC may have been given another since.
   std::shared_ptr<MpiRanks> ranks_;
   std::optional<MatRows> rows_;
+  std::optional<WeightedRows> weighted_;
   std::optional<Hierarchy> hierarchy_;
+  struct {
+    double pace = 0;  // iterations for each digit, when it was fresh
+    bool isKept = false, hasGoneBad = false;
+  } wear_;
+  bool followsMatrix_ = false;
+  NearNullSpace lentModes_;
   PetscObjectId spaceId_ = 0;
+  Coordinates coordinates_;
+  bool hasNewCoordinates_ = false;
   int setUps_ = 0, coarsenings_ = 0;
   Buffer stagedIn_, stagedOut_;
 };
@@ -233,11 +300,29 @@ PetscErrorCode setAmgFromOptions(PC pc, OptionItems PetscOptionsObject) {
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode setCoordinates(PC pc, PetscInt dimensions, PetscInt count, PetscReal* values) {
+  return guarded([&] {
+    onAllRanks(commOf(pc), [&] { AmgType::of(pc).setCoordinates(dimensions, count, values); });
+  });
+}
+
 PetscErrorCode createAmgType(PC created) {
   installOperations<AmgType>(created);
   created->ops->setfromoptions = setAmgFromOptions;
-  created->ops->destroy = [](PC pc) { return guarded([&] { detach<AmgType>(asObject(pc)); }); };
+  created->ops->setuponblocks = [](PC pc) {
+    return guarded([&] { AmgType::of(pc).setUpIfDue(); });
+  };
+  created->ops->postsolve = [](PC pc, KSP ksp, Vec /*b*/, Vec /*x*/) {
+    return guarded([&] { AmgType::of(pc).noteSolve(ksp); });
+  };
+  created->ops->destroy = [](PC pc) {
+    return guarded([&] {
+      check(PetscObjectComposeFunction(asObject(pc), "PCSetCoordinates_C", nullptr));
+      detach<AmgType>(asObject(pc));
+    });
+  };
   return guarded([&] {
+    check(PetscObjectComposeFunction(asObject(created), "PCSetCoordinates_C", setCoordinates));
     attach(asObject(created), std::make_unique<AmgType>(created));
     placementOf(asObject(created));
   });
@@ -246,6 +331,11 @@ PetscErrorCode createAmgType(PC created) {
 }  // namespace
 
 void registerAmgType() { check(PCRegister(PCPIPEAMGGPU, createAmgType)); }
+
+void learnNearNullSpace(PC own, PC other) {
+  if (own->dm != other->dm) check(PCSetDM(own, other->dm));
+  if (!own->setupcalled) AmgType::of(own).lendModes(modesOfGamg(other));
+}
 
 std::unique_ptr<Mirror> makeMirrorOfAmgType() { return std::make_unique<AmgMirror>(); }
 

@@ -6,6 +6,8 @@
 namespace pipegpu {
 
 void registerAmgType();
+// Gives a pipeamg-gpu what another PC knows of the problem: its DM, and GAMG's rigid-body modes.
+void learnNearNullSpace(PC own, PC other);
 // Lets a fused solver launch the cycle itself.
 std::unique_ptr<Mirror> makeMirrorOfAmgType();
 

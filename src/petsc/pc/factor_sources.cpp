@@ -3,12 +3,11 @@
 #include <algorithm>
 
 #include "petsc/hooks.hpp"
+#include "petsc/patches/deferral.hpp"
 #include "petsc/pc/ilu_type.hpp"
 
 namespace pipegpu {
 namespace {
-
-bool hasBlocks(PC pc) { return hasType(pc, PCBJACOBI) || hasType(pc, PCASM); }
 
 bool isTriangular(PC pc) {
   return hasType(pc, PCILU) || hasType(pc, PCICC) || hasType(pc, PCSOR) ||
@@ -40,7 +39,7 @@ Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& sour
   if (hasType(pc, PCPIPEILUGPU)) {
     source = factorOfIluType(pc);
   } else {
-    check(PCFactorGetMatrix(pc, &source.matrix));
+    source.matrix = Deferral::borrowFactor(pc);
   }
   return source.matrix == pc->pmat ? Obstacle::package
                                    : describeFactor(source.matrix, transposed, rule);
@@ -119,11 +118,6 @@ Obstacle describeFactor(Mat factor, bool transposed, FactorRule& rule) {
 bool isPreonly(KSP solver) { return hasType(solver, KSPPREONLY) || hasType(solver, "none"); }
 
 bool mayHaveFactors(PC pc) { return hasBlocks(pc) || isTriangular(pc); }
-
-BlockSolvers::BlockSolvers(PC pc) {
-  if (!hasBlocks(pc) || !pc->setupcalled) return;
-  check((hasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count_, nullptr, &first_));
-}
 
 Obstacle findFactors(PC pc, bool transposed, FactorSources& found) {
   found.blocks.clear();

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "matrix/ordering.hpp"
+#include "petsc/block_solvers.hpp"
 #include "petsc/mat/entries.hpp"
 #include "policy/obstacle.hpp"
 #include "preconditioners/factors.hpp"
@@ -21,19 +22,6 @@ struct FactorSource {
 struct FactorSources {
   FactorRule rule;
   std::vector<FactorSource> blocks;
-};
-
-// The solvers of this rank's blocks, for a bjacobi or asm that is set up, and otherwise none
-class BlockSolvers {
- public:
-  explicit BlockSolvers(PC pc);
-  const KSP* begin() const { return first_; }
-  const KSP* end() const { return first_ + count_; }
-  PetscInt count() const { return count_; }
-
- private:
-  KSP* first_ = nullptr;
-  PetscInt count_ = 0;
 };
 
 // These fill in the rule: for one sweep of a MatSORType over the source's matrix, and for a factor.

@@ -2,6 +2,7 @@
 
 #include "petsc/logging.hpp"
 #include "petsc/mat/matrix_copy.hpp"
+#include "petsc/patches/deferral.hpp"
 #include "petsc/patches/routine.hpp"
 #include "petsc/pc/factor_copy.hpp"
 #include "petsc/pc/mirror_check.hpp"
@@ -12,8 +13,6 @@ namespace {
 
 std::atomic<bool> leavesAreAvailable{false};
 thread_local LeafScope* innermost = nullptr;
-// Kept here, since a scope that a longjmp() has left can no longer be read
-thread_local const void* outermostFrame = nullptr;
 
 bool isPlainBlock(Mat matrix) {
   return hasType(matrix, MATSEQAIJ) || hasType(matrix, MATSEQBAIJ) || hasType(matrix, MATSEQSBAIJ);
@@ -90,7 +89,7 @@ class Leaf {
 
  private:
   // A run is the applications of one set of values within one outermost solve.
-  using Run = std::pair<PetscInt64, PetscObjectState>;
+  using Run = std::pair<std::uint64_t, PetscObjectState>;
   struct Use {
     Run run;
     History history;
@@ -115,7 +114,7 @@ class Leaf {
     const auto pays = [&] { return decide(facts, use.history).matrix == Plan::Copy::now; };
     const bool isFactor = matrix_->factortype != MAT_FACTOR_NONE;
     if (!pays() || (!isFactor && !hasUsableEntries(matrix_))) return false;
-    host_ = devices().open(placementOf(asObject(outermost.ksp_)).request, false);
+    host_ = devices().open(outermost.placement_.request, false);
     const bool hasPolled = use.watch.has_value();
     const Change change =
         (hasPolled ? *use.watch : use.watch.emplace()).poll(matrix_, *host_, INT_MAX);
@@ -125,14 +124,15 @@ class Leaf {
       // A copy that takes new values audits them itself.
       if (&use == &sweeps_ || copyOfMatrix().isCurrent(matrix_))
         MatWatch::audit(matrix_, *host_, INT_MAX);
-      if (audited_.first != run.first) outermost.audited_.push_back(OwnedMat::sharing(matrix_));
+      if (audited_.first != run.first)
+        check(PetscObjectReference(asObject(outermost.audited_.emplace_back(matrix_))));
       audited_ = run;
     }
     return use.isDue = true;
   }
 
   MatrixCopy& copyOfMatrix() {
-    const LayoutChoice layout = placementOf(asObject(scope_->outermost_->ksp_)).layout;
+    const LayoutChoice layout = scope_->outermost_->placement_.layout;
     if (!copy_ || !copy_->isOfKind(host_, layout, false))
       copy_ = MatrixCopy::of(matrix_, host_, layout, false);
     return *copy_;
@@ -270,29 +270,47 @@ void setLeavesAvailable(bool areAvailable) {
 
 bool areLeavesAvailable() { return leavesAreAvailable; }
 
-LeafScope::LeafScope(KSP ksp, bool isAllowed)
-    : ksp_(ksp), outer_(current()), outermost_(outer_ ? outer_->outermost_ : this) {
+LeafScope::Opening::Opening(KSP ksp, bool isAllowed) {
+  thread_local LeafScope first;
+  static std::atomic<std::uint64_t> solves{0x5c09e5c09e000000};  // unlike anything else on a stack
+  LeafScope* const outer = current();
+  if (outer && !outer->inner_) outer->inner_ = std::make_unique<LeafScope>();
+  LeafScope& scope = *(scope_ = outer ? outer->inner_.get() : &first);
+  if (!outer && leavesAreAvailable) scope.placement_ = placementOf(asObject(ksp));
+  const DeviceRequest& request = first.placement_.request;
   const char* prefix = asObject(ksp)->prefix;
-  isEstimate_ = prefix && (std::strstr(prefix, "esteig_") || std::strstr(prefix, "_est_"));
-  static std::atomic<PetscInt64> solves{0};
-  const DeviceRequest* request =
-      outer_ || !leavesAreAvailable ? nullptr : &placementOf(asObject(ksp)).request;
-  isAllowed_ =
-      isAllowed && (outer_ ? outer_->isAllowed_
-                           : request && (!request->isNamed() || request->backend == Backend::host));
-  if (!outer_) number_ = ++solves, outermostFrame = this;
-  innermost = this;
+  scope.ksp_ = ksp, scope.outer_ = outer, scope.outermost_ = &first;
+  scope.mark_ = &mark_;
+  mark_ = scope.number_ = ++solves;
+  scope.products = scope.sweeps = 0;
+  scope.isOn_ = false;
+  scope.isEstimate_ = prefix && (std::strstr(prefix, "esteig_") || std::strstr(prefix, "_est_"));
+  scope.isAllowed_ =
+      isAllowed &&
+      (outer ? outer->isAllowed_
+             : leavesAreAvailable && (!request.isNamed() || request.backend == Backend::host));
+  innermost = &scope;
 }
 
-LeafScope::~LeafScope() {
+LeafScope::Opening::~Opening() {
+  scope_->close();
+  mark_ = 0;
+}
+
+void LeafScope::close() {
   if (outer_) outer_->products += products, outer_->sweeps += sweeps;
   innermost = outer_;
+  for (Mat& matrix : audited_) (void)MatDestroy(&matrix);
+  audited_.clear();
 }
 
 // A scope's callees lie below it on the stack.
+__attribute__((no_sanitize("address"))) bool LeafScope::isOpen() const {
+  return std::less<const volatile void*>()(__builtin_frame_address(0), mark_) && *mark_ == number_;
+}
+
 LeafScope* LeafScope::current() {
-  if (innermost && std::greater<const void*>()(__builtin_frame_address(0), outermostFrame))
-    innermost = nullptr;
+  while (innermost && !innermost->isOpen()) innermost->close();
   return innermost;
 }
 
@@ -308,14 +326,14 @@ void LeafScope::turn(bool isOn) {
   if (!hasType(pc, PCILU) && !hasType(pc, PCICC)) return;
   Mat factor = nullptr;
   check(PCSetUp(pc));  // a factorisation sets the routine anew
-  if (pc->failedreason == PC_NOERROR) check(PCFactorGetMatrix(pc, &factor));
+  if (pc->failedreason == PC_NOERROR) factor = Deferral::borrowFactor(pc);
   if (factor && factor != pc->pmat && isPlainBlock(factor)) divert(factor->ops->solve, solveLeaf);
 }
 
 bool LeafScope::hasStrayed() const {
   return std::any_of(audited_.begin(), audited_.end(), [&](Mat matrix) {
     if (!hasUsableEntries(matrix)) return false;
-    Device& host = *devices().open(placementOf(asObject(ksp_)).request, false);
+    Device& host = *devices().open(placement_.request, false);
     MatWatch watch;
     watch.poll(matrix, host);
     MatWatch::audit(matrix, host, INT_MAX);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "petsc/objects.hpp"
+#include "petsc/placement.hpp"
 
 namespace pipegpu {
 
@@ -15,11 +16,21 @@ bool areLeavesAvailable();
 // One KSPSolve(). Leaves serve only inside one, and each is audited once for the outermost.
 class LeafScope {
  public:
-  // It starts turned off.
-  LeafScope(KSP ksp, bool isAllowed);
-  ~LeafScope();
-  LeafScope(const LeafScope&) = delete;
-  LeafScope& operator=(const LeafScope&) = delete;
+  // Opens a scope, which starts turned off, for as long as it lives on the stack. The scope itself
+  // lives elsewhere, since a callback may leave the solve by longjmp().
+  class Opening {
+   public:
+    Opening(KSP ksp, bool isAllowed);
+    ~Opening();
+    Opening(const Opening&) = delete;
+    Opening& operator=(const Opening&) = delete;
+
+    LeafScope& scope() const { return *scope_; }
+
+   private:
+    LeafScope* scope_;
+    volatile std::uint64_t mark_;  // which later calls overwrite, once such a jump has left it
+  };
 
   // This thread's innermost, or null
   static LeafScope* current();
@@ -47,12 +58,18 @@ class LeafScope {
  private:
   friend class Leaf;
 
-  KSP ksp_;
-  LeafScope *outer_, *outermost_;
-  bool isAllowed_, isOn_ = false, isEstimate_;
+  bool isOpen() const;
+  void close();
+
+  KSP ksp_ = nullptr;
+  LeafScope *outer_ = nullptr, *outermost_ = nullptr;
+  std::unique_ptr<LeafScope> inner_;  // kept for the next solve
+  const volatile std::uint64_t* mark_ = nullptr;
+  std::uint64_t number_ = 0;
+  bool isAllowed_ = false, isOn_ = false, isEstimate_ = false;
   // Of the outermost
-  PetscInt64 number_ = 0;
-  std::vector<OwnedMat> audited_;
+  Placement placement_;
+  std::vector<Mat> audited_;  // with a reference to each
 };
 
 }  // namespace pipegpu

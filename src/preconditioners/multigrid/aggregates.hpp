@@ -10,6 +10,9 @@ struct Aggregates {
 
   // A block is strong if its strength is at least `leastStrength`, which is positive.
   Aggregates(Device& host, const BlockView& matrix, const Couplings& couplings, int leastStrength);
+  // Those of one row in each block of scalar rows, which the block's others join
+  static Aggregates ofLeaders(Device& host, const RankRows& matrix, int blockRows, int leader,
+                              int leastStrength);
 
   HostArray<int> ofNode;  // none if all its rows are fixed
   int count = 0;

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 namespace pipegpu {
 namespace {
@@ -33,6 +34,13 @@ void weighRows(const BlockView a, int begin, int end, const Real* magnitudes, Re
       weights[row] = isLost || entry == 0 || other == last ? 0 : 1 / std::sqrt(std::abs(entry));
     }
   }
+}
+
+// A soft node among stiff ones has small scaled entries, and yet its value is theirs.
+bool followsOthers(const Real* entries, int length, Real diagonal) {
+  Real sum = 0;
+  for (int k = 0; k < length; ++k) sum += std::abs(entries[k]);
+  return diagonal != 0 && sum > Real{1.5} * std::abs(diagonal);
 }
 
 // Sets the radii, scales and strengths of these nodes, and returns whether their rows are finite.
@@ -73,10 +81,14 @@ bool surveyRows(const BlockView a, int begin, int end, const Real* weights, Coup
       const Real radius = radii[row] = weight > 0 ? sum * weight - 1 : 0;
       Real pivot =
           diagonal[row] * (3 + radius + std::abs(1 - radius)) / 4;  // max(1, (1 + radius) / 2)
+      if (size == 1 && radius < Couplings::dominance &&
+          followsOthers(entry - length, length, diagonal[row]))
+        radii[row] = Couplings::dominance;
       for (int k = 1; diagonal[row] == 0 && k <= length * size; ++k) pivot += std::abs(entry[-k]);
       scales[row] = std::abs(pivot) < smallest ? 1 : 1 / pivot;
     }
     if (zeros != 0) return false;
+    couplings.largest[node] = size == 1 ? largest * weights[node] : largest;
     const Real scale = (Couplings::fullStrength + Real{0.5}) / (largest + 1000 * smallest);
     for (int k = 0; k < length; ++k)
       strengths[first + k] = static_cast<std::uint8_t>(sizes[k] * scale);
@@ -92,6 +104,7 @@ Couplings::Couplings(Device& host, const RankRows& matrix, const Real* magnitude
   const int size = a.height;
   for (HostArray<Real>* array : {&diagonal, &radii, &scales})
     *array = {host, std::size_t(a.rows) * size};
+  largest = {host, std::size_t(a.rows)};
   strengths = {host, std::size_t(blockCount(a))};
   const HostArray<Real> weights(host, std::size_t(a.columns) * size);
   shareRows(host, a, 2, [&](int begin, int end) {
@@ -115,7 +128,38 @@ bool Couplings::haveMovedFrom(const Couplings& before, const BlockView& matrix) 
     moved |= std::abs(now[k] - then[k]) > mostChange;
   for (Offset row = 0; row < Offset{matrix.rows} * matrix.height; ++row)
     moved |= isFixed(row) != before.isFixed(row) && std::abs(radii[row] - before.radii[row]) > 0.2;
-  return moved != 0;
+  return moved != 0 || hasNewJumps(before, matrix);
+}
+
+// The interpolation leaks across a jump by what it was when that was made.
+bool Couplings::hasNewJumps(const Couplings& before, const BlockView& matrix) const {
+  constexpr Real mostGrowth = 4;
+  const auto growthOf = [&](Offset node) {
+    return std::abs(diagonal[node * matrix.height] / before.diagonal[node * matrix.height]);
+  };
+  Real least = INFINITY, most = 0;
+  for (int node = 0; node < matrix.rows; ++node)
+    least = std::min(least, growthOf(node)), most = std::max(most, growthOf(node));
+  for (int node = 0; most > mostGrowth * least && node < matrix.rows; ++node) {
+    for (int k = matrix.starts[node]; k < matrix.starts[node + 1]; ++k) {
+      const int other = matrix.columnIndices[k];
+      if (other < matrix.rows && !isFixed(Offset{node} * matrix.height) &&
+          !isFixed(Offset{other} * matrix.height) && growthOf(node) > mostGrowth * growthOf(other))
+        return true;
+    }
+  }
+  return false;
+}
+
+bool Couplings::dampsConstant(const BlockView& matrix) const {
+  constexpr Real leastDamping = 0.2;
+  if (matrix.height > 1) return false;
+  for (int row = 0; row < matrix.rows; ++row) {
+    const Real* entries = matrix.values + matrix.starts[row];
+    const Real sum = std::accumulate(entries, entries + lengthOf(matrix, row), Real{0});
+    if (!(sum / diagonal[row] >= leastDamping)) return false;
+  }
+  return true;
 }
 
 }  // namespace pipegpu

@@ -10,6 +10,7 @@ namespace pipegpu {
 // All of it is in terms of s_ij = a_ij / sqrt|a_ii a_jj|, which no scaling of the unknowns changes.
 struct Couplings {
   static constexpr int fullStrength = UINT8_MAX;
+  static constexpr Real dominance = 0.1;
 
   // `magnitudes` are the diagonal's entries as they would be without cancellation, or null if they
   // are those entries. Collective.
@@ -17,8 +18,10 @@ struct Couplings {
 
   // Whether aggregates that were made for `before`, on the same pattern, no longer fit
   bool haveMovedFrom(const Couplings& before, const BlockView& matrix) const;
+  // Whether the smoother damps the constant too, in every row, so that no coarse level is needed
+  bool dampsConstant(const BlockView& matrix) const;
   // So the diagonal dominates, and the smoother alone solves for the row.
-  bool isFixed(Offset row) const { return radii[row] < Real{0.1}; }
+  bool isFixed(Offset row) const { return radii[row] < dominance; }
 
   // By row
   HostArray<Real> diagonal;
@@ -27,7 +30,11 @@ struct Couplings {
       scales;  // 1 / a_ii, or less, so that no eigenvalue of the scaled matrix exceeds 2
   // By block: its size beside that of its row's largest, but for the diagonal one, which has none
   HostArray<std::uint8_t> strengths;
-  bool areFinite = true;  // on this rank
+  HostArray<Real> largest;  // by node: that size
+  bool areFinite = true;    // on this rank
+
+ private:
+  bool hasNewJumps(const Couplings& before, const BlockView& matrix) const;
 };
 
 }  // namespace pipegpu

@@ -29,12 +29,20 @@ class CycleWriter {
     }
   }
 
-  void write(int repeats) {
-    const Level& finest = levels_.front();
-    program_.addPass(finest.b, finest.rows, {GIVEN_VECTOR}, {{}, {}, finest.scales});
+  void write(int repeats, CycleWeights weights) {
+    Level& finest = levels_.front();
+    const auto weigh = [&](Term vector, const Real* by) -> Term {
+      if (!by) return vector;
+      const Slot weighed = spare(finest, {vector.vector});
+      program_.addPass(weighed, finest.rows, vector,
+                       {{}, {}, program_.addConstant(by, finest.rows)});
+      return {weighed};
+    };
+    program_.addPass(finest.b, finest.rows, weigh({GIVEN_VECTOR}, weights.before),
+                     {{}, {}, finest.scales});
     Term x;
     for (int repeat = 0; repeat < repeats; ++repeat) x = cycle(0, x);
-    program_.finish(finest.rows, x ? x : Term{finest.b, 0});
+    program_.finish(finest.rows, x ? weigh(x, weights.after) : Term{finest.b, 0});
   }
 
  private:
@@ -154,9 +162,9 @@ Smoothing chebyshevSmoothing(int degree, Real lowest, Real highest) {
 }
 
 void writeCycle(PassProgram& program, Device& device, const std::vector<CycleLevel>& levels,
-                int repeats) {
+                int repeats, CycleWeights weights) {
   program.clear(device);
-  CycleWriter(program, levels).write(repeats);
+  CycleWriter(program, levels).write(repeats, weights);
 }
 
 }  // namespace pipegpu

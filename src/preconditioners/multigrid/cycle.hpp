@@ -34,8 +34,13 @@ struct CycleLevel {
   int visits = 1;  // of the next level: 2 in a W-cycle
 };
 
+// Diagonals on the host, if any, by which the cycle's input and its output are multiplied
+struct CycleWeights {
+  const Real *before = nullptr, *after = nullptr;
+};
+
 // From the finest level on
 void writeCycle(PassProgram& program, Device& device, const std::vector<CycleLevel>& levels,
-                int repeats = 1);
+                int repeats = 1, CycleWeights weights = {});
 
 }  // namespace pipegpu

@@ -21,7 +21,7 @@ constexpr Offset fewestRowsOfRank = 1000;
 
 // Many more than a rank has on the finest level would make that pair the bottleneck.
 double mostRowsOfPair(const Hierarchy::LevelSize& finest) {
-  return std::max(20.0 * fewestRowsOfRank, 1.5 * static_cast<double>(finest.rows) / finest.ranks);
+  return std::max(20.0 * fewestRowsOfRank, 2.0 * static_cast<double>(finest.rows) / finest.ranks);
 }
 
 // Runs of ranks give their aggregates to their first that has any, until that has enough.
@@ -72,14 +72,22 @@ Hierarchy::Outcome Hierarchy::refresh() {
       inheritMagnitudes(*fine, level);
     }
     if (!survey(level)) return Outcome::notFinite;
-    if (!fine && !level.inverse &&
-        finest_.ranks().any(level.couplings->haveMovedFrom(*coarsenedCouplings_, finest_.local))) {
-      return Outcome::outworn;
-    }
+    if (!level.inverse && finest_.ranks().any(isOutworn(level))) return Outcome::outworn;
     prepareSolver(level);
     fine = &level;
   }
   return Outcome::ready;
+}
+
+// A coarse level shows what a shift does to the finest: rows that the smoother no longer solves.
+bool Hierarchy::isOutworn(const Level& level) const {
+  const Couplings& now = *level.couplings;
+  if (level.wasDamped) return !now.dampsConstant(level.matrix->local);
+  if (level.matrix == &finest_) return now.haveMovedFrom(*coarsenedCouplings_, finest_.local);
+  for (std::size_t row = 0; row < level.wereFixed.size(); ++row) {
+    if (level.wereFixed[row] && now.radii[static_cast<Offset>(row)] > Real{0.5}) return true;
+  }
+  return false;
 }
 
 bool Hierarchy::isDirect(const RankRows& matrix) const {
@@ -149,17 +157,26 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
   const Real threshold = settings_.threshold / (a.height > 1 ? 5 : 1);
   const int leastStrength = std::max(1, static_cast<int>(threshold * Couplings::fullStrength));
 
+  level.wasDamped = !space.isGiven && !matrix.ranks().any(!level.couplings->dampsConstant(a));
+  if (level.wasDamped) return false;
+  for (int row = 0; &matrix != &finest_ && row < level.rows(); ++row)
+    level.wereFixed.push_back(level.couplings->isFixed(row));
+
+  const bool hasLeaders = space.blockRows > 1;
   std::optional<Tentative> tentative;
+  bool shrinks = false;
   {
     const ActivityScope scope(Activity::coarsen);
-    const Aggregates aggregates(*host_, a, *level.couplings, leastStrength);
+    const Aggregates aggregates =
+        hasLeaders
+            ? Aggregates::ofLeaders(*host_, matrix, space.blockRows, space.leader, leastStrength)
+            : Aggregates(*host_, a, *level.couplings, leastStrength);
     const Partition made = Partition::of(matrix.columns.partition.ranks, aggregates.count);
     const auto rows = static_cast<double>(made.total() * space.count);
-    const bool shrinks = rows <= 0.8 * static_cast<double>(level.size.rows);
-    // A coarse level's strong entries may all lead to other ranks. Pairs of those then go on as
-    // one.
-    const bool pairsRanks = !shrinks && &matrix != &finest_ &&
-                            2 * rows / level.size.ranks <= mostRowsOfPair(levels_.front().size);
+    shrinks = rows <= 0.8 * static_cast<double>(level.size.rows);
+    // The strong entries may all lead to other ranks. Pairs of those then go on as one.
+    const bool pairsRanks =
+        !shrinks && 2 * rows / level.size.ranks <= mostRowsOfPair(levels_.front().size);
     const Partition coarse =
         mergeRanks(made, std::max(fewestRowsOfRank / space.count,
                                   pairsRanks ? 3 * made.total() / (2 * level.size.ranks) : 0));
@@ -170,13 +187,14 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
 
   // Without smoothing, the coarse matrix has no more blocks than the fine one.
   const Offset affordable = 4 * entryCount(a) / space.count / space.count + 4096;
-  for (const Real weight : {4 * spectrumMargin / 3 / level.size.bound, Real{0}}) {
+  for (const Real weight : {shrinks ? 4 * spectrumMargin / 3 / level.size.bound : 0, Real{0}}) {
     {
       const ActivityScope scope(Activity::coarsen);
-      level.next.emplace(*host_,
-                         smoothInterpolation(*host_, a, *level.couplings, leastStrength, weight,
-                                             tentative->matrix),
-                         matrix);
+      level.next.emplace(
+          *host_,
+          smoothInterpolation(*host_, a, *level.couplings, hasLeaders ? 0 : leastStrength, weight,
+                              tentative->matrix),
+          matrix);
     }
     if (level.next->multiplyFirst(matrix, weight > 0 ? affordable : INT_MAX)) break;
   }
@@ -258,7 +276,9 @@ PassProgram& Hierarchy::cycleOn(Device& device, bool transposed) {
     std::vector<CycleLevel> described;
     for (std::size_t index = 0; index < levels_.size(); ++index)
       described.push_back(place(*placed, index));
-    writeCycle(placed->program, device, described);
+    CycleWeights weights;
+    if (weights_) (transposed ? weights.after : weights.before) = weights_->data();
+    writeCycle(placed->program, device, described, 1, weights);
   } catch (...) {
     placed_.erase(placed);
     throw;

@@ -34,9 +34,10 @@ class Hierarchy {
     Real bound;  // of the smoother's spectrum; zero for a direct solve
   };
 
-  // `finest` must outlive it.
-  Hierarchy(Device& host, const RankRows& finest, const AmgSettings& settings)
-      : host_(host.shared_from_this()), finest_(finest), settings_(settings) {}
+  // `finest` must outlive it, and so must any weights. With those it is WA, for a cycle of A.
+  Hierarchy(Device& host, const RankRows& finest, const AmgSettings& settings,
+            const std::vector<Real>* weights = nullptr)
+      : host_(host.shared_from_this()), finest_(finest), weights_(weights), settings_(settings) {}
 
   // These three are collective, and read the finest matrix.
   Outcome build(NearNullSpace space);
@@ -68,6 +69,9 @@ class Hierarchy {
     std::optional<Galerkin> next;
     LevelSize size{};
     Offset entries = 0;  // on this rank
+    // When it was coarsened: whether the smoother sufficed, and the rows that it left to it
+    bool wasDamped = false;
+    std::vector<bool> wereFixed;
 
     int rows() const { return matrix->local.rows * matrix->local.height; }
   };
@@ -84,6 +88,7 @@ class Hierarchy {
 
   bool isDirect(const RankRows& matrix) const;
   bool survey(Level& level);
+  bool isOutworn(const Level& level) const;
   void prepareSolver(Level& level);
   bool coarsen(Level& level, NearNullSpace& space);
   void inheritMagnitudes(const Level& fine, Level& coarse) const;
@@ -91,6 +96,7 @@ class Hierarchy {
 
   std::shared_ptr<Device> host_;
   const RankRows& finest_;
+  const std::vector<Real>* weights_;
   const AmgSettings settings_;
   std::deque<Level> levels_;
   std::optional<Couplings> coarsenedCouplings_;  // of the finest matrix, if it has changed since

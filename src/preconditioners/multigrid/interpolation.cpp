@@ -83,10 +83,15 @@ struct Smoother {
     const std::uint8_t* const strengths = couplings.strengths.data();
     for (int node = begin; node < end; ++node) {
       const int own = aggregates[node];
+      // A soft row follows a stiff neighbour, though their scaled entry is small.
+      const Real toStrength = -2 * Couplings::fullStrength * couplings.scales[node];
+      const Real least = static_cast<Real>(leastStrength + 1) * couplings.largest[node];
       int count = 0;
       for (int k = a.starts[node], last = own < 0 ? k : a.starts[node + 1]; k < last; ++k) {
         const int other = aggregates[a.columnIndices[k]];
-        const int column = ((other >= 0) & (strengths[k] >= leastStrength)) ? other : own;
+        const bool isStrong =
+            (strengths[k] >= leastStrength) | (toStrength * a.values[k] > 2 * least);
+        const int column = ((other >= 0) & isStrong) ? other : own;
         columns[count] = column;
         count += std::exchange(marks[column], node) != node;
         sums[column] += a.values[k] * entries[a.columnIndices[k]];

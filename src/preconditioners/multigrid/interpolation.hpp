@@ -10,6 +10,8 @@ struct NearNullSpace {
   int count = 0;
   bool isGiven = false;      // if not, vector c is 1 in row c of each node
   std::vector<Real> values;  // row after row
+  // Of each so many rows, only this one is aggregated, and the others follow it.
+  int blockRows = 1, leader = 0;
 };
 
 // T with B = T R, for the near-null space B: a block in the column of each node's aggregate
