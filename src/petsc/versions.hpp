@@ -61,6 +61,13 @@ inline bool hasDiagonalScale([[maybe_unused]] PC pc) {
 #endif
 }
 
+// By KSPSetDiagonalScale(), in the releases that have it
+template <class Ksp>
+auto scalesSystem(Ksp ksp) -> decltype(ksp->dscale == PETSC_TRUE) {
+  return ksp->dscale;
+}
+inline bool scalesSystem(const void* /*ksp*/) { return false; }
+
 // out = D in or D^-1 in, for the D of PCSetDiagonalScale(). The two may be one vector.
 inline PetscErrorCode applyDiagonalScale([[maybe_unused]] PC pc, [[maybe_unused]] bool inverse,
                                          Vec in, Vec out) {

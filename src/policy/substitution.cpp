@@ -72,7 +72,9 @@ PcChoice choosePreconditioner(const Contest& contest, const ContestRecord& recor
     return {Kind::unsuited, contest.survey->character};
   if (!contest.survey && record.rivalPace == 0) return {Kind::needsSurvey};
 
-  const double iterations = (record.ownPace > 0 ? record.ownPace : tuning.ownPace) * contest.digits;
+  const bool isCoupled = contest.survey && contest.survey->isCoupled;
+  const double guess = isCoupled ? tuning.ownPaceIfCoupled : tuning.ownPace;
+  const double iterations = (record.ownPace > 0 ? record.ownPace : guess) * contest.digits;
   const double running =
       ownSetUp(contest.change, contest.rowLength) + iterations * tuning.ownIteration;
   const double rival = rivalCost(contest, record);
@@ -104,7 +106,7 @@ bool exceedsBudget(int budget, int iterations, double iterationsLeft) {
 
 // Nested dissection is dominated by the dense factors of a few separators, each about a level wide.
 double iterationsInPlaceOfFactors(const Survey& survey, bool isPackage, Change change) {
-  if (survey.character != Character::elliptic) return 0;
+  if (survey.character != Character::elliptic || survey.isCoupled) return 0;
   const double flops = tuning.flopsOfSeparator * std::pow(survey.width, 3);
   const double factorisation =
       (change == Change::pattern ? tuning.firstFactorisation : tuning.laterFactorisation) +

@@ -9,19 +9,18 @@
 namespace pipegpu {
 
 // What a sample of the rows shows. Smoothed aggregation is for the first kind.
-enum class Character { elliptic, indefinite, convective, coupled };
+enum class Character { elliptic, indefinite, convective };
 
 constexpr const char* describe(Character character) {
   constexpr const char* texts[] = {"the matrix looks elliptic",
                                    "the matrix is indefinite, or a saddle point",
-                                   "the matrix is far from symmetric, as with strong convection",
-                                   "the matrix couples its fields without symmetry"};
+                                   "the matrix is far from symmetric, as with strong convection"};
   return texts[static_cast<int>(character)];
 }
 
 struct Survey {
   Character character = Character::elliptic;
-  bool isSymmetric = true;
+  bool isSymmetric = true, isCoupled = false;  // the second: its fields, without symmetry
   double rows = 0, rowLength = 0;
   double shift = 0;  // a typical row's sum over its diagonal
   // The levels of a breadth-first search, and the mean rows in each

@@ -78,7 +78,7 @@ struct Tuning {
   double fewestRowsToSubstitute = 2000;
   // A hierarchy costs so much for the entries, and so many entries' worth for each row.
   double buildOfEntries = 40, buildOfRow = 2000, shareOfRebuild = 0.3;
-  double ownIteration = 7, ownPace = 2;
+  double ownIteration = 7, ownPace = 2, ownPaceIfCoupled = 4;
   struct RivalCosts {
     double firstSetUp, laterSetUp, iteration;
     double pace, paceOfLevel;  // the second is for each level of the matrix's graph

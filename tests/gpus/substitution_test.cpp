@@ -10,7 +10,7 @@ using Kind = PcChoice::Kind;
 
 // Of the five-point stencil
 Survey square(double side, double shift = 0) {
-  return {Character::elliptic, true, side * side, 5, shift, 2 * side, side / 2};
+  return {Character::elliptic, true, false, side * side, 5, shift, 2 * side, side / 2};
 }
 
 Contest firstSolve(Rival rival, const Survey& survey) {
@@ -79,7 +79,7 @@ TEST(Substitution, TrialEndsOnItsBudgetOrOnAHopelessForecast) {
 }
 
 TEST(Substitution, FactorsOfSolidsCostMost) {
-  const Survey cube = {Character::elliptic, true, 1e5, 7, 0, 140, 720};
+  const Survey cube = {Character::elliptic, true, false, 1e5, 7, 0, 140, 720};
   const auto allowed = [](const Survey& survey, bool isPackage) {
     return iterationsInPlaceOfFactors(survey, isPackage, Change::pattern);
   };

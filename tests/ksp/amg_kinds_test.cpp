@@ -166,6 +166,27 @@ TEST_F(DefaultAmg, LargeBlocksOfAModalBasis) {
   EXPECT_LE(stepsAfresh(matrix), 2 * stepsOf(gamg, matrix));
 }
 
+// The second field is the first's derivative, and is tied to it far more strongly at the walls.
+TEST_F(DefaultAmg, FieldsThatAreCoupledWithoutSymmetry) {
+  constexpr PetscInt side = 80;
+  const Lattice lattice = {{{side, side, 1}}};
+  const auto formula = [&](PetscInt i) {
+    const PetscInt node = i / 2, y = node / side;
+    if (i % 2 == 1 && y == 0) return std::vector<Entry>{{i, 1}, {i - 1 + 2 * side, side}};
+    std::vector<Entry> row = lattice.row(node);
+    for (Entry& entry : row) entry.column = 2 * entry.column + i % 2;
+    if (i % 2 == 0)
+      row.insert(row.end(), {{i + 1 + 2 * side, -0.5 / side}, {i + 1 - 2 * side, 0.5 / side}});
+    return row;
+  };
+  const OwnedMat matrix = makeMatrix(2 * side * side, formula, {PETSC_COMM_WORLD, PETSC_DECIDE, 2});
+  const Solver solver(matrix, gmres.options() + "-pc_type pipeamg-gpu -ksp_max_it 100");
+  EXPECT_LE(stepsOf(solver, matrix), 30);
+  check(MatScale(matrix, 2));
+  EXPECT_LE(stepsOf(solver, matrix), 30);
+  EXPECT_TRUE(contains(viewOf(solver), "each is taken by itself"));
+}
+
 TEST_F(DefaultAmg, ViewNamesWhatItDoesNotSuit) {
   const auto viewFor = [](const Lattice& lattice) {
     const OwnedMat matrix = lattice.matrix();

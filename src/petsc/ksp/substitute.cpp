@@ -71,7 +71,7 @@ const char* Substitute::whyLeftAlone() const {
       (ksp_->rtol == 0 && ksp_->abstol < PETSC_MACHINE_EPSILON * PETSC_MACHINE_EPSILON))
     return "the solver takes a fixed number of steps";
   if (needsOwnSpectrum(ksp_) || method_.dependsOnPc() || ksp_->pc_side == PC_SYMMETRIC ||
-      ksp_->dscale || hasDiagonalScale(pc) || ksp_->guess_knoll ||
+      scalesSystem(ksp_) || hasDiagonalScale(pc) || ksp_->guess_knoll ||
       method_.settings.mirroring == Mirroring::never)
     return "the solver's settings depend on it";
   return nullptr;

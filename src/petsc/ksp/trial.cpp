@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <string_view>
 
 #include "petsc/mat/entries.hpp"
 #include "policy/substitution.hpp"
@@ -21,6 +22,15 @@ int weightingOf(Norm norm, PC pc) {
 double noiseOf(Mat matrix) {
   constexpr double epsilon = std::numeric_limits<Real>::epsilon();
   return hasType(matrix, MATMFFD) ? std::sqrt(epsilon) : 8 * epsilon;
+}
+
+// An eigensolver amplifies the errors of its solves, in directions that the preconditioner sets.
+// SLEPc's are known by their prefix, and get four more digits.
+Real strictnessFor(KSP ksp) {
+  const std::string_view prefix = asObject(ksp)->prefix ? asObject(ksp)->prefix : "";
+  const bool isSlepcs =
+      prefix == "st_" || (prefix.size() > 3 && prefix.substr(prefix.size() - 4) == "_st_");
+  return isSlepcs ? 1e-4 : 1;
 }
 
 }  // namespace
@@ -46,8 +56,8 @@ void Trial::begin(int budget) {
 
 void Trial::review(int iteration, Real norm, KSPConvergedReason& reason) {
   if (iteration == 0) {
-    threshold_ = ksp_->ttol;
-    ksp_->ttol *= tightening_;
+    threshold_ = ksp_->ttol * strictnessFor(ksp_);
+    ksp_->ttol = threshold_ * tightening_;
     if (reason > 0 && norm > ksp_->ttol) reason = KSP_CONVERGED_ITERATING;
   }
   forecast_.note(iteration, norm);
@@ -87,7 +97,7 @@ bool Trial::wantsMore(Norm tested) {
     const double first = (*ofGuess_)[weighting].residual;
     reference = reference > 0 ? std::min(reference, first) : first;
   }
-  const double goal = std::max<double>(ksp_->rtol * reference, ksp_->abstol) +
+  const double goal = strictnessFor(ksp_) * std::max<double>(ksp_->rtol * reference, ksp_->abstol) +
                       noiseOf(programsPc_->mat) * norms.terms;
   // Squares beyond the range of doubles prove nothing.
   if (!std::isnormal(norms.rhs + norms.terms) || !std::isfinite(goal + norms.residual)) {

@@ -136,9 +136,9 @@ Survey sampleValues(Mat matrix) {
                             tally.dominated > many / 2 || tally.lacking > 2 * many;
   Survey survey;
   survey.character = isIndefinite            ? Character::indefinite
-                     : tally.coupled > many  ? Character::coupled
                      : tally.lopsided > many ? Character::convective
                                              : Character::elliptic;
+  survey.isCoupled = tally.coupled > many;
   survey.isSymmetric = tally.unsymmetric == 0;
   survey.rows = static_cast<double>(matrix->rmap->N);
   survey.rowLength = meanRowLength(matrix);

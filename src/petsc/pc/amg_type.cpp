@@ -12,8 +12,8 @@
 #include "petsc/pc/own_type.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
+#include "preconditioners/multigrid/block_kinds.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
-#include "preconditioners/multigrid/large_blocks.hpp"
 #include "preconditioners/multigrid/row_weights.hpp"
 
 namespace pipegpu {
@@ -26,7 +26,7 @@ class AmgType {
 
   explicit AmgType(PC pc) : pc_(pc) {}
 
-  void reset() { hierarchy_.reset(), weighted_.reset(), rows_.reset(), matrix_ = {}; }
+  void reset() { hierarchy_.reset(), derived_.reset(), rows_.reset(), matrix_ = {}; }
 
   void setUp() { setUpFrom(OwnedMat::sharing(pc_->pmat)); }
 
@@ -35,6 +35,7 @@ class AmgType {
     pc_->failedreason = PC_NOERROR;
     if (!ranks_) ranks_ = std::make_shared<MpiRanks>(commOf(pc_));
     try {
+      if (!hierarchy_ || wear_.hasGoneBad) fieldsApart_ = countFieldsApart(matrix);
       ranks_->together([&] { coarsen(matrix); });
     } catch (...) {
       reset();
@@ -115,7 +116,12 @@ class AmgType {
           : &size == &sizes.back() ? "only smoothed"
                                    : "smoothed"));
     }
-    if (weighted_)
+    if (fieldsApart_ > 1) {
+      check(PetscViewerASCIIPrintf(
+          viewer, "  its %d fields are coupled without symmetry, so each is taken by itself\n",
+          fieldsApart_));
+    }
+    if (isWeighted())
       return check(
           PetscViewerASCIIPrintf(viewer, "  its rows are weighted to make it symmetric\n"));
     if (onAllRanks(commOf(pc_), [&] { return !hasUsableEntries(matrix_); })) return;
@@ -164,15 +170,35 @@ class AmgType {
   }
 
  private:
+  bool isWeighted() const { return derived_ && fieldsApart_ == 1; }
+
   int agreeOnRowsOfNode(Mat matrix) const {
+    if (fieldsApart_ > 1) return 1;
     Offset agreed = 0;
     for (const Offset own : ranks_->gather(rowsOfNode(matrix))) agreed = std::gcd(agreed, own);
     return std::max(1, static_cast<int>(agreed));
   }
 
+  // Aggregates of whole nodes need a nearly symmetric coupling. Otherwise each field has its own.
+  int countFieldsApart(Mat matrix) const {
+    const auto isNoCandidate = [&] {
+      return matrix->rmap->bs < 2 || matrix->rmap->bs > 1000 || !hasUsableEntries(matrix) ||
+             matrix->rmap->n != matrix->cmap->n || nearNullSpaceOf(pc_, matrix);
+    };
+    const bool areApart = !onAllRanks(commOf(pc_), isNoCandidate) && sampleValues(matrix).isCoupled;
+    return areApart ? static_cast<int>(matrix->rmap->bs) : 1;
+  }
+
+  // The matrix that is coarsened in the place of the Mat's own, if any
+  std::optional<WeightedRows> derive(Device& host) const {
+    if (fieldsApart_ == 1) return WeightedRows::of(host, rows_->rows());
+    return WeightedRows{withoutCouplings(host, rows_->rows(), fieldsApart_), {}};
+  }
+
   NearNullSpace findSpace(Mat matrix, MatNullSpace given, const RankRows& finest) const {
     const auto rows = static_cast<int>(matrix->rmap->n);
     const int size = finest.local.height, declared = static_cast<int>(matrix->rmap->bs);
+    if (fieldsApart_ > 1) return {1, false, {}};
     if (!given && !ranks_->any(lentModes_.count == 0 ||
                                lentModes_.values.size() != std::size_t(rows) * lentModes_.count))
       return lentModes_;
@@ -183,10 +209,10 @@ class AmgType {
 
   Hierarchy::Outcome refresh(Device& host) {
     wear_.isKept = true;
-    if (weighted_) {
-      std::optional<WeightedRows> fresh = WeightedRows::of(host, rows_->rows());
+    if (derived_) {
+      std::optional<WeightedRows> fresh = derive(host);
       if (!fresh) return Hierarchy::Outcome::outworn;
-      *weighted_ = std::move(*fresh);
+      *derived_ = std::move(*fresh);
     }
     return hierarchy_->refresh();
   }
@@ -213,10 +239,10 @@ class AmgType {
       ++coarsenings_;
       wear_ = {};
       hierarchy_.reset();
-      weighted_ = WeightedRows::of(host, rows_->rows());
-      const RankRows& finest = weighted_ ? weighted_->rows : rows_->rows();
+      derived_ = derive(host);
+      const RankRows& finest = derived_ ? derived_->rows : rows_->rows();
       outcome =
-          hierarchy_.emplace(host, finest, settings, weighted_ ? &weighted_->weights : nullptr)
+          hierarchy_.emplace(host, finest, settings, isWeighted() ? &derived_->weights : nullptr)
               .build(findSpace(matrix, space, finest));
     }
     if (outcome != Hierarchy::Outcome::ready) hierarchy_.reset();
@@ -226,13 +252,14 @@ class AmgType {
   OwnedMat matrix_;  // of the last set-up. A reused PC may have been given another since.
   std::shared_ptr<MpiRanks> ranks_;
   std::optional<MatRows> rows_;
-  std::optional<WeightedRows> weighted_;
+  std::optional<WeightedRows> derived_;
   std::optional<Hierarchy> hierarchy_;
   struct {
     double pace = 0;  // iterations for each digit, when it was fresh
     bool isKept = false, hasGoneBad = false;
   } wear_;
   bool followsMatrix_ = false;
+  int fieldsApart_ = 1;
   NearNullSpace lentModes_;
   PetscObjectId spaceId_ = 0;
   Coordinates coordinates_;

@@ -1,4 +1,4 @@
-// Blocks of more rows than a node may have, as discontinuous elements make them.
+// Blocks that are not nodes of one problem: those of discontinuous elements, and of coupled fields.
 #pragma once
 
 #include "preconditioners/multigrid/interpolation.hpp"
@@ -8,5 +8,8 @@ namespace pipegpu {
 // In a modal basis the constant is 1 in one row of each block, and 0 in the others. Returns that
 // vector if the matrix, which has blocks of one entry, nearly annihilates it. Collective.
 std::optional<NearNullSpace> findModalConstant(const RankRows& matrix, int blockRows);
+
+// The entries of such a matrix whose row and column are of one field. The fields take turns.
+RankRows withoutCouplings(Device& host, const RankRows& matrix, int fields);
 
 }  // namespace pipegpu

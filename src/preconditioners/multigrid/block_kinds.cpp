@@ -1,4 +1,4 @@
-#include "preconditioners/multigrid/large_blocks.hpp"
+#include "preconditioners/multigrid/block_kinds.hpp"
 
 #include <cmath>
 
@@ -28,6 +28,28 @@ std::optional<NearNullSpace> findModalConstant(const RankRows& matrix, int block
   if (constants != 1) return std::nullopt;
   for (int row = 0; row < a.rows; ++row) space.values.push_back(row % blockRows == space.leader);
   return space;
+}
+
+RankRows withoutCouplings(Device& host, const RankRows& matrix, int fields) {
+  const ActivityScope scope(Activity::coarsen);
+  const BlockView& a = matrix.local;
+  const HostArray<std::uint16_t> fieldOf(host, a.columns);
+  for (int column = 0; column < a.columns; ++column)
+    fieldOf[column] = (column < a.rows ? column : matrix.columns.toGlobal(column)) % fields;
+  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
+    std::vector<int> columns(longestRowOf(a) + 1);
+    std::vector<Real> values(columns.size());
+    for (int row = begin; row < end; ++row) {
+      int count = 0;
+      for (int k = a.starts[row]; k < a.starts[row + 1]; ++k) {
+        columns[count] = a.columnIndices[k], values[count] = a.values[k];
+        count += fieldOf[a.columnIndices[k]] == fieldOf[row];
+      }
+      std::copy_n(values.data(), count, writer.addRow(columns.data(), count));
+    }
+    return true;
+  };
+  return {buildRows(host, a, a, 2, writeRows).value(), matrix.columns, matrix.neighbours};
 }
 
 }  // namespace pipegpu
