@@ -61,6 +61,26 @@ def print_alike(first: str, second: str) -> bool:
     )
 
 
+def ends_alike(first: str, second: str) -> bool:
+    """With another preconditioner the way differs. So this takes the last line of each form that
+    both print, without its counts, and numbers under 1e-5 as converged norms."""
+
+    def last_of_each_form(output: str) -> dict[str, list[float]]:
+        return {
+            " ".join(NUMBER.sub("", line).split()): [
+                float(number) for number in NUMBER.findall(line) if not number.isdigit()
+            ]
+            for line in output.splitlines()
+        }
+
+    ours, stock = last_of_each_form(first), last_of_each_form(second)
+    return bool(ours) == bool(stock) and ours.keys() <= stock.keys() and all(
+        math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-5)
+        for form, numbers in ours.items()
+        for a, b in zip(numbers, stock[form], strict=False)
+    )
+
+
 def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) -> None:
     tutorial = next(tutorial for tutorial in TUTORIALS if tutorial.name == name)
     folder = build.folder.resolve() / "tutorials"
@@ -75,11 +95,12 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
                 options = [*plugin, side] if side in SWITCHES else []
                 all_runs[side].append(run([*launcher, *program, *options], folder))
         for side, runs in all_runs.items():
+            alike = ends_alike if side == SWITCHES[1] else print_alike
             metrics = {
                 "seconds": statistics.median(one.seconds for one in runs),
                 "wall_seconds": statistics.median(one.wall_seconds for one in runs),
                 "iterations": runs[0].iterations,
-                "agrees": all(print_alike(one.output, all_runs["stock"][0].output) for one in runs),
+                "agrees": all(alike(one.output, all_runs["stock"][0].output) for one in runs),
             }
             results.measurements += [
                 Measurement(EXPERIMENT, name, side, str(ranks), metric, float(value))

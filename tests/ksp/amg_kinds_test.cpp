@@ -1,5 +1,6 @@
 // pipeamg-gpu on kinds of problem that need more than plain smoothed aggregation.
 #include <petscdmshell.h>
+#include <petscdmstag.h>
 
 #include <cmath>
 
@@ -185,6 +186,45 @@ TEST_F(DefaultAmg, FieldsThatAreCoupledWithoutSymmetry) {
   check(MatScale(matrix, 2));
   EXPECT_LE(stepsOf(solver, matrix), 30);
   EXPECT_TRUE(contains(viewOf(solver), "each is taken by itself"));
+}
+
+// Viscous flow with walls just beyond the grid, from its energy |grad u|^2 + (div u)^2
+TEST_F(DefaultAmg, StaggeredVelocities) {
+  constexpr PetscInt side = 90;
+  DM dm = nullptr;
+  OwnedMat matrix;
+  PetscInt first[2] = {}, count[2] = {}, extra[2] = {};
+  check(DMStagCreate2d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, side, side,
+                       PETSC_DECIDE, PETSC_DECIDE, 0, 1, 0, DMSTAG_STENCIL_BOX, 1, nullptr, nullptr,
+                       &dm));
+  check(DMSetUp(dm));
+  check(DMCreateMatrix(dm, matrix.address()));
+  check(DMStagGetCorners(dm, &first[0], &first[1], nullptr, &count[0], &count[1], nullptr,
+                         &extra[0], &extra[1], nullptr));
+  const auto addSquareOf = [&](std::vector<DMStagStencil> faces, std::vector<PetscScalar> signs) {
+    std::vector<PetscScalar> values;
+    for (const PetscScalar left : signs) {
+      for (const PetscScalar right : signs) values.push_back(left * right);
+    }
+    const auto size = static_cast<PetscInt>(faces.size());
+    check(DMStagMatSetValuesStencil(dm, matrix, size, faces.data(), size, faces.data(),
+                                    values.data(), ADD_VALUES));
+  };
+  for (PetscInt cell = 0; cell < count[0] * count[1]; ++cell) {
+    const PetscInt i = first[0] + cell % count[0], j = first[1] + cell / count[0];
+    const DMStagStencil left = {DMSTAG_LEFT, i, j, 0, 0}, right = {DMSTAG_RIGHT, i, j, 0, 0},
+                        down = {DMSTAG_DOWN, i, j, 0, 0}, up = {DMSTAG_UP, i, j, 0, 0};
+    addSquareOf({left, right, down, up}, {-1, 1, -1, 1});
+    addSquareOf({left, right}, {-1, 1});
+    addSquareOf({down, up}, {-1, 1});
+    addSquareOf({left, {DMSTAG_LEFT, i, std::max<PetscInt>(j - 1, 0), 0, 0}},
+                {1, j > 0 ? -1.0f : 0.0f});
+    addSquareOf({down, {DMSTAG_DOWN, std::max<PetscInt>(i - 1, 0), j, 0, 0}},
+                {1, i > 0 ? -1.0f : 0.0f});
+  }
+  assemble(matrix);
+  check(DMDestroy(&dm));
+  EXPECT_LE(stepsAfresh(matrix), 30);
 }
 
 TEST_F(DefaultAmg, ViewNamesWhatItDoesNotSuit) {

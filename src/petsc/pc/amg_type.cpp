@@ -35,7 +35,7 @@ class AmgType {
     pc_->failedreason = PC_NOERROR;
     if (!ranks_) ranks_ = std::make_shared<MpiRanks>(commOf(pc_));
     try {
-      if (!hierarchy_ || wear_.hasGoneBad) fieldsApart_ = countFieldsApart(matrix);
+      if (!hierarchy_ || wear_.hasGoneBad) fieldsApart_ = findFieldsApart(pc_, matrix);
       ranks_->together([&] { coarsen(matrix); });
     } catch (...) {
       reset();
@@ -116,10 +116,10 @@ class AmgType {
           : &size == &sizes.back() ? "only smoothed"
                                    : "smoothed"));
     }
-    if (fieldsApart_ > 1) {
+    if (fieldsApart_.count > 1) {
       check(PetscViewerASCIIPrintf(
-          viewer, "  its %d fields are coupled without symmetry, so each is taken by itself\n",
-          fieldsApart_));
+          viewer, "  its %d fields share no nodes, or no symmetry, so each is taken by itself\n",
+          fieldsApart_.count));
     }
     if (isWeighted())
       return check(
@@ -170,35 +170,25 @@ class AmgType {
   }
 
  private:
-  bool isWeighted() const { return derived_ && fieldsApart_ == 1; }
+  bool isWeighted() const { return derived_ && fieldsApart_.count == 1; }
 
   int agreeOnRowsOfNode(Mat matrix) const {
-    if (fieldsApart_ > 1) return 1;
+    if (fieldsApart_.count > 1) return 1;
     Offset agreed = 0;
     for (const Offset own : ranks_->gather(rowsOfNode(matrix))) agreed = std::gcd(agreed, own);
     return std::max(1, static_cast<int>(agreed));
   }
 
-  // Aggregates of whole nodes need a nearly symmetric coupling. Otherwise each field has its own.
-  int countFieldsApart(Mat matrix) const {
-    const auto isNoCandidate = [&] {
-      return matrix->rmap->bs < 2 || matrix->rmap->bs > 1000 || !hasUsableEntries(matrix) ||
-             matrix->rmap->n != matrix->cmap->n || nearNullSpaceOf(pc_, matrix);
-    };
-    const bool areApart = !onAllRanks(commOf(pc_), isNoCandidate) && sampleValues(matrix).isCoupled;
-    return areApart ? static_cast<int>(matrix->rmap->bs) : 1;
-  }
-
   // The matrix that is coarsened in the place of the Mat's own, if any
   std::optional<WeightedRows> derive(Device& host) const {
-    if (fieldsApart_ == 1) return WeightedRows::of(host, rows_->rows());
-    return WeightedRows{withoutCouplings(host, rows_->rows(), fieldsApart_), {}};
+    if (fieldsApart_.count == 1) return WeightedRows::of(host, rows_->rows());
+    return WeightedRows{withoutCouplings(host, rows_->rows(), fieldsApart_.ofRow), {}};
   }
 
   NearNullSpace findSpace(Mat matrix, MatNullSpace given, const RankRows& finest) const {
     const auto rows = static_cast<int>(matrix->rmap->n);
     const int size = finest.local.height, declared = static_cast<int>(matrix->rmap->bs);
-    if (fieldsApart_ > 1) return {1, false, {}};
+    if (fieldsApart_.count > 1) return {1, false, {}};
     if (!given && !ranks_->any(lentModes_.count == 0 ||
                                lentModes_.values.size() != std::size_t(rows) * lentModes_.count))
       return lentModes_;
@@ -259,7 +249,7 @@ class AmgType {
     bool isKept = false, hasGoneBad = false;
   } wear_;
   bool followsMatrix_ = false;
-  int fieldsApart_ = 1;
+  FieldsApart fieldsApart_;
   NearNullSpace lentModes_;
   PetscObjectId spaceId_ = 0;
   Coordinates coordinates_;

@@ -1,12 +1,14 @@
 #include "petsc/pc/near_null_space.hpp"
 
 #include <petsc/private/pcgamgimpl.h>
-#include <petscdm.h>
+#include <petscdmstag.h>
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "petsc/mat/entries.hpp"
+#include "petsc/mat/survey.hpp"
 #include "petsc/vectors.hpp"
 
 namespace pipegpu {
@@ -59,14 +61,58 @@ bool hasNodesOf(const Pattern& pattern, int size) {
   return misfits <= pattern.rows / size / 10;
 }
 
+DM dmOf(PC pc, Mat matrix) {
+  DM dm = pc->dm;
+  if (!dm) check(MatGetDM(matrix, &dm));
+  return dm;
+}
+
+// Of a DMStag with one unknown on each face, and no others
+FieldsApart facesOf(DM dm, Mat matrix) {
+  PetscInt axes = 0, unknowns[4] = {};
+  if (dm && hasType(dm, DMSTAG)) check(DMGetDimension(dm, &axes));
+  if (axes < 2) return {};
+  check(DMStagGetDOF(dm, &unknowns[0], &unknowns[1], &unknowns[2], &unknowns[3]));
+  if (unknowns[axes - 1] != 1 || std::accumulate(unknowns, unknowns + axes + 1, PetscInt{0}) != 1)
+    return {};
+  FieldsApart faces = {static_cast<int>(axes), std::vector<int>(matrix->rmap->n)};
+  for (int axis = 1; axis < axes; ++axis) {
+    DMStagStencil face = {axis == 1 ? DMSTAG_DOWN : DMSTAG_BACK, 0, 0, 0, 0};
+    Owned<IS, ISDestroy> rows;
+    PetscInt count = 0;
+    const PetscInt* indices = nullptr;
+    check(DMStagCreateISFromStencils(dm, 1, &face, rows.out()));
+    check(ISGetLocalSize(rows, &count));
+    check(ISGetIndices(rows, &indices));
+    for (PetscInt k = 0; k < count; ++k) {
+      const PetscInt row = indices[k] - matrix->rmap->rstart;
+      if (row >= 0 && row < matrix->rmap->n) faces.ofRow[row] = axis;
+    }
+    check(ISRestoreIndices(rows, &indices));
+  }
+  return faces;
+}
+
 }  // namespace
+
+FieldsApart findFieldsApart(PC pc, Mat matrix) {
+  const bool isNoCandidate = onAllRanks(commOf(pc), [&] {
+    return !hasUsableEntries(matrix) || matrix->rmap->n != matrix->cmap->n ||
+           nearNullSpaceOf(pc, matrix);
+  });
+  if (isNoCandidate) return {};
+  const auto size = static_cast<int>(matrix->rmap->bs);
+  if (size < 2 || !sampleValues(matrix).isCoupled) return facesOf(dmOf(pc, matrix), matrix);
+  FieldsApart fields = {size, {}};
+  for (PetscInt row = 0; row < matrix->rmap->n; ++row)
+    fields.ofRow.push_back(static_cast<int>(row % size));
+  return fields;
+}
 
 MatNullSpace nearNullSpaceOf(PC pc, Mat matrix) {
   if (matrix->nearnullsp) return matrix->nearnullsp;
   if (pc->mat->nearnullsp && pc->mat->rmap->n == matrix->rmap->n) return pc->mat->nearnullsp;
-  DM dm = pc->dm;
-  if (!dm) check(MatGetDM(matrix, &dm));
-  MatNullSpace space = spaceOfFirstField(dm);
+  MatNullSpace space = spaceOfFirstField(dmOf(pc, matrix));
   PetscInt length = matrix->rmap->N;
   if (space && space->n > 0) check(VecGetSize(space->vecs[0], &length));
   return length == matrix->rmap->N ? space : nullptr;

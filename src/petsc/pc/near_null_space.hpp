@@ -26,6 +26,15 @@ NearNullSpace readNearNullSpace(MatNullSpace given, const Coordinates& coordinat
 // Those that PCSetCoordinates() has given a GAMG that is not yet set up; else there are none.
 NearNullSpace modesOfGamg(PC pc);
 
+// Fields whose rows must not share an aggregate
+struct FieldsApart {
+  int count = 1;
+  std::vector<int> ofRow;
+};
+// The faces of a staggered grid, or the rows of blocks that are coupled without symmetry. There
+// are none if a near-null space is given. Collective.
+FieldsApart findFieldsApart(PC pc, Mat matrix);
+
 // The Mat's block size, or else 3 or 2 if this rank's rows come in such nodes; 0 if it has no rows.
 int rowsOfNode(Mat matrix);
 

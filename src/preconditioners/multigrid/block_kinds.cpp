@@ -30,12 +30,13 @@ std::optional<NearNullSpace> findModalConstant(const RankRows& matrix, int block
   return space;
 }
 
-RankRows withoutCouplings(Device& host, const RankRows& matrix, int fields) {
+RankRows withoutCouplings(Device& host, const RankRows& matrix,
+                          const std::vector<int>& fieldOfRow) {
   const ActivityScope scope(Activity::coarsen);
   const BlockView& a = matrix.local;
-  const HostArray<std::uint16_t> fieldOf(host, a.columns);
-  for (int column = 0; column < a.columns; ++column)
-    fieldOf[column] = (column < a.rows ? column : matrix.columns.toGlobal(column)) % fields;
+  const HostArray<Real> fieldOf(host, a.columns);
+  std::copy(fieldOfRow.begin(), fieldOfRow.end(), fieldOf.data());
+  matrix.neighbours->spread(fieldOf.data(), 1);
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     std::vector<int> columns(longestRowOf(a) + 1);
     std::vector<Real> values(columns.size());

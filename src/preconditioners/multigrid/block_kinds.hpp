@@ -9,7 +9,7 @@ namespace pipegpu {
 // vector if the matrix, which has blocks of one entry, nearly annihilates it. Collective.
 std::optional<NearNullSpace> findModalConstant(const RankRows& matrix, int blockRows);
 
-// The entries of such a matrix whose row and column are of one field. The fields take turns.
-RankRows withoutCouplings(Device& host, const RankRows& matrix, int fields);
+// The entries of such a matrix whose row and column are of one field. Collective.
+RankRows withoutCouplings(Device& host, const RankRows& matrix, const std::vector<int>& fieldOfRow);
 
 }  // namespace pipegpu
