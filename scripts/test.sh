@@ -11,8 +11,8 @@
 #              a PETSc that scripts/build-petsc.sh builds and caches
 #   all        every one of these
 #
-# --brief leaves out CUDA, the GPU shape, the device limits, the choice among several GPUs, and
-# most tests on 3 or 4 ranks.
+# --brief leaves out CUDA, the GPU shape, the device limits, the choice among several GPUs,
+# OpenCL on several ranks, most drawn systems of real sizes, and most tests on 3 or 4 ranks.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 
@@ -25,7 +25,8 @@ while [[ $# -gt 0 && $1 != -- ]]; do
     --matrices) matrices=$(cd "$2" && pwd); shift ;;
     --brief)
       cuda=OFF
-      slow='opencl-gpu|oclgrind|group-limit|shared-cache|opencl-cpu\.np[34]|^mat.*np3'
+      slow='opencl-gpu|oclgrind|group-limit|shared-cache|^mat.*np3'
+      slow+='|opencl-cpu\.np|ksp-(columns|postponed)\.host\.np|differential-sized-more'
       selection=(-E "$slow|busy-gpu|two-gpus|one-rank-has-a-gpu")
       ;;
     all) configurations+=(system sanitize threads intel newest cuda int64 single debug) ;;

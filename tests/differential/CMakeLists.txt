@@ -14,10 +14,10 @@ pipegpu_add_backend_tests(NAME differential COMMAND differential -solves 600 -se
   BACKENDS opencl-cpu)
 
 # As users run: with no back end named, on systems past every threshold
-set(solves 800)
-if(PIPEGPU_SANITIZE)
-  set(solves 100)
-endif()
-pipegpu_add_test(NAME differential-sized COMMAND differential -sized -solves ${solves} LABELS host)
-pipegpu_add_test(NAME differential-sized.np2 COMMAND differential -sized -solves 300 -seed 2
+pipegpu_add_test(NAME differential-sized COMMAND differential -sized -solves 100 LABELS host)
+pipegpu_add_test(NAME differential-sized.np2 COMMAND differential -sized -solves 100 -seed 2
+  -only ranks=2,size=2500 RANKS 2 LABELS host)
+pipegpu_add_test(NAME differential-sized-more COMMAND differential -sized -solves 800 -seed 3
+  LABELS host)
+pipegpu_add_test(NAME differential-sized-more.np2 COMMAND differential -sized -solves 300 -seed 4
   RANKS 2 LABELS host)

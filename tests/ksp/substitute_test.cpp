@@ -48,7 +48,7 @@ class DefaultSubstitute : public testing::Test {
   const Replacing replacing{PIPEGPU_REPLACE_PC};
 };
 
-TEST_F(DefaultSubstitute, AnswerIsAsAccurateAsStocks) {
+TEST_F(DefaultSubstitute, BothResidualAndErrorMeetTheTolerance) {
   const OwnedMat matrix = poisson(260);
   const OwnedVec b = smooth(matrix);
   const Outcome exact =
@@ -56,16 +56,13 @@ TEST_F(DefaultSubstitute, AnswerIsAsAccurateAsStocks) {
   for (const std::string options :
        {"-ksp_type cg -pc_type none", "-ksp_type cg -pc_type jacobi -ksp_norm_type natural",
         "-ksp_type bcgs -pc_type bjacobi", "-ksp_type minres -pc_type jacobi",
-        "-ksp_type fgmres -pc_type asm", "-ksp_type stcg -pc_type jacobi"}) {
+        "-ksp_type fgmres -pc_type asm -ksp_max_it 200", "-ksp_type stcg -pc_type jacobi"}) {
     const Solver solver(matrix, options + " -ksp_rtol 1e-6");
     const Outcome ours = solver.solve(b);
-    const Outcome theirs = stock(matrix, options + " -ksp_rtol 1e-6").solve(b);
     EXPECT_TRUE(hasSubstituted(solver) && ours.converged()) << options << viewOf(solver);
     EXPECT_LT(ours.iterations, 25) << options;
     EXPECT_LT(ours.trueResidual, 1.2e-6) << options;
-    EXPECT_LT(relativeDistance(ours.x, exact.x),
-              std::max(1e-6, relativeDistance(theirs.x, exact.x)))
-        << options;
+    EXPECT_LT(relativeDistance(ours.x, exact.x), 1e-6) << options;
   }
 }
 
@@ -164,6 +161,13 @@ TEST_F(DefaultSubstitute, LostTrialGoesBackAndIsNotSoonRepeated) {
   const int coarsenings = loggedFor("PipeGPUCoarsen").count;
   EXPECT_TRUE(solver.solve(b).converged());
   EXPECT_EQ(loggedFor("PipeGPUCoarsen").count, coarsenings);
+}
+
+TEST_F(DefaultSubstitute, ToleranceBeyondRoundingIsNotClaimed) {
+  Lattice lattice = {{{200, 200, 1}}};
+  lattice.coefficient = inclusions(20, 1e10);
+  expectKept(lattice.matrix(), "-ksp_type fgmres -pc_type jacobi -ksp_max_it 200",
+             "pipeamg-gpu was tried");
 }
 
 TEST_F(DefaultSubstitute, RepeatedSolvesPayForAHierarchy) {

@@ -18,10 +18,12 @@ int weightingOf(Norm norm, PC pc) {
   return norm == Norm::natural ? 1 : 2;
 }
 
-// The share of |Dx| below which a product says nothing
-double noiseOf(Mat matrix) {
+// The residual below which a product says nothing. Where rounding alone leaves a large one, the
+// program's preconditioner must say what becomes of the solve.
+double noiseOf(Mat matrix, double terms, double reference) {
   constexpr double epsilon = std::numeric_limits<Real>::epsilon();
-  return hasType(matrix, MATMFFD) ? std::sqrt(epsilon) : 8 * epsilon;
+  if (hasType(matrix, MATMFFD)) return std::sqrt(epsilon) * terms;
+  return std::min(8 * epsilon * terms, std::pow(epsilon, 0.625) * reference);
 }
 
 // An eigensolver amplifies the errors of its solves, in directions that the preconditioner sets.
@@ -98,7 +100,7 @@ bool Trial::wantsMore(Norm tested) {
     reference = reference > 0 ? std::min(reference, first) : first;
   }
   const double goal = strictnessFor(ksp_) * std::max<double>(ksp_->rtol * reference, ksp_->abstol) +
-                      noiseOf(programsPc_->mat) * norms.terms;
+                      noiseOf(programsPc_->mat, norms.terms, reference);
   // Squares beyond the range of doubles prove nothing.
   if (!std::isnormal(norms.rhs + norms.terms) || !std::isfinite(goal + norms.residual)) {
     hasSucceeded_ = ksp_->rnorm == 0;
