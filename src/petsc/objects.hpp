@@ -60,6 +60,7 @@ class Owned {
   }
 
   operator Handle() const { return handle_; }
+  Handle operator->() const { return handle_; }
   // For a call that creates the object.
   Handle* out() {
     check(destroy(&handle_));

@@ -105,15 +105,19 @@ bool exceedsBudget(int budget, int iterations, double iterationsLeft) {
 }
 
 // Nested dissection is dominated by the dense factors of a few separators, each about a level wide.
-double iterationsInPlaceOfFactors(const Survey& survey, bool isPackage, Change change) {
+double iterationsInPlaceOfFactors(const Survey& survey, bool isPackage, Change change,
+                                  bool hasFactorised) {
   if (survey.character != Character::elliptic || survey.isCoupled) return 0;
-  const double flops = tuning.flopsOfSeparator * std::pow(survey.width, 3);
-  const double factorisation =
-      (change == Change::pattern ? tuning.firstFactorisation : tuning.laterFactorisation) +
-      flops / (isPackage ? tuning.flopsOfPackage : tuning.flopsOfPetsc) /
-          (survey.rows * survey.rowLength);
-  return (tuning.shareOfFactorisation * factorisation - ownSetUp(change, survey.rowLength)) /
-         tuning.ownIteration;
+  const double separators = tuning.flopsOfSeparator * std::pow(survey.width, 3) /
+                            (isPackage ? tuning.flopsOfPackage : tuning.flopsOfPetsc) /
+                            (survey.rows * survey.rowLength);
+  const double first = tuning.firstFactorisation + separators;
+  const double later = tuning.laterFactorisation + separators;
+  // Until there are factors, their analysis is still to be paid for.
+  const double allowed = change == Change::pattern ? tuning.shareOfFactorisation * first
+                         : hasFactorised           ? tuning.shareOfFactorisation * later
+                                         : std::min(tuning.shareOfFactorisation * first, later);
+  return (allowed - ownSetUp(change, survey.rowLength)) / tuning.ownIteration;
 }
 
 }  // namespace pipegpu

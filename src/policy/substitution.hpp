@@ -66,6 +66,7 @@ PcChoice choosePreconditioner(const Contest& contest, const ContestRecord& recor
 bool exceedsBudget(int budget, int iterations, double iterationsLeft);
 
 // The most that all solves with one set of values may take, before LU or Cholesky is the better way
-double iterationsInPlaceOfFactors(const Survey& survey, bool isPackage, Change change);
+double iterationsInPlaceOfFactors(const Survey& survey, bool isPackage, Change change,
+                                  bool hasFactorised);
 
 }  // namespace pipegpu

@@ -68,6 +68,8 @@ struct Tuning {
   int applicationsForFloats = 100, applicationsForUncachedFloats = 30;
   // With rows this long, reordering the vectors costs the host less than the product would lose.
   double rowLengthToKeepOrder = 10;
+  // A kept hierarchy is coarsened anew once its solves slow down so much. Short ones say little.
+  double mostSlowing = 1.5, fewestIterationsForWear = 4;
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
 

@@ -81,9 +81,11 @@ TEST(Substitution, TrialEndsOnItsBudgetOrOnAHopelessForecast) {
 TEST(Substitution, FactorsOfSolidsCostMost) {
   const Survey cube = {Character::elliptic, true, false, 1e5, 7, 0, 140, 720};
   const auto allowed = [](const Survey& survey, bool isPackage) {
-    return iterationsInPlaceOfFactors(survey, isPackage, Change::pattern);
+    return iterationsInPlaceOfFactors(survey, isPackage, Change::pattern, false);
   };
   EXPECT_GT(allowed(cube, true), 3 * allowed(square(316), true));
+  EXPECT_GT(iterationsInPlaceOfFactors(square(500), false, Change::values, false), 40);
+  EXPECT_LT(iterationsInPlaceOfFactors(square(500), false, Change::values, true), 30);
   EXPECT_GT(allowed(cube, false), 3 * allowed(cube, true));
 }
 

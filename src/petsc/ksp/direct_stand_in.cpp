@@ -28,7 +28,7 @@ class DirectStandIn final : public StandIn {
     survey_ = surveyOf(pc->pmat);
     const bool isNew = pc->flag != SAME_NONZERO_PATTERN;
     allowance_ = iterationsInPlaceOfFactors(survey_, isPackage(pc),
-                                            isNew ? Change::pattern : Change::values);
+                                            isNew ? Change::pattern : Change::values, !solver_);
     if (survey_.character != Character::elliptic) return lose(describe(survey_.character)), nullptr;
     if (std::max(used, 1.0) * iterationsOfSolve_ > allowance_)
       return whyDirect = "factors cost little, for the solves that they serve", nullptr;
@@ -142,8 +142,8 @@ class DirectStandIn final : public StandIn {
       check(KSPSetTolerances(solver_, static_cast<PetscReal>(tolerance), 0, 1e4,
                              std::max<PetscInt>(most, 1)));
       check(pass == 0 ? KSPSolve(solver_, b, x) : KSPSolve(solver_, residual_, correction_));
-      iterations_ += static_cast<double>(KSP { solver_ } -> its) * (survey_.isSymmetric ? 1 : 2);
-      if (KSP { solver_ } -> reason < 0) return false;
+      iterations_ += static_cast<double>(solver_->its) * (survey_.isSymmetric ? 1 : 2);
+      if (solver_->reason < 0) return false;
       if (pass > 0) check(VecAXPY(x, 1, correction_));
       check(MatMult(matrix_, x, residual_));
       check(VecAYPX(residual_, -1, b));

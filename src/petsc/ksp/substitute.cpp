@@ -51,7 +51,10 @@ bool mayLookIntoLevels(KSP ksp) {
   static const Importer reader = findImporter(
       KSPNormTypes[0],
       {"PCMGGet", "pcmgget", "PCGetInterpolations", "PCGetCoarseOperators", "PCHYPREGetCF"});
-  return reader == Importer::program || (reader == Importer::binding && !ksp->vec_rhs);
+  // Only the set-up gives an algebraic one any levels, which the setters need too.
+  static const Importer writer = findImporter(KSPNormTypes[0], {"PCMGSet", "pcmgset"});
+  const Importer found = hasType(ksp->pc, PCMG) ? reader : std::max(reader, writer);
+  return found == Importer::program || (found == Importer::binding && !ksp->vec_rhs);
 }
 
 // Estimates of the spectrum otherwise only rate the preconditioner, as the iterations do. PETSc's
@@ -98,7 +101,7 @@ Contest Substitute::watch() {
   const Findings found = onAllRanks(commOf(ksp_), [&] {
     Findings own = {Change::nothing,
                     !hasUsableEntries(matrix) || matrix->rmap->n != matrix->cmap->n, false,
-                    Deferral::isDue(pc), ksp_->reason < 0};
+                    Deferral::isDue(pc), ksp_->reason == KSP_DIVERGED_PC_FAILED};
     // Only costs rest on these states.
     if (matrix_ != asObject(matrix)->id || state_ != asObject(matrix)->state) {
       const bool isAlike = matrix_ != 0 && nonzeroState_ == matrix->nonzerostate;
@@ -184,12 +187,12 @@ bool Substitute::succeeds(const std::function<bool(Trial&)>& attempt) {
     if (!guess_) check(VecDuplicate(ksp_->vec_sol, guess_.out()));
     check(VecCopy(ksp_->vec_sol, guess_));
   }
-  if (!fitsInMemory([&] { setUpOwn(); }) || PC { own_ } -> failedreason != PC_NOERROR) return false;
+  if (!fitsInMemory([&] { setUpOwn(); }) || own_->failedreason != PC_NOERROR) return false;
   trial_.begin(choice_.budget);
   const Override<PC> pc(ksp_->pc, own_);
   const Override silence(ksp_->errorifnotconverged, PETSC_FALSE);
   if (!attempt(trial_) || !trial_.hasSucceeded()) return false;
-  check(PC { own_ } -> ops->postsolve(own_, ksp_, ksp_->vec_rhs, ksp_->vec_sol));
+  check(own_->ops->postsolve(own_, ksp_, ksp_->vec_rhs, ksp_->vec_sol));
   return true;
 }
 
@@ -231,7 +234,7 @@ void Substitute::view(PetscViewer viewer) const {
                                PCPIPEAMGGPU));
   if (!own_) return;
   check(PetscViewerASCIIPushTab(viewer));
-  check(PC { own_ } -> ops->view(own_, viewer));
+  check(own_->ops->view(own_, viewer));
   check(PetscViewerASCIIPopTab(viewer));
 }
 

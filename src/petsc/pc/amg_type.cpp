@@ -12,6 +12,7 @@
 #include "petsc/pc/own_type.hpp"
 #include "petsc/placement.hpp"
 #include "petsc/vectors.hpp"
+#include "policy/wear.hpp"
 #include "preconditioners/multigrid/block_kinds.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
 #include "preconditioners/multigrid/row_weights.hpp"
@@ -35,7 +36,7 @@ class AmgType {
     pc_->failedreason = PC_NOERROR;
     if (!ranks_) ranks_ = std::make_shared<MpiRanks>(commOf(pc_));
     try {
-      if (!hierarchy_ || wear_.hasGoneBad) fieldsApart_ = findFieldsApart(pc_, matrix);
+      if (!hierarchy_ || wear_.hasGoneBad()) fieldsApart_ = findFieldsApart(pc_, matrix);
       ranks_->together([&] { coarsen(matrix); });
     } catch (...) {
       reset();
@@ -117,9 +118,8 @@ class AmgType {
                                    : "smoothed"));
     }
     if (fieldsApart_.count > 1) {
-      check(PetscViewerASCIIPrintf(
-          viewer, "  its %d fields share no nodes, or no symmetry, so each is taken by itself\n",
-          fieldsApart_.count));
+      check(PetscViewerASCIIPrintf(viewer, "  of its %d fields, each is taken by itself\n",
+                                   fieldsApart_.count));
     }
     if (isWeighted())
       return check(
@@ -131,21 +131,13 @@ class AmgType {
     }
   }
 
-  // Iterations that grow by half, for each digit, show what no look at the matrix has.
   void noteSolve(KSP ksp) {
-    constexpr double mostSlowing = 1.5, fewestIterations = 4;
-    const double digits = std::log10(ksp->rnorm0 / ksp->rnorm), iterations = ksp->its;
-    if (!hierarchy_ || iterations < fewestIterations || ksp->normtype == KSP_NORM_NONE ||
-        !std::isfinite(digits))
-      return;
+    const TrapsOff noTraps;
+    const double digits = std::log10(ksp->rnorm0 / ksp->rnorm);
+    if (!hierarchy_ || ksp->normtype == KSP_NORM_NONE || !std::isfinite(digits)) return;
     const bool isStale = pc_->pmat == matrix_ && asObject(pc_->pmat)->state != stateAtSetUp(pc_);
-    const double pace = iterations / std::max(digits, 0.1);
-    if (wear_.pace == 0 || (!wear_.isKept && !isStale)) {
-      wear_.pace = std::max(wear_.pace, pace);
-    } else if (pace > mostSlowing * wear_.pace) {
-      wear_.hasGoneBad = true;
-      followsMatrix_ |= isStale;
-    }
+    wear_.noteSolve(static_cast<double>(ksp->its), digits, isStale);
+    followsMatrix_ |= isStale && wear_.hasGoneBad();
   }
 
   // A reused PC that has gone bad once keeps up with its matrix from then on.
@@ -198,7 +190,7 @@ class AmgType {
   }
 
   Hierarchy::Outcome refresh(Device& host) {
-    wear_.isKept = true;
+    wear_.noteNewValues();
     if (derived_) {
       std::optional<WeightedRows> fresh = derive(host);
       if (!fresh) return Hierarchy::Outcome::outworn;
@@ -222,7 +214,7 @@ class AmgType {
         std::exchange(spaceId_, spaceId) != spaceId || (!space && hasNewCoordinates_);
     hasNewCoordinates_ = false;
     const bool mayKeep = hierarchy_ && settings.reusesInterpolation && !hasNewSpace &&
-                         !wear_.hasGoneBad && hierarchy_->settings() == settings &&
+                         !wear_.hasGoneBad() && hierarchy_->settings() == settings &&
                          rows_->patternVersion() == patternBefore;
     auto outcome = ranks_->any(!mayKeep) ? Hierarchy::Outcome::outworn : refresh(host);
     if (outcome == Hierarchy::Outcome::outworn) {
@@ -244,10 +236,7 @@ class AmgType {
   std::optional<MatRows> rows_;
   std::optional<WeightedRows> derived_;
   std::optional<Hierarchy> hierarchy_;
-  struct {
-    double pace = 0;  // iterations for each digit, when it was fresh
-    bool isKept = false, hasGoneBad = false;
-  } wear_;
+  Wear wear_;
   bool followsMatrix_ = false;
   FieldsApart fieldsApart_;
   NearNullSpace lentModes_;
