@@ -1,4 +1,4 @@
-"""Races unchanged programs with and without the plugin's switches, from their start to their end."""
+"""Races unchanged programs, from their start to their end, with and without each switch."""
 
 import math
 import os
@@ -74,10 +74,14 @@ def ends_alike(first: str, second: str) -> bool:
         }
 
     ours, stock = last_of_each_form(first), last_of_each_form(second)
-    return bool(ours) == bool(stock) and ours.keys() <= stock.keys() and all(
-        math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-5)
-        for form, numbers in ours.items()
-        for a, b in zip(numbers, stock[form], strict=False)
+    return (
+        bool(ours) == bool(stock)
+        and ours.keys() <= stock.keys()
+        and all(
+            math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-5)
+            for form, numbers in ours.items()
+            for a, b in zip(numbers, stock[form], strict=False)
+        )
     )
 
 

@@ -201,7 +201,8 @@ TEST_F(DefaultAmg, StaggeredVelocities) {
   check(DMCreateMatrix(dm, matrix.address()));
   check(DMStagGetCorners(dm, &first[0], &first[1], nullptr, &count[0], &count[1], nullptr,
                          &extra[0], &extra[1], nullptr));
-  const auto addSquareOf = [&](std::vector<DMStagStencil> faces, std::vector<PetscScalar> signs) {
+  const auto addSquareOf = [&](const std::vector<DMStagStencil>& faces,
+                               const std::vector<PetscScalar>& signs) {
     std::vector<PetscScalar> values;
     for (const PetscScalar left : signs) {
       for (const PetscScalar right : signs) values.push_back(left * right);

@@ -21,9 +21,9 @@ int weightingOf(Norm norm, PC pc) {
 // The residual below which a product says nothing. Where rounding alone leaves a large one, the
 // program's preconditioner must say what becomes of the solve.
 double noiseOf(Mat matrix, double terms, double reference) {
-  constexpr double epsilon = std::numeric_limits<Real>::epsilon();
-  if (hasType(matrix, MATMFFD)) return std::sqrt(epsilon) * terms;
-  return std::min(8 * epsilon * terms, std::pow(epsilon, 0.625) * reference);
+  constexpr double unitRounding = std::numeric_limits<Real>::epsilon();
+  if (hasType(matrix, MATMFFD)) return std::sqrt(unitRounding) * terms;
+  return std::min(8 * unitRounding * terms, std::pow(unitRounding, 0.625) * reference);
 }
 
 // An eigensolver amplifies the errors of its solves, in directions that the preconditioner sets.

@@ -101,10 +101,10 @@ void Deferral::setUpNow(PC pc) {
 
 PetscErrorCode Deferral::setUpOnBlocks(Routine stock, PC pc) {
   return guarded([&] {
-    const bool putsOff = find(pc)->putsOff;
+    const bool waits = find(pc)->putsOff;
     for (KSP block : BlockSolvers(pc)) {
-      if (block->pc && (putsOff || find(block->pc)))
-        of(block->pc).putsOff = putsOff && hasAnyType(block->pc, {PCILU, PCICC});
+      if (block->pc && (waits || find(block->pc)))
+        of(block->pc).putsOff = waits && hasAnyType(block->pc, {PCILU, PCICC});
     }
     callUsersCode([&] { check(stock(pc)); });
   });

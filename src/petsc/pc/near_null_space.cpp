@@ -141,14 +141,14 @@ NearNullSpace readNearNullSpace(MatNullSpace given, const Coordinates& coordinat
 
 NearNullSpace modesOfGamg(PC pc) {
   if (!hasType(pc, PCGAMG)) return {};
-  const auto& gamg = *static_cast<const PC_GAMG*>(static_cast<PC_MG*>(pc->data)->innerctx);
-  const PetscInt rows = pc->pmat->rmap->n, count = gamg.data_cell_cols;
-  if (gamg.data_cell_rows < 2 || count > MAX_NODE_ROWS || gamg.data_sz != rows * count ||
-      (!gamg.data && rows > 0))
+  const auto& inner = *static_cast<const PC_GAMG*>(static_cast<PC_MG*>(pc->data)->innerctx);
+  const PetscInt rows = pc->pmat->rmap->n, count = inner.data_cell_cols;
+  if (inner.data_cell_rows < 2 || count > MAX_NODE_ROWS || inner.data_sz != rows * count ||
+      (!inner.data && rows > 0))
     return {};
-  NearNullSpace space = {static_cast<int>(count), true, std::vector<Real>(gamg.data_sz)};
-  for (PetscInt at = 0; at < gamg.data_sz; ++at)
-    space.values[at] = gamg.data[at % count * rows + at / count];
+  NearNullSpace space = {static_cast<int>(count), true, std::vector<Real>(inner.data_sz)};
+  for (PetscInt at = 0; at < inner.data_sz; ++at)
+    space.values[at] = inner.data[at % count * rows + at / count];
   return space;
 }
 
