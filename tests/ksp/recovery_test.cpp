@@ -87,6 +87,16 @@ void failEachAllocation(const std::function<void(const std::function<void()>& ar
   }
 }
 
+TEST(Recovery, SetUpThatWasPutOffFailsAgain) {
+  const Replacing replacing(PIPEGPU_REPLACE_PC);
+  const auto withoutDiagonal = [](PetscInt i) { return std::vector<Entry>{{i ^ 1, 1}}; };
+  const OwnedMat matrix = makeMatrix(4000, withoutDiagonal, {PETSC_COMM_SELF});
+  const OwnedVec b = makeVector(matrix, wave);
+  const Solver solver(matrix, "-ksp_type gmres -pc_type ilu");
+  for (int solve = 0; solve < 2; ++solve)
+    EXPECT_TRUE(contains(errorMessageOf([&] { solver.solve(b); }), "diagonal")) << solve;
+}
+
 TEST(Recovery, SolveGoesOnWithoutACopyThatDoesNotFit) {
   const Lattice lattice = {{{45, 49 * sizeOf(), 1}}, Lattice::Edges::fixed, 0.2, 0.02};
   const char* const overlap =

@@ -94,8 +94,13 @@ void Deferral::setUpNow(PC pc) {
   if (standIn) standIn->release();
   if (!hasMoved) copy_ = {};
   isDue_ = false;
+  try {
+    callUsersCode([&] { check(stockSetUp_(pc)); });
+  } catch (...) {
+    isDue_ = true;  // since PETSc takes it for set up
+    throw;
+  }
   hasNewPattern_ = hasMoved;
-  callUsersCode([&] { check(stockSetUp_(pc)); });
   wasSetUp_ = true;
 }
 
