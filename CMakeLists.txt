@@ -21,7 +21,11 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
 list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
 
+if(SKBUILD)
+  include(cmake/PetscOfPython.cmake)
+endif()
 find_package(PETSc 3.18 REQUIRED)
+list(APPEND CMAKE_PREFIX_PATH "${PETSc_PREFIX}")  # an environment's zlib and the like come first
 if(PETSc_COMPLEX)
   message(FATAL_ERROR "The PETSc in ${PETSc_PREFIX} has complex scalars, and pipegpu's kernels and "
                       "recurrences are real. Use a PETSc configured --with-scalar-type=real.")

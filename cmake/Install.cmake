@@ -3,6 +3,7 @@ include(CMakePackageConfigHelpers)
 
 set(package_folder "${CMAKE_INSTALL_LIBDIR}/cmake/pipegpu")
 install(TARGETS pipegpu EXPORT pipegpuTargets INCLUDES DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}")
+install(TARGETS pipegpu_impl LIBRARY DESTINATION "${CMAKE_INSTALL_LIBDIR}")
 install(FILES include/pipegpu.h TYPE INCLUDE)
 install(FILES LICENSE TYPE DOC)
 install(EXPORT pipegpuTargets NAMESPACE pipegpu:: DESTINATION "${package_folder}")

@@ -45,6 +45,19 @@ typedef enum {
 /* The same as PipeGPUSetReplace(), for any of the three switches. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUSetReplacement(PipeGPUReplacement replacement);
 
+/* Lets the switch reach a KSP that got its type while it was off. One that is older than the
+   plugin's registration gets the host's kernels, but no twin. Logically collective. */
+PIPEGPU_EXTERN PetscErrorCode KSPPipeGPUReplace(KSP ksp);
+
+/* Keeps what -pipegpu_summary would print, from now until PetscFinalize(). */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUKeepSummary(void);
+/* That summary of this rank, as JSON. The text lasts until the next call. Not collective. */
+PIPEGPU_EXTERN PetscErrorCode PipeGPUGetSummary(const char** json);
+
+/* Why the plugin cannot run in this process, such as that it was built for another PETSc, or NULL
+   if it can. It needs no PetscInitialize(). */
+PIPEGPU_EXTERN const char* PipeGPUGetLoadError(void);
+
 /* y = A x and dots[i] = y . vectors[i] for i < count, in one pass and one all-reduce.
    x and y may be among the vectors. A matrix that is not AIJ takes two passes. Collective. */
 PIPEGPU_EXTERN PetscErrorCode MatPipeGPUMultDots(Mat A, Vec x, Vec y, PetscInt count,

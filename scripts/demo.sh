@@ -7,6 +7,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 build=$root/build/release
 
 "$root/scripts/install-packages.sh" build
+rm -f "$build/CMakeCache.txt"  # it may be for the PETSc of another environment
 cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_BUILD_TESTS=OFF -DCMAKE_UNITY_BUILD=ON --log-level=WARNING
 cmake --build "$build" --target pipegpu-compare
 "$build/pipegpu-compare" "$@" -search

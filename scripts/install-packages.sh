@@ -11,7 +11,7 @@ for group in "$@"; do
       packages+=(g++ cmake ninja-build pkg-config zlib1g-dev libarchive-dev ocl-icd-opencl-dev pocl-opencl-icd)
       [[ -n ${PETSC_DIR:-} ]] || packages+=(libpetsc-real-dev libopenblas-dev)
       ;;
-    test) packages+=(ccache clang libgtest-dev gfortran oclgrind python3-petsc4py-real git make file dpkg-dev petsc-examples) ;;
+    test) packages+=(ccache clang libgtest-dev gfortran oclgrind python3-petsc4py python3-petsc4py-real python3-venv git make file dpkg-dev petsc-examples) ;;
     petsc-source) packages+=(mpich libmpich-dev libopenblas-dev liblapack-dev python3-venv make) ;;
     lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
     benchmark) packages+=(libviennacl-dev python3-markdown python3-matplotlib python3-scipy python3-tqdm) ;;
@@ -19,6 +19,13 @@ for group in "$@"; do
     *) echo "$0: unknown group $group" >&2; exit 2 ;;
   esac
 done
+
+if [[ -z ${PETSC_DIR:-} && -e ${CONDA_PREFIX:-/nonexistent}/lib/petsc/conf/petscvariables ]] ||
+  [[ -n ${CONDA_PREFIX:-} && ${PETSC_DIR:-} == "$CONDA_PREFIX"* ]]; then
+  echo "Using the PETSc in $CONDA_PREFIX, and installing nothing. If the build lacks something:" >&2
+  echo "  conda install -c conda-forge cxx-compiler cmake ninja zlib libarchive gtest" >&2
+  exit 0
+fi
 
 if ! command -v apt-get >/dev/null; then
   echo "This is not Debian or Ubuntu: install the equivalents of ${packages[*]} yourself." >&2

@@ -18,7 +18,7 @@ scripts/check-layers.sh
 git ls-files -z '*.sh' .ci/run benchmarks/run | xargs -0 shellcheck
 "$tools/bin/ruff" check .
 "$tools/bin/ruff" format --check .
-"$tools/bin/mypy" benchmarks/driver examples
+"$tools/bin/mypy" benchmarks/driver examples python
 
 # A unity build parses PETSc's and GoogleTest's headers once a target, not once a file.
 cmake -S . -B "$build" -G Ninja -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \

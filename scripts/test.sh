@@ -3,7 +3,7 @@
 #
 #   scripts/test.sh [--matrices FOLDER] [--brief] [CONFIGURATION...] [-- ctest arguments]
 #
-#   system     the PETSc of PETSC_DIR, or Debian's (the default)
+#   system     the PETSc of PETSC_DIR, of the active conda environment, or Debian's (the default)
 #   sanitize   the same under AddressSanitizer and UBSan
 #   threads    the threaded tests alone, under ThreadSanitizer
 #   intel      the same with Intel's OpenCL runtime in place of PoCL
@@ -79,7 +79,7 @@ test_configuration() (
 
   echo "==== $name ===="
   cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_WARNINGS_AS_ERRORS=ON -DCMAKE_UNITY_BUILD=ON \
-    -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache)" -DPIPEGPU_CUDA="$cuda" \
+    -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache || true)" -DPIPEGPU_CUDA="$cuda" \
     -DPIPEGPU_TEST_MATRICES="$matrices" "${options[@]}"
   cmake --build "$build" --parallel "$(nproc)" --target "${targets[@]}"
   ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error \

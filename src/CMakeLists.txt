@@ -75,12 +75,28 @@ endif()
 include("${PROJECT_SOURCE_DIR}/cmake/Cuda.cmake")
 
 file(GLOB_RECURSE petsc_sources CONFIGURE_DEPENDS petsc/*.cpp)
-add_library(pipegpu SHARED ${petsc_sources})
+add_library(pipegpu_impl MODULE ${petsc_sources})
+set_target_properties(pipegpu_impl PROPERTIES OUTPUT_NAME pipegpu-impl)
+target_include_directories(pipegpu_impl PRIVATE "${PROJECT_SOURCE_DIR}/include")
+target_link_libraries(pipegpu_impl PRIVATE PETSc::PETSc pipegpu_core)
+
+# What programs load or link: see loader/loader.c. They get PETSc with it, but it has only the headers.
+add_library(pipegpu SHARED loader/loader.c loader/running_petsc.c)
 add_library(pipegpu::pipegpu ALIAS pipegpu)
+add_dependencies(pipegpu pipegpu_impl)
 target_include_directories(pipegpu PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>")
-target_link_libraries(pipegpu PUBLIC PETSc::PETSc PRIVATE pipegpu_core)
-# PETSc opens the library lazily and closes it before MPI ends: resolve every symbol now, and stay
-# mapped for the threads that drivers leave behind.
-target_link_options(pipegpu PRIVATE LINKER:-z,defs LINKER:-z,nodelete
-  "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/petsc/exports.map")
-set_target_properties(pipegpu PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+target_include_directories(pipegpu SYSTEM PRIVATE
+  "$<TARGET_PROPERTY:PETSc::PETSc,INTERFACE_INCLUDE_DIRECTORIES>")
+target_compile_definitions(pipegpu PRIVATE _GNU_SOURCE
+  PIPEGPU_IMPLEMENTATION="$<TARGET_FILE_NAME:pipegpu_impl>")
+target_link_libraries(pipegpu INTERFACE PETSc::PETSc PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
+set_target_properties(pipegpu PROPERTIES C_VISIBILITY_PRESET hidden)
+if(NOT SKBUILD)  # a wheel has no links
+  set_target_properties(pipegpu PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+endif()
+
+# PETSc closes the plugin before MPI ends: stay mapped for the threads that drivers leave behind.
+foreach(library pipegpu pipegpu_impl)
+  target_link_options(${library} PRIVATE LINKER:-z,defs LINKER:-z,nodelete
+    "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/petsc/exports.map")
+endforeach()

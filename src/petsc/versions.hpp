@@ -181,10 +181,6 @@ constexpr bool petscHasDevices = true;
 constexpr bool petscHasDevices = false;
 #endif
 
-// Whether the library has `petscstack`
-constexpr bool petscHasCallStack =
-    PetscDefined(USE_DEBUG) && (PETSC_VERSION_LT(3, 19, 0) || !PetscDefined(HAVE_THREADSAFETY));
-
 // How the user asked GMRES to orthogonalise
 struct Orthogonalisation {
   bool isClassical, isModified, isRefined;

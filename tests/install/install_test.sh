@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# install_test.sh prefix|package|git|makefile SOURCE BUILD
+# install_test.sh prefix|package|git|makefile|pip|environments SOURCE BUILD
 set -euo pipefail
 route=$1 source=$2 build=$3
 work=$(mktemp -d)
@@ -19,6 +19,18 @@ copy_sources() {
   cp -r "$source"/{CMakeLists.txt,LICENSE,makefile.petsc,cmake,include,kernels,scripts,src} sources
 }
 
+commit_sources() {
+  git -C sources init --quiet --initial-branch main
+  git -C sources add .
+  git -C sources -c user.name=test -c user.email=test@example.invalid commit --quiet -m sources
+}
+
+# fails_with MESSAGE COMMAND...
+fails_with() {
+  ! "${@:2}" >output.txt 2>&1 || fail "it has not failed: ${*:2}"
+  tr -s ' \n' ' ' <output.txt | grep -q -- "$1" || fail "expected '$1' in: $(cat output.txt)"
+}
+
 configure_consumer() {
   mkdir consumer
   cp "$source"/tests/install/consumer/CMakeLists.txt "$source"/examples/{linked.c,laplacian.h} consumer
@@ -31,7 +43,8 @@ check_plugin() {
   local library
   library=$(find "$prefix" -name libpipegpu.so)
   [[ $(readlink -f "$library") == *.so.[0-9]*.[0-9]*.[0-9]* ]] || fail "the library has no version"
-  if readelf -d "$library" | grep -F -e "$build" -e "$source"; then fail "it refers to its build"; fi
+  if readelf -d "$library" | grep 'NEEDED.*lib\(petsc\|mpi\)'; then fail "-dll_append would make PETSc global"; fi
+  if readelf -d "$library" "${library%.so}-impl.so" | grep -v '^File' | grep -F -e "$build" -e "$source"; then fail "it refers to its build"; fi
   local symbol
   for symbol in $(nm -D --defined-only --format=just-symbols "$library"); do
     [[ $symbol == PetscDLLibraryRegister_pipegpu ]] || grep -qw "$symbol" "$prefix/include/pipegpu.h" ||
@@ -67,9 +80,7 @@ case $route in
     ;;
   git)
     copy_sources
-    git -C sources init --quiet --initial-branch main
-    git -C sources add .
-    git -C sources -c user.name=test -c user.email=test@example.invalid commit --quiet -m sources
+    commit_sources
     configure_consumer -DPIPEGPU_URL="file://$work/sources" -DCMAKE_BUILD_TYPE=None -DCMAKE_UNITY_BUILD=ON -DPIPEGPU_CUDA=OFF
     solves consumer/build/linked
     cmake --install consumer/build --prefix "$prefix"
@@ -81,6 +92,42 @@ case $route in
     make -C sources -f makefile.petsc install PREFIX="$prefix" OPTIMISE=-O0 CUDA_ARCHITECTURES=80
     rm -rf sources
     check_plugin
+    ;;
+  pip)
+    if ! env -u PETSC_DIR /usr/bin/python3 -c 'import petsc4py, ensurepip'; then
+      echo "Skipped: it needs python3-petsc4py and python3-venv"
+      exit 77
+    fi
+    unset PETSC_DIR PETSC_ARCH
+    copy_sources
+    cp -r "$source"/{README.md,pyproject.toml,python,tools} sources
+    commit_sources
+    /usr/bin/python3 -m venv --system-site-packages venv
+    /usr/bin/python3 -m venv --without-pip bare
+    fails_with "has no petsc4py. Install it first" venv/bin/pip --python bare install ./sources
+    SKBUILD_CMAKE_BUILD_TYPE=None CMAKE_ARGS=-DPIPEGPU_CUDA=OFF venv/bin/pip install "git+file://$work/sources"
+    rm -rf sources
+    venv/bin/python -m pipegpu "$source/examples/options_only.py" -pc_type jacobi | tee summary.txt
+    grep -q 'in pipegpu: ' summary.txt || fail "nothing was replaced"
+    venv/bin/pipegpu-compare -model poisson -model_size 15 -pipegpu_backend host
+    solves "$build/tests/examples/example_options_only" -dll_append "$(venv/bin/python -m pipegpu --library)" \
+      -ksp_type pipecg-gpu
+    ;;
+  environments)
+    # As much of a conda environment as the build looks at: another MPI first on the path, and a PETSc.
+    mkdir -p conda/{bin,lib/petsc/conf}
+    printf '#!/bin/sh\necho gcc -L%s -lmpi\n' "$work/conda/lib" >conda/bin/mpicc
+    printf '#!/bin/sh\necho apt was called; exit 1\n' | tee conda/bin/apt-get >conda/bin/dpkg-query
+    chmod +x conda/bin/*
+    touch conda/lib/libmpi.so conda/lib/petsc/conf/petscvariables
+    configure=(cmake -S "$source" -B folder -DPIPEGPU_BUILD_TESTS=OFF -DPIPEGPU_CUDA=OFF)
+    PATH=$work/conda/bin:$PATH "${configure[@]}"
+    if grep -r "$work/conda" folder/pipegpu.pc; then fail "the MPI is another installation's"; fi
+    grep -q -- -lmpi folder/pipegpu.pc || fail "there is no MPI"
+    unset PETSC_DIR PETSC_ARCH
+    export CONDA_PREFIX=$work/conda
+    fails_with "the environment now has that in $CONDA_PREFIX" "${configure[@]}"
+    PATH=$work/conda/bin:$PATH "$source/scripts/install-packages.sh" build test
     ;;
   *) fail "unknown route $route" ;;
 esac

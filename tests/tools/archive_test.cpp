@@ -91,6 +91,41 @@ TEST(Archives, OfTheCollectionBringTheirRightSide) {
   EXPECT_EQ(rightSidesOf(packed({{"ted_b/ted_b.mtx", sampleText()}}, "ustar")), Vectors{});
 }
 
+TEST(Compression, ByZstandardMayStartWithAFrameToSkip) {
+  const std::string skipped("\x50\x2A\x4D\x18\4\0\0\0size", 12), text = sampleText();
+  EXPECT_EQ(dense(skipped + packed({{"a", text.substr(0, 50)}}, "raw", "zstd") + skipped +
+                  packed({{"a", text.substr(50)}}, "raw", "zstd")),
+            sampleValues());
+}
+
+TEST(Archives, MayHaveNamesBeyondAscii) {
+  std::string file = packed({{"W..rme/A.mtx", sampleText()}}, "zip");
+  file.replace(file.find(".."), 2, "\xC3\xA4");
+  file[7] |= 8;  // the flag for UTF-8
+  EXPECT_EQ(dense(file), sampleValues());
+}
+
+TEST(Archives, MayHoldArraysThatAreOfNoUse) {
+  const std::string names = npyOf("|S1", "2,", "ab");
+  EXPECT_EQ(dense(packed({{"names.npy", names}, {"A.mtx", sampleText()}}, "zip")), sampleValues());
+  EXPECT_TRUE(isRefused(packed({{"names.npy", names}}, "zip"),
+                        ": names.npy: byte 68: the array holds text"));
+}
+
+TEST(Archives, WithAbsurdlyManyRightSidesAreRefused) {
+  const MemoryFile file(
+      packed({{"A.mtx", sampleText()}, {"b.mtx", general("2 500000 0\n")}}, "zip"));
+  Vectors rightSides;
+  EXPECT_THROW(readSquareMatrix(file.path(), {}, &rightSides), InputError);
+}
+
+TEST(Numpy, ArraysMayBePackedVeryWell) {
+  const int length = 8500000;
+  const std::string zeros = npyOf("<f8", std::to_string(length) + ",", bytesOf(Values(length, 0)));
+  EXPECT_EQ(dense(packed({{"unused.npy", zeros}, {"A.mtx", sampleText()}}, "ustar", "zstd")),
+            sampleValues());
+}
+
 TEST(Archives, NameWhatIsWrongWithThem) {
   EXPECT_TRUE(
       isRefused(packed({{"notes.txt", "words"}}, "ustar"), ": the archive holds no matrix"));

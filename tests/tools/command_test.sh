@@ -76,7 +76,32 @@ test_search() {
   [[ $(grep -Ec '^  [a-z-]+ +jacobi ' output) == 4 ]] || fail "expected two solvers on each side"
   run 2 -model_size 31 -search -ksp_max_it 1 -repeat 1
   once '^  gmres +ilu +stock PETSc .* failed$'
+  once '^  - gmres with ilu: failed with DIVERGED_ITS after 1 iteration'
+  once '^One solve: a direct solver wins'
+  run 2 -model_size 31 -search -ksp_type cg -ksp_max_it 1 -repeat 1
   once '^No solver solved this system'
+}
+
+test_advice() {
+  run 0 -model_size 15 -ksp_type cg -pc_type redundant -repeat 1
+  once '^  preonly +redundant +stock PETSc'
+  ! grep -E '^  pipe.* redundant' output || fail "the same direct solver ran on both sides"
+  run 0 -model_size 15 -search -pc_type pipeamg-gpu -pipegpu_threads 1 -pipegpu_replace -repeat 1 -ksp_view
+  once '^  cg +gamg +stock PETSc'
+  ! grep -E 'Stock PETSc .*pipeamg|threads may use|replaced by' output || fail "stock is not stock"
+  run 0 "$samples/symmetric.mtx" -search -mat_block_size 2 -repeat 1
+  once '^  cg +pbjacobi, blocks +stock PETSc'
+  ! grep -E '^  Options .*(block_size|pbjacobi)|^  (Stock PETSc|pipegpu)  .*blocks' output ||
+    fail "the advice rests on the block size"
+}
+
+test_extreme_scale() {
+  awk '/^%/ || !sized++ { print; next } { print $1, $2, $3 "e-200" }' "$samples/symmetric.mtx" >tiny.mtx
+  run_on_host 0 tiny.mtx
+  once '^Note +the matrix has entries up to [0-9]e-200'
+  run_on_host 0 tiny.mtx -rhs "$samples/rhs.mtx" -solution x.mtx
+  awk 'NR > 2 && ($1 / 1e200 - (NR - 2)) ^ 2 < 1e-8 { good++ } END { exit good != 4 }' x.mtx ||
+    fail "the solution is not 1e200 times 1, 2, 3, 4: $(cat x.mtx)"
 }
 
 test_several_sides() {

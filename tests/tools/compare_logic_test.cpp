@@ -155,6 +155,19 @@ TEST(Search, NamesTheBestOfEachSideForEachUse) {
   EXPECT_TRUE(says(formatSearchRow({}, runs.back()), "inaccurate"));
 }
 
+TEST(Search, AdvisesABlockSizeOnlyToAProgramThatSetsIt) {
+  Runs runs{converged("", 4), converged("auto", 2), converged("auto", 1),
+            stopped("auto", Ending::givenUp, "too slow")};
+  runs[2].usesBlockSize = true;
+  Context context;
+  context.solverOptions = {"-mat_block_size", "3"};
+  const std::string text = formatSearchConclusion(context, runs, 0);
+  EXPECT_TRUE(says(text, "One solve: pipegpu is 2.00 times as fast"));
+  EXPECT_TRUE(says(text, "If your program calls MatSetBlockSize(), and only then"));
+  EXPECT_FALSE(says(text, "-mat_block_size"));
+  EXPECT_TRUE(says(text, ": too slow"));
+}
+
 TEST(Report, LeavesCsvFieldsEmptyWhereNothingWasMeasured) {
   Context context;
   context.system = "a,\"b\"";

@@ -119,7 +119,7 @@ TEST(MatrixMarket, NamesTheLineAndTheCause) {
   const std::string symmetric = "coordinate real symmetric";
   const std::vector<std::pair<std::string, std::string>> cases{
       {"", ":1: the file is empty"},
-      {"2 2 1\n1 1 1\n", ":1: neither Matrix Market nor PETSc binary"},
+      {"Dear reader,\nhere it is.\n", ":1: neither Matrix Market nor PETSc binary"},
       {market("coordinate real", ""), ":1: expected a banner such as"},
       {market("coordinate real general 0-base", ""),
        ":1: the banner has a word too many: '0-base'"},
@@ -226,11 +226,28 @@ TEST(PetscBinary, ReadsEitherIndexWidthAndPrecision) {
   EXPECT_EQ(dense(sampleBinary() + binary({vectorId, 2}, {1, 2})), sampleValues());
 }
 
+TEST(PetscBinary, FindsTheSystemAmongItsObjects) {
+  const std::string b = binary({vectorId, 2}, {7, 8}), later = binary({vectorId, 2}, {1, 1}),
+                    misfit = binary({vectorId, 3}, {1, 2, 3}),
+                    indices = binary({1211218, 1, 5}, {}),
+                    other = binary({matrixId, 2, 2, 2, 1, 1, 0, 1}, {1, 1}), a = sampleBinary();
+  for (const std::string& file :
+       {a + b, b + a, a + other + b, b + a + later + other, misfit + a + indices + b,
+        binary({matrixId, 2, 2, -1}, sampleValues()) + binary({matrixId, 2, 1, -1}, {7, 8}),
+        a + binary({matrixId, 2, 1, 2, 1, 1, 0, 0}, {7, 8})}) {
+    EXPECT_EQ(dense(file), sampleValues());
+    EXPECT_EQ(rightSidesOf(file), (Vectors{{7, 8}}));
+    EXPECT_EQ(readVectors(MemoryFile(file).path(), 2), (Vectors{{7, 8}}));
+  }
+  EXPECT_EQ(readVectors(MemoryFile(binary({matrixId, 3, 2, -1}, {1, 4, 2, 5, 3, 6})).path(), 3),
+            (Vectors{{1, 2, 3}, {4, 5, 6}}));
+}
+
 TEST(PetscBinary, NamesTheByteAndTheCause) {
   const std::vector<std::pair<std::string, std::string>> cases{
-      {binary({vectorId, 1}, {1}), ": byte 4: the first PETSc object is not a matrix"},
+      {binary({vectorId, 1}, {1}), ": byte 16: it holds a vector, and no matrix"},
+      {binary({1211221, 1}, {}), ": byte 4: the first PETSc object is not a matrix"},
       {binary({matrixId, 2, 3, 0}, {}), ": byte 16: the matrix is 2 x 3, not square"},
-      {binary({matrixId, 1, 1, -1}, {1}), ": byte 16: the matrix is in the native dense format"},
       {binary({matrixId, 1, 1, 1, 2}, {}), ": byte 20: row length 2 is out of range 0 to 1"},
       {binary({matrixId, 1, 1, 1, 0}, {}), ": byte 20: the rows hold fewer entries"},
       {binary({matrixId, 1, 1, 1, 1, 1}, {1}), ": byte 24: column 1 is out of range 0 to 0"},

@@ -6,7 +6,8 @@ add_library(pipegpu_compare_logic STATIC command_line.cpp report.cpp search_repo
 target_include_directories(pipegpu_compare_logic PUBLIC "${PROJECT_SOURCE_DIR}/tools")
 
 add_executable(pipegpu-compare
-  candidates.cpp errors.cpp main.cpp output_files.cpp problem.cpp search.cpp settings.cpp trial.cpp)
+  candidates.cpp errors.cpp factor_cost.cpp main.cpp output_files.cpp problem.cpp run_options.cpp
+  search.cpp settings.cpp trial.cpp)
 target_link_libraries(pipegpu-compare PRIVATE
   pipegpu pipegpu_compare_logic pipegpu_systems ${CMAKE_DL_LIBS})
 

@@ -9,17 +9,19 @@ namespace pipegpu::compare {
 const char* const usage = R"(Usage: pipegpu-compare [FILE] [options]
 
 Solves one linear system with stock PETSc and with pipegpu on each back end, and says which to use.
-FILE is a square matrix in Matrix Market, PETSc binary, NumPy, SciPy or AmgX format. It may be
-compressed, or in an archive such as the SuiteSparse collection's.
+FILE is a square matrix: Matrix Market, PETSc's binary or text, NumPy, SciPy, hypre's IJ,
+Harwell-Boeing, AmgX, or bare triplets. It may be compressed, or in an archive.
 
   -search                     try the sensible solvers and preconditioners, and name the best
   -search_seconds N           the time for that (default: 60)
   -rhs FILE                   right-hand sides (default: FILE's own, or A times a fixed vector)
+  -symmetric [0|1]            whether one triangle in FILE stands for a symmetric matrix
   -model poisson|elasticity   without FILE, the finite-element problem (default: poisson)
   -model_size N               its nodes a side (default: 255 for poisson, 24 for elasticity)
   -ksp_type TYPE              cg, bcgs, gmres, fgmres, minres, or pipegpu's name for one (default:
                               cg if the matrix is symmetric with a positive diagonal, else gmres)
-  -pc_type TYPE               the preconditioner (default: jacobi)
+  -pc_type TYPE               the preconditioner (default: jacobi). A direct solver, or
+                              -ksp_type preonly, is raced against iterative ones in a search.
   -pipegpu_backend LIST       some of host,opencl,cuda,auto (default: the first three; auto in
                               a search)
   -repeat N                   timed solves after the first (default: 3 to 25, by their length)
@@ -38,11 +40,16 @@ bool isOption(const std::string& word) {
          (word[1] == '-' || std::isalpha(static_cast<unsigned char>(word[1])));
 }
 
+bool isTruthValue(const std::string& word) {
+  return std::set<std::string>{"0", "1", "true", "false", "yes", "no", "on", "off"}.count(word) > 0;
+}
+
 bool isSolverOption(const std::string& option) {
   static const std::set<std::string> ownOrReplaced{
-      "-csv",      "-dll_append", "-dll_prepend",  "-help",          "-info",
-      "-ksp_type", "-model",      "-model_size",   "-rhs",           "-pipegpu_backend",
-      "-repeat",   "-solution",   "-options_left", "-search_seconds"};
+      "-csv",          "-dll_append",      "-dll_prepend", "-help",
+      "-info",         "-ksp_type",        "-model",       "-model_size",
+      "-rhs",          "-pipegpu_backend", "-repeat",      "-solution",
+      "-options_left", "-search_seconds",  "-symmetric"};
   for (const char* diagnostic : {"_view", "_monitor", "_converged_reason", "-log", "-malloc"}) {
     if (option.find(diagnostic) != std::string::npos) return false;
   }
@@ -55,7 +62,7 @@ bool swallowsMatrix(const std::string& option, const std::string& value) {
     return false;
   }
   const auto endings = {".mtx", ".gz",  ".petsc", ".tar", ".tgz", ".bz2",
-                        ".xz",  ".zst", ".zip",   ".npz", ".npy"};
+                        ".xz",  ".zst", ".zip",   ".npz", ".npy", ".rb"};
   return std::any_of(endings.begin(), endings.end(),
                      [&](const char* ending) { return endsWith(value, ending); });
 }
@@ -66,6 +73,7 @@ CommandLine parseCommandLine(const std::vector<std::string>& arguments) {
   CommandLine line;
   std::string option;  // the one that still waits for its value
   for (const std::string& word : arguments) {
+    if (option == "-symmetric" && !isTruthValue(word)) option.clear();
     if (word == "--help" || word == "-h") {
       line.asksForUsage = true;
     } else if (word == "-search") {
@@ -90,6 +98,18 @@ CommandLine parseCommandLine(const std::vector<std::string>& arguments) {
     }
   }
   return line;
+}
+
+OptionPairs pairsOf(const std::vector<std::string>& words) {
+  OptionPairs pairs;
+  for (const std::string& word : words) {
+    if (isOption(word) || pairs.empty()) {
+      pairs.emplace_back(word, "");
+    } else {
+      pairs.back().second = word;
+    }
+  }
+  return pairs;
 }
 
 std::string joinForShell(const std::vector<std::string>& words) {

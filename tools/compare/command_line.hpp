@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace pipegpu::compare {
@@ -15,8 +16,16 @@ struct CommandLine {
 
 CommandLine parseCommandLine(const std::vector<std::string>& arguments);
 
+// Each option with its value, which is empty for a flag
+using OptionPairs = std::vector<std::pair<std::string, std::string>>;
+OptionPairs pairsOf(const std::vector<std::string>& words);
+
 // The words on one line, quoted where a shell needs it.
 std::string joinForShell(const std::vector<std::string>& words);
+
+inline bool hasPart(const std::string& text, const char* part) {
+  return text.find(part) != std::string::npos;
+}
 
 inline bool endsWith(const std::string& text, const std::string& end) {
   return text.size() >= end.size() && text.compare(text.size() - end.size(), end.size(), end) == 0;

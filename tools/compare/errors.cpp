@@ -75,6 +75,12 @@ bool isFirstRank() {
   return rank == 0;
 }
 
+int rankCount() {
+  int ranks = 1;
+  MPI_Comm_size(PETSC_COMM_WORLD, &ranks);
+  return ranks;
+}
+
 // Open MPI's launcher gives its ranks a terminal even when its own output goes to a file.
 bool isTerminal(int descriptor) {
   return isatty(descriptor) && !std::getenv("OMPI_COMM_WORLD_SIZE");

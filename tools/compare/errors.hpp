@@ -30,6 +30,7 @@ void check(PetscErrorCode code);
 void failIfFirstRankSays(std::string message);
 
 bool isFirstRank();
+int rankCount();
 bool isTerminal(int descriptor);
 void printError(const std::string& message);
 

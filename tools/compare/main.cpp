@@ -9,6 +9,7 @@
 
 #include "compare/command_line.hpp"
 #include "compare/output_files.hpp"
+#include "compare/run_options.hpp"
 #include "compare/search.hpp"
 #include "compare/search_report.hpp"
 #include "compare/verdict.hpp"
@@ -42,7 +43,17 @@ int coresOfThisRank() {
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
 }
 
-Context describe(const Problem& problem, const Settings& settings, const CommandLine& line) {
+int coresForThreads() {
+  PetscInt threads = 0;
+  check(PetscOptionsGetInt(nullptr, nullptr, "-pipegpu_threads", &threads, nullptr));
+  if (const char* limit = std::getenv("OMP_NUM_THREADS"); limit && threads <= 0)
+    threads = std::atoi(limit);
+  const int cores = coresOfThisRank();
+  return threads > 0 && threads < cores ? std::min(cores, static_cast<int>(threads) * rankCount())
+                                        : cores;
+}
+
+Context describe(const Problem& problem, const Settings& settings) {
   PetscInt rows = 0;
   MatInfo info;
   check(MatGetSize(problem.matrix.get(), &rows, nullptr));
@@ -59,10 +70,18 @@ Context describe(const Problem& problem, const Settings& settings, const Command
   context.preconditioner = settings.preconditioner;
   context.petscVersion =
       std::to_string(PETSC_VERSION_MAJOR) + "." + std::to_string(PETSC_VERSION_MINOR);
-  MPI_Comm_size(PETSC_COMM_WORLD, &context.ranks);
-  context.cores = coresOfThisRank();
+  context.ranks = rankCount();
+  context.cores = coresForThreads();
+  context.notes = problem.notes;
+  if (!settings.directOptions.empty())
+    context.notes.emplace_back(
+        "pipegpu has no direct solver, so yours is raced against iterations");
+  for (const auto& [name, type] : pairsOf(stockCounterparts(settings.solverOptions)))
+    context.notes.push_back("stock PETSc runs with " + joinForShell({name, type}));
+  context.assumesMatrixOptions = !settings.matrixType.empty() ||
+                                 (settings.blockSize.value_or(1) > 1 && !problem.withoutBlocks);
   context.library = libraryPath();
-  context.solverOptions = line.solverOptions;
+  context.solverOptions = settings.solverOptions;
   context.colour = isTerminal(STDOUT_FILENO) && !std::getenv("NO_COLOR");
   return context;
 }
@@ -81,10 +100,13 @@ void warnOfUnusedOptions() {
   printError("warning: nothing used these options: " + joinForShell(unused));
 }
 
-void saveSolutions(const Settings& settings, const std::vector<Handle<Vec>>& solutions) {
+void saveSolutions(const Problem& problem, const Settings& settings,
+                   const std::vector<Handle<Vec>>& solutions) {
   if (settings.solutionFile.empty()) return;
   if (solutions.empty())
     return print("There is no solution to save in " + settings.solutionFile + ".\n");
+  for (const Handle<Vec>& solution : solutions)
+    check(VecScale(solution.get(), static_cast<PetscScalar>(problem.solutionScale)));
   saveVectors(settings.solutionFile, solutions);
 }
 
@@ -95,7 +117,7 @@ bool searchSolvers(const Problem& problem, const Settings& settings, const Conte
       search(problem, settings, [&](const Run& run) { print(formatSearchRow(context, run)); });
   print(formatSearchConclusion(context, found.runs, found.untried));
   if (!settings.csvFile.empty()) saveText(settings.csvFile, formatSearchCsv(context, found.runs));
-  saveSolutions(settings, found.solutions);
+  saveSolutions(problem, settings, found.solutions);
   const Finalists finalists = finalistsFor(Use::oneSolve, found.runs);
   return finalists.stock && finalists.ours;
 }
@@ -122,14 +144,14 @@ bool compareSolvers(const Problem& problem, const Settings& settings, Context co
   const auto [advice, chosen] = judge(runs);
   if (!settings.csvFile.empty()) saveText(settings.csvFile, formatCsv(context, runs));
   if (advice == Advice::nothingSolved) solutions[chosen].clear();
-  saveSolutions(settings, solutions[chosen]);
+  saveSolutions(problem, settings, solutions[chosen]);
   return advice == Advice::usePlugin || advice == Advice::keepStock;
 }
 
-int solveSystem(const Settings& settings, const CommandLine& line) {
+int solveSystem(const Settings& settings) {
   checkOutputFiles(settings);
   const Problem problem = createProblem(settings);
-  const Context context = describe(problem, settings, line);
+  const Context context = describe(problem, settings);
   const bool isSolved = settings.searches ? searchSolvers(problem, settings, context)
                                           : compareSolvers(problem, settings, context);
   warnOfUnusedOptions();
@@ -141,8 +163,8 @@ int runCommand(const CommandLine& line) {
   try {
     if (!line.mistake.empty()) throw Failure(line.mistake);
     check(PipeGPURegisterAll());
-    const Settings settings = readSettings(line.file);
-    if (!settings.listDevices) return solveSystem(settings, line);
+    const Settings settings = readSettings(line);
+    if (!settings.listDevices) return solveSystem(settings);
     check(PipeGPUViewDevices(PETSC_VIEWER_STDOUT_WORLD));
     return EXIT_SUCCESS;
   } catch (const Failure& failure) {
@@ -163,6 +185,9 @@ int main(int argc, char** argv) try {
   const int status = runCommand(line);
   PetscCall(PetscFinalize());
   return status;
+} catch (const std::bad_alloc&) {
+  pipegpu::compare::printError("the system and its solvers do not fit in memory");
+  return EXIT_FAILURE;
 } catch (const std::exception& error) {
   // Only this rank knows. Leaving without MPI_Finalize() makes the launcher end the others.
   pipegpu::compare::printError(error.what());

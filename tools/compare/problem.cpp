@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
+#include "compare/text.hpp"
 #include "systems/jittered_mesh.hpp"
 #include "systems/systems.hpp"
 
@@ -40,24 +42,49 @@ void createModel(const Settings& settings, Problem& problem) {
   if (elasticity) check(systems::setRigidBodyModes(problem.matrix.get(), side));
 }
 
-// The same matrix, with whole blocks on each rank.
-Handle<Mat> withBlockSize(Mat matrix, PetscInt blockSize) {
+// The same matrix, with whole blocks of a size on each rank, and declaring another.
+Handle<Mat> withBlockSize(Mat matrix, PetscInt whole, PetscInt declared) {
   PetscInt rows = 0;
   check(MatGetSize(matrix, &rows, nullptr));
-  if (rows % blockSize != 0) {
-    throw Failure("-mat_block_size " + std::to_string(blockSize) + " does not divide the " +
+  if (rows % whole != 0) {
+    throw Failure("-mat_block_size " + std::to_string(whole) + " does not divide the " +
                   std::to_string(rows) + " rows");
   }
   PetscInt localRows = PETSC_DECIDE;
   PetscInt end = 0;
-  check(PetscSplitOwnershipBlock(PETSC_COMM_WORLD, blockSize, &localRows, &rows));
+  check(PetscSplitOwnershipBlock(PETSC_COMM_WORLD, whole, &localRows, &rows));
   MPI_Scan(&localRows, &end, 1, MPIU_INT, MPI_SUM, PETSC_COMM_WORLD);
   const auto mine = create<IS>(ISCreateStride, PETSC_COMM_WORLD, localRows, end - localRows, 1);
-  check(ISSetBlockSize(mine.get(), blockSize));
+  check(ISSetBlockSize(mine.get(), declared));
   auto blocked =
       create<Mat>(MatCreateSubMatrix, matrix, mine.get(), mine.get(), MAT_INITIAL_MATRIX);
-  check(MatSetBlockSize(blocked.get(), blockSize));
+  check(MatSetBlockSize(blocked.get(), declared));
   return blocked;
+}
+
+// A power of two that brings a size near 1, if it is so far off that squares underflow or overflow,
+// or that PETSc's absolute tolerance is met at once.
+double scaleFor(double size, const char* what, Problem& problem) {
+  constexpr double least = double{PETSC_MACHINE_EPSILON} * PETSC_MACHINE_EPSILON;
+  if (size == 0 || (size > least && size < 1 / least)) return 1;
+  problem.notes.push_back(std::string(what) + printed(" has entries up to %.0e", size) +
+                          ", which can defeat PETSc's norms and tolerances. It is scaled here, "
+                          "and your program should scale it too");
+  return std::ldexp(1.0,
+                    std::min(-std::ilogb(size), std::numeric_limits<PetscReal>::max_exponent - 1));
+}
+
+double largestIn(Vec vector) {
+  PetscReal largest = 0;
+  check(VecNorm(vector, NORM_INFINITY, &largest));
+  return largest;
+}
+
+void scaleMatrix(Problem& problem) {
+  const Handle<Vec> sizes = vectorFor(problem.matrix.get());
+  check(MatGetRowMaxAbs(problem.matrix.get(), sizes.get(), nullptr));
+  problem.solutionScale = scaleFor(largestIn(sizes.get()), "the matrix", problem);
+  check(MatScale(problem.matrix.get(), static_cast<PetscScalar>(problem.solutionScale)));
 }
 
 // Compares Av with Aᵀv row by row, so that a few huge rows cannot hide the others.
@@ -87,33 +114,28 @@ void examineDiagonal(Problem& problem) {
   problem.fullDiagonal = smallest > 0;
 }
 
-void add(Handle<Vec> rhs, Problem& problem) {
-  const double norm = normOf(rhs.get());
-  if (!std::isfinite(norm)) throw Failure("the norm of the right-hand side overflows; scale it");
-  problem.rightSides.push_back(std::move(rhs));
-}
-
-void createRightSides(const Settings& settings, systems::Vectors given, Problem& problem) {
+void createRightSides(const Settings& settings, const systems::Vectors& given, Problem& problem) {
   Mat matrix = problem.matrix.get();
-  if (!settings.rhsFile.empty()) check(systems::loadVectors(settings.rhsFile, matrix, &given));
+  double largest = 0;
   for (const std::vector<double>& values : given) {
-    Handle<Vec> rhs = vectorFor(matrix);
-    check(systems::dealOut(values, rhs.get()));
-    add(std::move(rhs), problem);
+    Vec rhs = problem.rightSides.emplace_back(vectorFor(matrix)).get();
+    check(systems::dealOut(values, rhs));
+    largest = std::max(largest, largestIn(rhs));
   }
-  const auto areZero = [&] {
-    return std::all_of(problem.rightSides.begin(), problem.rightSides.end(),
-                       [](const Handle<Vec>& rhs) { return normOf(rhs.get()) == 0; });
-  };
-  if (settings.rhsFile.empty() && areZero()) {
+  if (largest == 0 && settings.rhsFile.empty()) {
     problem.rightSides.clear();
-    Handle<Vec> rhs = vectorFor(matrix);
-    check(MatMult(matrix, noisyOnes(matrix).get(), rhs.get()));
-    add(std::move(rhs), problem);
+    Vec rhs = problem.rightSides.emplace_back(vectorFor(matrix)).get();
+    check(MatMult(matrix, noisyOnes(matrix).get(), rhs));
+    largest = largestIn(rhs);
+    problem.solutionScale = 1;
   } else {
     problem.rightSidesOrigin = settings.rhsFile.empty() ? settings.matrixFile : settings.rhsFile;
   }
-  if (areZero()) throw Failure("the right-hand side is zero, so there is nothing to solve");
+  if (largest == 0) throw Failure("the right-hand side is zero, so there is nothing to solve");
+  const double scale = scaleFor(largest, "the right-hand side", problem);
+  for (const Handle<Vec>& rhs : problem.rightSides)
+    check(VecScale(rhs.get(), static_cast<PetscScalar>(scale)));
+  problem.solutionScale /= scale;
 }
 
 }  // namespace
@@ -121,17 +143,28 @@ void createRightSides(const Settings& settings, systems::Vectors given, Problem&
 Problem createProblem(const Settings& settings) {
   Problem problem;
   systems::Vectors rightSides;
+  systems::Interpretation interpretation = {settings.isHalfOfSymmetric, {}};
   if (settings.matrixFile.empty()) {
     createModel(settings, problem);
   } else {
     problem.name = settings.matrixFile;
     problem.matrix = create<Mat>([&](Mat* matrix) {
       return systems::loadSystem(PETSC_COMM_WORLD, settings.matrixFile, matrix,
-                                 settings.rhsFile.empty() ? &rightSides : nullptr);
+                                 settings.rhsFile.empty() ? &rightSides : nullptr, &interpretation);
     });
   }
-  if (settings.blockSize) problem.matrix = withBlockSize(problem.matrix.get(), *settings.blockSize);
-  createRightSides(settings, std::move(rightSides), problem);
+  if (!settings.rhsFile.empty())
+    check(
+        systems::loadVectors(settings.rhsFile, problem.matrix.get(), &rightSides, &interpretation));
+  problem.notes = std::move(interpretation.notes);
+  scaleMatrix(problem);
+  if (const std::optional<PetscInt> size = settings.blockSize) {
+    if (*size > 1 && settings.searches && !settings.matrixFile.empty() &&
+        settings.matrixType.empty())
+      problem.withoutBlocks = withBlockSize(problem.matrix.get(), *size, 1);
+    problem.matrix = withBlockSize(problem.matrix.get(), *size, *size);
+  }
+  createRightSides(settings, rightSides, problem);
   problem.symmetric = isSymmetric(problem.matrix.get());
   examineDiagonal(problem);
   return problem;

@@ -9,8 +9,11 @@ namespace pipegpu::compare {
 struct Problem {
   std::string name;
   Handle<Mat> matrix;
+  Handle<Mat> withoutBlocks;  // in a search with -mat_block_size: as a program would have it
   std::vector<Handle<Vec>> rightSides;
-  std::string rightSidesOrigin;  // a file, or "" for the default
+  std::string rightSidesOrigin;    // a file, or "" for the default
+  std::vector<std::string> notes;  // on how it was read, on the first rank
+  double solutionScale = 1;        // from the solutions of this system to those of the file's
   bool symmetric = false;
   bool positiveDiagonal = false;
   bool fullDiagonal = false;  // without a zero

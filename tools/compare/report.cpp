@@ -33,7 +33,8 @@ std::string formatNotes(const Runs& runs) {
 }
 
 std::string formatOptions(const Context& context, const Run& run) {
-  return "Add these options to your program:\n\n  " + optionsToPaste(context, run) + "\n";
+  return formatMatrixCaveat(context) + "Add these options to your program:\n\n  " +
+         optionsToPaste(context, run) + "\n";
 }
 
 std::string formatCaveats(const Context& context, const Run& run, const Run& stock) {
@@ -82,24 +83,40 @@ std::string optionsToPaste(const Context& context, const Run& run) {
     words.insert(words.end(), {"-pipegpu_backend", run.backend});
   }
   words.insert(words.end(), run.options.begin(), run.options.end());
-  words.insert(words.end(), context.solverOptions.begin(), context.solverOptions.end());
+  for (const auto& [name, value] : pairsOf(context.solverOptions)) {
+    const bool isOverridden = std::count(run.options.begin(), run.options.end(), name) > 0;
+    if (isOverridden || name == "-mat_block_size" || (run.isStock() && hasPart(name, "pipegpu")))
+      continue;
+    words.push_back(name);
+    if (!value.empty()) words.push_back(value);
+  }
   return joinForShell(words);
+}
+
+std::string formatMatrixCaveat(const Context& context) {
+  if (!context.assumesMatrixOptions) return "";
+  return paragraph("",
+                   "This holds only if your program's matrix has the block size and the type that "
+                   "you gave here. Many programs read neither from the options: call "
+                   "MatSetBlockSize() or MatSetType(), or compare again without them.");
 }
 
 std::string formatCoreCaveat(const Context& context) {
   if (context.ranks >= context.cores) return "";
   return paragraph("", "Stock PETSc had " + counted(context.ranks, "rank") +
-                           ", and pipegpu's threads may use all " + grouped(context.cores) +
+                           ", and pipegpu's threads may use " + grouped(context.cores) +
                            " cores. To give both the same, run under mpiexec -n " +
                            std::to_string(context.cores) + ".");
 }
 
 std::string formatTop(const Context& context, const std::string& method,
                       const std::string& titles) {
+  std::string notes;
+  for (const std::string& note : context.notes) notes += paragraph("Note     ", note + ".");
   return "System   " + context.system + "\n         " + counted(context.rows, "row") + ", " +
          counted(context.entries, "nonzero") + (context.symmetric ? ", " : ", not ") +
-         "symmetric; b " + context.rightHandSide + "\nMethod   " + method + "; PETSc " +
-         context.petscVersion + " on " + counted(context.ranks, "rank") + "\n\n" +
+         "symmetric; b " + context.rightHandSide + "\n" + notes + "Method   " + method +
+         "; PETSc " + context.petscVersion + " on " + counted(context.ranks, "rank") + "\n\n" +
          painted(context.colour, bold, titles) + "\n  " + std::string(titles.size() - 2, '-') +
          "\n";
 }

@@ -16,7 +16,9 @@ struct Context {
   std::string preconditioner;
   std::string petscVersion;
   int ranks = 1;
-  int cores = 1;
+  int cores = 1;                      // that pipegpu's threads may use
+  bool assumesMatrixOptions = false;  // all runs had -mat_block_size or -mat_type
+  std::vector<std::string> notes;
   std::string library;                     // the plugin's absolute path
   std::vector<std::string> solverOptions;  // to paste after the plugin's own
   bool colour = false;
@@ -34,6 +36,7 @@ std::string formatCsv(const Context& context, const Runs& runs);
 std::string formatTop(const Context& context, const std::string& method, const std::string& titles);
 std::string optionsToPaste(const Context& context, const Run& run);
 std::string formatCoreCaveat(const Context& context);
+std::string formatMatrixCaveat(const Context& context);
 std::string csvNumber(double value);
 std::vector<std::string> csvTitles();
 std::vector<std::string> csvFields(const Context& context, const Run& run, bool isCorrect,

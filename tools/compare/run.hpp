@@ -15,20 +15,23 @@ struct Run {
   std::string solver;
   std::string backend;  // "" for stock PETSc
   Ending ending = Ending::error;
-  std::string reason;  // PETSc's converged reason, or the error message
+  std::string reason;  // PETSc's converged reason, the error message, or why it was given up
   std::int64_t iterations = 0;
   double residual = 0;               // |b - Ax| / |b| by stock PETSc, the worst of all solves
   double tolerance = 0;              // what the options ask of that ratio
   double firstSeconds = 0;           // set-up and the first solve
   std::vector<double> solveSeconds;  // the later solves, ascending; none after a failure
 
-  // In a search
   std::string preconditioner;
-  std::vector<std::string> options;  // pairs of a name and a value, beside the user's
+  std::vector<std::string> options;  // pairs of a name and a value, which override the user's
+
+  // In a search
+  bool usesBlockSize = false;  // that of -mat_block_size, which a program may not read
   double newValuesSeconds = 0;
   std::string device;  // whose kernels multiplied in the last solve; empty if PETSc's did
 
   bool isStock() const { return backend.empty(); }
+  bool isDirect() const { return solver == "preonly"; }
   bool hasResult() const { return ending == Ending::converged || ending == Ending::diverged; }
   bool isTimed() const { return ending == Ending::converged && !solveSeconds.empty(); }
 

@@ -11,29 +11,57 @@ constexpr std::pair<Use, const char*> uses[] = {{Use::oneSolve, "One solve"},
                                                 {Use::fixedMatrix, "A fixed matrix"}};
 
 std::string searchLineOf(const std::vector<std::string>& cells) {
-  return tableLine({-15, -16, -15, 10, 12, 12, 14}, cells);
+  return tableLine({-15, -20, -15, 10, 12, 12, 14}, cells);
 }
+
+std::string preconditionerOf(const Run& run) {
+  return run.preconditioner + (run.usesBlockSize ? ", blocks" : "");
+}
+
+std::string nameInSearch(const Run& run) { return run.solver + " with " + preconditionerOf(run); }
 
 std::string describe(Use use, const Runs& runs, std::optional<std::size_t> index) {
   if (!index) return "nothing solved the system";
   const Run& run = runs[*index];
-  return run.solver + " with " + run.preconditioner + ", " + duration(secondsFor(use, run)) +
+  return nameInSearch(run) + ", " + duration(secondsFor(use, run)) +
          printed(", true residual %.1e", run.residual) +
          (run.device.empty() ? "" : ", on " + run.device);
 }
 
+// What a call of MatSetBlockSize() would gain, if that is worth it
+std::string formatGainOfBlocks(const Context& context, const Runs& runs, Use use) {
+  const auto plain = finalistsFor(use, runs).chosen, best = finalistsFor(use, runs, true).chosen;
+  if (!best || !runs[*best].usesBlockSize ||
+      (plain && secondsFor(use, runs[*plain]) < smallestGain * secondsFor(use, runs[*best])))
+    return "";
+  return "  If your program calls MatSetBlockSize(), and only then: " + describe(use, runs, best) +
+         "\n               " + optionsToPaste(context, runs[*best]) + "\n";
+}
+
 std::string formatUse(const Context& context, const Runs& runs, Use use, std::string title) {
   const auto [stock, ours, chosen] = finalistsFor(use, runs);
-  if (!chosen) return "";
+  const std::string withBlocks = formatGainOfBlocks(context, runs, use);
+  if (!chosen) return withBlocks.empty() ? "" : "\n" + title + "\n" + withBlocks;
   if (stock && ours && chosen == ours) {
     title += printed(": pipegpu is %.2f times as fast",
                      secondsFor(use, runs[*stock]) / secondsFor(use, runs[*ours]));
+  } else if (chosen == ours) {
+    title += ": only pipegpu solved this system";
   } else {
-    title += chosen == ours ? ": only pipegpu solved this system" : ": keep stock PETSc";
+    title += runs[*chosen].isDirect() ? ": a direct solver wins; keep stock PETSc"
+                                      : ": keep stock PETSc";
   }
   return "\n" + painted(context.colour, bold, title) + "\n  Stock PETSc  " +
          describe(use, runs, stock) + "\n  pipegpu      " + describe(use, runs, ours) +
-         "\n  Options      " + optionsToPaste(context, runs[*chosen]) + "\n";
+         "\n  Options      " + optionsToPaste(context, runs[*chosen]) + "\n" + withBlocks;
+}
+
+std::string whyUnfit(const Run& run) {
+  if (run.ending == Ending::converged)
+    return printed("it reports convergence, but its true residual is %.1e", run.residual);
+  return run.ending != Ending::diverged
+             ? run.reason
+             : "failed with " + run.reason + " after " + counted(run.iterations, "iteration");
 }
 
 }  // namespace
@@ -44,11 +72,15 @@ double secondsFor(Use use, const Run& run) {
                                  : run.medianSeconds();
 }
 
-Finalists finalistsFor(Use use, const Runs& runs) {
+Finalists finalistsFor(Use use, const Runs& runs, bool programSetsBlockSize) {
   const auto seconds = [&](const Run& run) { return secondsFor(use, run); };
   const auto bestOn = [&](bool isStock) {
     return bestOf(
-        runs, [&](const Run& run) { return run.isStock() == isStock && meetsTolerance(run); },
+        runs,
+        [&](const Run& run) {
+          return run.isStock() == isStock && meetsTolerance(run) &&
+                 (programSetsBlockSize || !run.usesBlockSize);
+        },
         seconds);
   };
   const auto stock = bestOn(true), ours = bestOn(false);
@@ -65,7 +97,7 @@ std::string formatSearchHeading(const Context& context) {
 
 std::string formatSearchRow(const Context& context, const Run& run) {
   const bool isCorrect = meetsTolerance(run);
-  std::vector<std::string> cells = {run.solver, run.preconditioner,
+  std::vector<std::string> cells = {run.solver, preconditionerOf(run),
                                     run.isStock() ? "stock PETSc" : "pipegpu " + run.backend,
                                     run.hasResult() ? grouped(run.iterations) : "-"};
   for (const auto& [use, title] : uses)
@@ -77,12 +109,7 @@ std::string formatSearchRow(const Context& context, const Run& run) {
 std::string formatSearchConclusion(const Context& context, const Runs& runs, std::size_t untried) {
   std::string notes, advice;
   for (const Run& run : runs) {
-    if (run.ending == Ending::error || run.ending == Ending::unavailable)
-      notes += paragraph("  - ", std::string(run.solver)
-                                     .append(" with ")
-                                     .append(run.preconditioner)
-                                     .append(": ")
-                                     .append(run.reason));
+    if (!meetsTolerance(run)) notes += paragraph("  - ", nameInSearch(run) + ": " + whyUnfit(run));
   }
   if (untried > 0) {
     notes += paragraph("  - ", "The time ran out with " +
@@ -90,9 +117,8 @@ std::string formatSearchConclusion(const Context& context, const Runs& runs, std
                                    " untried; -search_seconds gives more.");
   }
   for (const auto& [use, title] : uses) advice += formatUse(context, runs, use, title);
-  if (advice.empty())
-    advice = "\nNo solver solved this system. Try a larger -search_seconds, or a direct solver.\n";
-  const std::string caveat = formatCoreCaveat(context);
+  if (advice.empty()) advice = "\nNo solver solved this system. Try a larger -search_seconds.\n";
+  const std::string caveat = formatMatrixCaveat(context) + formatCoreCaveat(context);
   return (notes.empty() ? "" : "\n" + notes) + advice + (caveat.empty() ? "" : "\n" + caveat);
 }
 
@@ -105,7 +131,9 @@ std::string formatSearchCsv(const Context& context, const Runs& runs) {
     const bool isCorrect = meetsTolerance(run);
     std::optional<double> ratio;
     if (stock && isCorrect) ratio = runs[*stock].medianSeconds() / run.medianSeconds();
-    fields = csvFields(context, run, isCorrect, ratio);
+    Run named = run;
+    named.preconditioner = preconditionerOf(run);
+    fields = csvFields(context, named, isCorrect, ratio);
     for (const Use use : {Use::oneSolve, Use::newValues})
       fields.push_back(run.isTimed() ? csvNumber(secondsFor(use, run)) : "");
     csv += csvLine(fields);

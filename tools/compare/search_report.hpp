@@ -14,7 +14,7 @@ struct Finalists {
   std::optional<std::size_t> chosen;  // ours only if it is clearly faster
 };
 
-Finalists finalistsFor(Use use, const Runs& runs);
+Finalists finalistsFor(Use use, const Runs& runs, bool programSetsBlockSize = false);
 
 std::string formatSearchHeading(const Context& context);
 std::string formatSearchRow(const Context& context, const Run& run);

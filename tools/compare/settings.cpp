@@ -37,12 +37,12 @@ bool flagOption(const char* name) {
 
 std::optional<Method> methodOption() {
   const std::string type = textOption("-ksp_type");
-  if (type.empty()) return std::nullopt;
-  for (const Method& method : {conjugateGradients, biCgStab, gmres, fgmres, minres}) {
+  if (type.empty() || type == KSPPREONLY) return std::nullopt;
+  for (const Method& method : methods) {
     if (type == method.stockType || type == method.pluginType) return method;
   }
   throw Failure("pipegpu has no counterpart of -ksp_type " + type +
-                "; choose cg, bcgs, gmres, fgmres or minres");
+                "; choose cg, bcgs, gmres, fgmres or minres, or preonly for a direct solver");
 }
 
 std::vector<std::string> backendsOption(bool searches) {
@@ -60,11 +60,41 @@ std::vector<std::string> backendsOption(bool searches) {
   return backends;
 }
 
+// pipegpu has no factorisation, so the same one on both sides would show nothing. Its options leave
+// the database, where they would spoil the others' ILU.
+void separateDirectSolver(Settings& settings) {
+  const auto types = {PCLU, PCCHOLESKY, PCQR, PCSVD, PCREDUNDANT};
+  std::string& type = settings.preconditioner;
+  if (textOption("-ksp_type") != KSPPREONLY &&
+      std::find(types.begin(), types.end(), type) == types.end())
+    return;
+  settings.directOptions = {"-pc_type", type.empty() ? PCLU : type};
+  check(PetscOptionsClearValue(nullptr, "-pc_type"));
+  for (const auto& [name, value] : pairsOf(std::exchange(settings.solverOptions, {}))) {
+    if (name == "-pc_type") continue;
+    if (hasPart(name, "pc_") || hasPart(name, "mumps")) {
+      settings.directOptions.insert(settings.directOptions.end(),
+                                    {name, value.empty() ? "1" : value});
+      check(PetscOptionsClearValue(nullptr, name.c_str()));
+    } else {
+      settings.solverOptions.push_back(name);
+      if (!value.empty()) settings.solverOptions.push_back(value);
+    }
+  }
+  type.clear();
+}
+
 }  // namespace
 
-Settings readSettings(const std::string& matrixFile) {
+Settings readSettings(const CommandLine& line) {
   Settings settings;
-  settings.matrixFile = matrixFile;
+  settings.matrixFile = line.file;
+  settings.solverOptions = line.solverOptions;
+  if (isGiven("-symmetric")) {
+    char value[PETSC_MAX_PATH_LEN] = "";
+    check(PetscOptionsGetString(nullptr, nullptr, "-symmetric", value, sizeof value, nullptr));
+    settings.isHalfOfSymmetric = value == line.file || flagOption("-symmetric");
+  }
   settings.rhsFile = textOption("-rhs");
   settings.model = textOption("-model");
   settings.modelSize = countOption("-model_size");
@@ -72,15 +102,16 @@ Settings readSettings(const std::string& matrixFile) {
   settings.matrixType = textOption("-mat_type");
   settings.method = methodOption();
   settings.preconditioner = textOption("-pc_type");
+  separateDirectSolver(settings);
   const std::optional<PetscInt> searchSeconds = countOption("-search_seconds");
-  settings.searches = isGiven("-search") || searchSeconds;
+  settings.searches = isGiven("-search") || searchSeconds || !settings.directOptions.empty();
   settings.searchSeconds = static_cast<double>(searchSeconds.value_or(60));
   settings.backends = backendsOption(settings.searches);
   settings.repeats = countOption("-repeat");
   settings.csvFile = textOption("-csv");
   settings.solutionFile = textOption("-solution");
   settings.listDevices = flagOption("-list_devices");
-  if (!matrixFile.empty() && (!settings.model.empty() || settings.modelSize)) {
+  if (!line.file.empty() && (!settings.model.empty() || settings.modelSize)) {
     throw Failure("give either a file or -model and -model_size, not both");
   }
   return settings;

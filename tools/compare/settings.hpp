@@ -7,6 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "compare/command_line.hpp"
+
 namespace pipegpu::compare {
 
 // A stock solver and its counterpart.
@@ -21,17 +23,21 @@ inline constexpr Method biCgStab{"BiCGStab", KSPBCGS, KSPPIPEBCGSGPU};
 inline constexpr Method gmres{"GMRES", KSPGMRES, KSPPIPEGMRESGPU};
 inline constexpr Method fgmres{"FGMRES", KSPFGMRES, KSPPIPEFGMRESGPU};
 inline constexpr Method minres{"MINRES", KSPMINRES, KSPPIPEMINRESGPU};
+inline constexpr Method methods[] = {conjugateGradients, biCgStab, gmres, fgmres, minres};
 
 // Empty strings stand for options that are not given.
 struct Settings {
   std::string matrixFile;
   std::string rhsFile;
+  std::optional<bool> isHalfOfSymmetric;
   std::string model;
   std::optional<PetscInt> modelSize;
   std::optional<PetscInt> blockSize;
   std::string matrixType;
   std::optional<Method> method;
   std::string preconditioner;
+  // The user's options for every solver, and those of a direct solver that the user has named
+  std::vector<std::string> solverOptions, directOptions;
   std::vector<std::string> backends;
   std::optional<PetscInt> repeats;
   std::string csvFile;
@@ -42,7 +48,7 @@ struct Settings {
 };
 
 // Throws Failure.
-Settings readSettings(const std::string& matrixFile);
+Settings readSettings(const CommandLine& line);
 
 bool isGiven(const std::string& option);
 

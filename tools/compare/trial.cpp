@@ -8,6 +8,9 @@
 #include <memory>
 #include <numeric>
 
+#include "compare/candidates.hpp"
+#include "compare/run_options.hpp"
+#include "compare/text.hpp"
 #include "systems/systems.hpp"
 
 namespace pipegpu::compare {
@@ -45,13 +48,14 @@ std::vector<double> timesOf(const Run& run, const Settings& settings, Solve solv
 
 // Each solver gets a copy, so that none profits from what another has cached on the matrix.
 Handle<Mat> matrixFor(const Run& run, const Problem& problem, const std::string& type) {
-  Handle<Mat> copy = create<Mat>(MatDuplicate, problem.matrix.get(), MAT_COPY_VALUES);
-  const auto typeHas = [&](const char* part) { return type.find(part) != std::string::npos; };
-  if (typeHas("sbaij")) {
+  const bool hidesBlocks = problem.withoutBlocks && !run.usesBlockSize;
+  Handle<Mat> copy = create<Mat>(
+      MatDuplicate, (hidesBlocks ? problem.withoutBlocks : problem.matrix).get(), MAT_COPY_VALUES);
+  if (hasPart(type, "sbaij")) {
     if (!problem.symmetric) throw Failure("-mat_type " + type + " needs a symmetric matrix");
     check(MatSetOption(copy.get(), MAT_SYMMETRIC, PETSC_TRUE));
   }
-  if (!type.empty() && !(run.isStock() && typeHas("pipegpu")))
+  if (!type.empty() && !(run.isStock() && hasPart(type, "pipegpu")))
     copy = create<Mat>(MatConvert, copy.get(), type.c_str(), MAT_INITIAL_MATRIX);
   MatNullSpace modes = nullptr;
   check(MatGetNearNullSpace(problem.matrix.get(), &modes));
@@ -66,13 +70,10 @@ class Contestant {
   Contestant(const Problem& problem, const Settings& settings, Trial& trial)
       : problem_(problem),
         trial_(trial),
+        options_(trial.run),
         matrix_(matrixFor(trial.run, problem, settings.matrixType)),
         b_(create<Vec>(MatCreateVecs, matrix_.get(), nullptr)),
         ksp_(create<KSP>(KSPCreate, PETSC_COMM_WORLD)) {
-    const Run& run = trial.run;
-    check(PetscOptionsSetValue(nullptr, "-ksp_type", run.solver.c_str()));
-    if (!run.isStock())
-      check(PetscOptionsSetValue(nullptr, "-pipegpu_backend", run.backend.c_str()));
     trial.solutions.resize(problem.rightSides.size());
     for (Handle<Vec>& solution : trial.solutions) solution = create<Vec>(VecDuplicate, b_.get());
     setUpSeconds_ = secondsFor([&] {
@@ -155,6 +156,7 @@ class Contestant {
 
   const Problem& problem_;
   Trial& trial_;
+  RunOptions options_;
   Handle<Mat> matrix_;
   Handle<Vec> b_;
   Handle<KSP> ksp_;
@@ -177,7 +179,7 @@ void measureWithin(double seconds, const Problem& problem, const Settings& setti
   constexpr double pilotIterations = 20;
   Run& run = trial.run;
   double secondsOfIteration = 0;
-  {
+  if (!run.isDirect()) {
     Trial pilot = {run, {}};
     Contestant contestant(problem, settings, pilot);
     contestant.limitIterations(pilotIterations);
@@ -188,14 +190,18 @@ void measureWithin(double seconds, const Problem& problem, const Settings& setti
   Contestant contestant(problem, settings, trial);
   const double affordable =
       seconds / secondsOfIteration / static_cast<double>(problem.rightSides.size());
-  const bool isLimited = contestant.limitIterations(std::max(affordable, pilotIterations));
+  const bool isLimited =
+      !run.isDirect() && contestant.limitIterations(std::max(affordable, pilotIterations));
   measure(settings, contestant, run);
   if (!run.isStock()) run.device = contestant.deviceOfProducts();
   const std::vector<double> times =
       timesOf(run, settings, [&] { return contestant.solveWithNewValues(); });
   if (!times.empty()) run.newValuesSeconds = times[(times.size() - 1) / 2];
-  if (isLimited && run.reason == KSPConvergedReasons[KSP_DIVERGED_ITS])
-    run.ending = Ending::givenUp;
+  if (!isLimited || run.reason != KSPConvergedReasons[KSP_DIVERGED_ITS]) return;
+  run.ending = Ending::givenUp;
+  run.reason = "given up after " + counted(run.iterations, "iteration") +
+               printed(", at a residual of %.1e", run.residual) +
+               "; the limit for both sides was " + duration(seconds);
 }
 
 // Uses none of the user's solver options.
@@ -234,6 +240,7 @@ void recordFailure(const Failure& failure, Run& run) {
 Trial tryStock(const Problem& problem, const Settings& settings, const Method& method) {
   Trial trial;
   trial.run.solver = method.stockType;
+  trial.run = stockRunFor(trial.run, settings);
   // Stock runs first, and must not be charged for what PETSc does once in a process.
   solveTinySystem(method.stockType);
   measure(problem, settings, trial);
@@ -256,16 +263,11 @@ Trial tryPlugin(const Problem& problem, const Settings& settings, const Method& 
 Trial tryCandidate(const Problem& problem, const Settings& settings, const Run& candidate,
                    double seconds) {
   Trial trial = {candidate, {}};
-  const std::vector<std::string>& options = candidate.options;
-  for (std::size_t at = 0; at < options.size(); at += 2)
-    check(PetscOptionsSetValue(nullptr, options[at].c_str(), options[at + 1].c_str()));
   try {
     measureWithin(seconds, problem, settings, trial);
   } catch (const Failure& failure) {
     recordFailure(failure, trial.run);
   }
-  for (std::size_t at = 0; at < options.size(); at += 2)
-    check(PetscOptionsClearValue(nullptr, options[at].c_str()));
   return trial;
 }
 

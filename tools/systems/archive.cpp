@@ -3,38 +3,38 @@
 #include <archive.h>
 #include <archive_entry.h>
 
-#include <algorithm>
+#include <clocale>
 
 #include "systems/input_error.hpp"
 #include "systems/numbers.hpp"
+#include "systems/packing.hpp"
 
 namespace pipegpu::systems {
 namespace {
 
-bool hasAt(InputFile& file, std::size_t offset, std::string_view signature) {
-  const std::string_view start = file.peek(offset + signature.size());
-  return offset < start.size() && startsWith(start.substr(offset), signature);
+// libarchive drops a name that the thread's locale cannot spell.
+int readHeaderInUtf8(archive* reader, archive_entry** entry, std::string& name) {
+  static const locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);
+  const locale_t before = uselocale(utf8);
+  const int status = archive_read_next_header(reader, entry);
+  const char* given =
+      status == ARCHIVE_OK || status == ARCHIVE_WARN ? archive_entry_pathname(*entry) : nullptr;
+  uselocale(before);
+  name = given ? given : "";
+  for (std::size_t at = 0; at < name.size(); ++at) {  // messages must not steer a terminal
+    const auto byte = [&](std::size_t place) { return static_cast<unsigned char>(name[place]); };
+    if (byte(at) == 0xC2 && byte(at + 1) >= 0x80 && byte(at + 1) < 0xA0) name.replace(at, 2, "?");
+    if (byte(at) < ' ' || byte(at) == 0x7F) name[at] = '?';
+  }
+  return status;
 }
 
 }  // namespace
 
-bool isCompressed(InputFile& file) {
-  return hasAt(file, 0, "BZh") ||
-         hasAt(file, 0,
-               "\xFD"
-               "7zXZ") ||
-         hasAt(file, 0, "\x28\xB5\x2F\xFD");
-}
-
-bool isArchive(InputFile& file) {
-  return hasAt(file, 0, "PK\3\4") || hasAt(file, 257, {"ustar\0", 6}) ||
-         hasAt(file, 257, {"ustar  \0", 8});
-}
-
 Archive::Archive(InputFile& packed, const ReadLimits& limits)
     : packed_(packed),
       limits_(limits),
-      hasMembers_(!isCompressed(packed)),
+      hasMembers_(compressionOf(packed) == Compression::none),
       reader_(archive_read_new(), archive_read_free) {
   if (!reader_) throw std::bad_alloc();
   archive* reader = reader_.get();
@@ -44,8 +44,9 @@ Archive::Archive(InputFile& packed, const ReadLimits& limits)
   } else {
     check(archive_read_support_format_raw(reader));
     // A warning would mean that the library starts another program for it.
-    const auto support = hasAt(packed, 0, "BZh")    ? archive_read_support_filter_bzip2
-                         : hasAt(packed, 1, "7zXZ") ? archive_read_support_filter_xz
+    const auto support =
+        compressionOf(packed) == Compression::bzip2 ? archive_read_support_filter_bzip2
+        : compressionOf(packed) == Compression::xz  ? archive_read_support_filter_xz
                                                     : archive_read_support_filter_zstd;
     if (support(reader) != ARCHIVE_OK)
       throw BadContent("this libarchive lacks the compression; unpack the file");
@@ -79,24 +80,21 @@ Archive::Member* Archive::next() {
   if (member_) member_->file.skipToEnd();
   member_.reset();
   archive_entry* entry = nullptr;
+  std::string name;
   do {
-    const int status = archive_read_next_header(reader_.get(), &entry);
+    const int status = readHeaderInUtf8(reader_.get(), &entry, name);
     if (status == ARCHIVE_EOF) return packed_.skipToEnd(), nullptr;
     check(status == ARCHIVE_WARN ? ARCHIVE_OK : status);  // such as a name in another encoding
     limits_.checkMember(++entries_, static_cast<double>(archive_entry_size(entry)));
   } while (archive_entry_filetype(entry) != AE_IFREG);
 
-  const char* given = archive_entry_pathname(entry);
-  std::string name = hasMembers_ && given ? given : "";
-  std::replace_if(
-      name.begin(), name.end(), [](char c) { return c < ' ' || c > '~'; }, '?');
   const auto read = [this](char* buffer, std::size_t room) {
     const la_ssize_t count = archive_read_data(reader_.get(), buffer, room);
     check(count);
     return static_cast<std::size_t>(count);
   };
-  return &member_.emplace(
-      Member{name, {packed_.path() + (hasMembers_ ? ": " + name : ""), packed_, read}});
+  return &member_.emplace(Member{
+      hasMembers_ ? name : "", {packed_.path() + (hasMembers_ ? ": " + name : ""), packed_, read}});
 }
 
 }  // namespace pipegpu::systems

@@ -11,11 +11,6 @@ struct archive;
 
 namespace pipegpu::systems {
 
-// By bzip2, xz or Zstandard
-bool isCompressed(InputFile& file);
-// Tar or zip
-bool isArchive(InputFile& file);
-
 // A compressed file has one member, under its own name. Throws BadContent.
 class Archive {
  public:

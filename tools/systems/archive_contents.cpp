@@ -33,14 +33,12 @@ class Members {
   void add(Archive::Member& member) {
     const std::filesystem::path path = member.name;
     const std::string stem = path.stem(), extension = path.extension();
+    if (member.name == "[Content_Types].xml")
+      throw BadContent("this is an Excel or other Office file; save it as CSV");
     if (startsWith(stem, ".")) return;  // such as what macOS adds
-    if (extension == ".npy") {
-      ReadLimits left = limits_;
-      for (const auto& [name, array] : arrays_)
-        left.memoryBytes -= static_cast<double>(array.values.size() * sizeof(double));
-      arrays_[stem] = readNumpyArray(member.file, left);
-    }
-    if (extension != ".mtx" && extension != ".mm" && extension != ".petsc") return;
+    if (extension == ".npy") return addArray(stem, member.file);
+    const auto known = {".mtx", ".mm", ".petsc", ".rb", ".hb", ".rsa", ".rua"};
+    if (std::find(known.begin(), known.end(), extension) == known.end()) return;
     if (stem == path.parent_path().filename()) {
       addMatrix(named_, stem, member.file);
     } else if (namesRightSide(stem)) {
@@ -53,14 +51,14 @@ class Members {
 
   FileContents contents() {
     std::vector<Candidate>& matrices = named_.empty() ? others_ : named_;
-    if (matrices.empty() && !arrays_.empty()) return {entriesOfNpz(arrays_, limits_)};
+    if (matrices.empty() && (!arrays_.empty() || arrayFailure_)) return {entriesOfArrays()};
     if (matrices.size() > 1) {
       throw BadContent("the archive holds several matrices, such as " + matrices[0].stem + " and " +
                        matrices[1].stem + "; unpack it and name one");
     }
     if (limits_.vectorLength && rightSides_.size() == 1) return rightSides_[0].take();
     if (matrices.empty())
-      throw BadContent("the archive holds no matrix in a .mtx, .mm or .petsc file");
+      throw BadContent("the archive holds no matrix in a .mtx, .mm, .petsc or .rb file");
     FileContents contents = matrices[0].take();
     for (Candidate& rightSide : rightSides_) {
       if (rightSide.stem == matrices[0].stem + "_b" || (named_.empty() && rightSides_.size() == 1))
@@ -70,6 +68,23 @@ class Members {
   }
 
  private:
+  void addArray(const std::string& stem, InputFile& file) try {
+    ReadLimits left = limits_;
+    for (const auto& [name, array] : arrays_)
+      left.memoryBytes -= static_cast<double>(array.values.size() * sizeof(double));
+    NumpyArray array = readNumpyArray(file, left);
+    arrays_[stem] = std::move(array);
+  } catch (const InputError&) {
+    if (!arrayFailure_) arrayFailure_ = std::current_exception();
+  }
+
+  Triplets entriesOfArrays() const try {
+    return entriesOfNpz(arrays_, limits_);
+  } catch (const BadContent&) {
+    if (arrayFailure_) std::rethrow_exception(arrayFailure_);
+    throw;
+  }
+
   void addMatrix(std::vector<Candidate>& list, const std::string& stem, InputFile& file) {
     const bool mayBeWanted = named_.empty() && list.empty();
     const bool isVector = limits_.vectorLength && &list == &others_;
@@ -89,6 +104,7 @@ class Members {
   MemberReader read_;
   std::vector<Candidate> named_, others_, rightSides_;
   NumpyArrays arrays_;
+  std::exception_ptr arrayFailure_;
 };
 
 }  // namespace

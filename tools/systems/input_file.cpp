@@ -53,7 +53,7 @@ void InputFile::refill(std::size_t count) {
     if (layer_ == 0 && !isGzipped) continue;
     // A pipe has no offset, which is then negative.
     origin_->limits.checkUnpacked(
-        origin_->unpackedBytes[layer_],
+        origin_->unpackedBytes[layer_] - origin_->expectedBytes,
         isGzipped ? static_cast<double>(gzoffset(file)) : origin_->unpackedBytes[0]);
   }
 }

@@ -42,6 +42,8 @@ class InputFile {
     skip(count);
     return bytes;
   }
+  // So many bytes are wanted and fit in memory, however well they are packed.
+  void expect(double bytes) { origin_->expectedBytes += bytes; }
   // Checksums come last.
   void skipToEnd();
 
@@ -53,7 +55,7 @@ class InputFile {
   struct Origin {
     std::unique_ptr<gzFile_s, int (*)(gzFile)> file;
     ReadLimits limits;
-    double unpackedBytes[layers] = {};
+    double unpackedBytes[layers] = {}, expectedBytes = 0;
   };
 
   void refill(std::size_t count);
@@ -70,6 +72,10 @@ class InputFile {
 
 inline bool startsWith(std::string_view text, std::string_view prefix) {
   return text.substr(0, prefix.size()) == prefix;
+}
+
+inline bool endsWith(std::string_view text, std::string_view end) {
+  return text.size() >= end.size() && text.substr(text.size() - end.size()) == end;
 }
 
 }  // namespace pipegpu::systems

@@ -52,18 +52,35 @@ LineReader::LineReader(InputFile& file) : file_(file) {
 }
 
 bool LineReader::advance() {
-  line_.clear();
+  if (ahead_.empty()) {
+    if (!fetch(line_)) return false;
+  } else {
+    line_ = std::move(ahead_.front());
+    ahead_.pop_front();
+  }
+  return ++number_, true;
+}
+
+const std::string* LineReader::ahead(std::size_t count) {
+  for (std::string line; ahead_.size() <= count && fetch(line);) ahead_.push_back(line);
+  return count < ahead_.size() ? &ahead_[count] : nullptr;
+}
+
+bool LineReader::fetch(std::string& line) {
+  line.clear();
   int character = peekCharacter();
   if (character == endOfFile) return false;
-  ++number_;
+  ++fetched_;
+  isFetching_ = true;
   for (; character != endOfFile && !isLineEnd(character); character = peekCharacter()) {
-    takeOrdinaryCharacters();
-    if (line_.size() > longestLine) throw BadContent("the line is over a million characters long");
+    takeOrdinaryCharacters(line);
+    if (line.size() > longestLine) throw BadContent("the line is over a million characters long");
   }
-  useOrdinarySpaces(line_);
+  useOrdinarySpaces(line);
   endsInsideLine_ = character == endOfFile;
   if (!endsInsideLine_) file_.skip(unitBytes_);
   if (character == '\r' && peekCharacter() == '\n') file_.skip(unitBytes_);
+  isFetching_ = false;
   return true;
 }
 
@@ -77,16 +94,16 @@ int LineReader::peekCharacter() {
   return static_cast<unsigned char>(unit[lowByte_]);
 }
 
-void LineReader::takeOrdinaryCharacters() {
+void LineReader::takeOrdinaryCharacters(std::string& line) {
   if (unitBytes_ > 1) {
     const int character = peekCharacter();
-    line_ += character < 0x80 ? static_cast<char>(character) : '?';
+    line += character < 0x80 ? static_cast<char>(character) : '?';
     file_.skip(unitBytes_);
     return;
   }
   const std::string_view bytes = file_.peek(1);
   const std::size_t length = std::find_if(bytes.begin(), bytes.end(), isLineEnd) - bytes.begin();
-  line_ += bytes.substr(0, length);
+  line += bytes.substr(0, length);
   file_.skip(length);
 }
 

@@ -5,22 +5,24 @@
 
 #include "systems/archive.hpp"
 #include "systems/archive_contents.hpp"
-#include "systems/matrix_market.hpp"
+#include "systems/foreign_formats.hpp"
 #include "systems/numpy_array.hpp"
+#include "systems/packing.hpp"
 #include "systems/petsc_binary.hpp"
+#include "systems/text_file.hpp"
+#include "systems/triangle.hpp"
 
 namespace pipegpu::systems {
 namespace {
 
+// Every solver keeps a solution for each.
+constexpr int mostRightSides = 10000;
+
 FileContents readPlain(InputFile& file, const ReadLimits& limits) {
-  const std::string_view start = file.peek(16);
-  if (startsWith(start, "MATLAB "))
-    throw BadContent("this is a MATLAB file; save the matrix in Matrix Market format");
-  if (startsWith(start, "%%NVAMGBinary"))
-    throw BadContent("this is AmgX's binary format; have it write matrixmarket");
+  refuseForeignFormat(file);
   if (atNumpyArray(file)) return {entriesOfDense(readNumpyArray(file, limits), limits)};
   if (atPetscObject(file)) return readPetscBinary(file, limits);
-  return readMatrixMarket(file, limits);
+  return readText(file, limits);
 }
 
 FileContents readUncompressed(InputFile& file, const ReadLimits& limits) {
@@ -29,7 +31,7 @@ FileContents readUncompressed(InputFile& file, const ReadLimits& limits) {
 
 FileContents readContents(const std::string& path, const ReadLimits& limits) {
   InputFile file(path, limits);
-  if (!isCompressed(file)) return readUncompressed(file, limits);
+  if (compressionOf(file) == Compression::none) return readUncompressed(file, limits);
   Archive compressed(file, limits);
   Archive::Member* only = compressed.next();
   if (!only) throw BadContent("the file is empty");
@@ -45,11 +47,40 @@ void checkSums(const std::vector<double>& values, const ReadLimits& limits) try 
 Vectors vectorsOf(const Triplets& triplets, std::int64_t length, const ReadLimits& limits) {
   limits.forLength(length).checkShape(triplets.rows, triplets.columns);
   const bool areColumns = triplets.rows == length;
-  Vectors vectors(areColumns ? triplets.columns : triplets.rows, std::vector<double>(length));
+  const int count = areColumns ? triplets.columns : triplets.rows;
+  if (count > mostRightSides) {
+    throw BadContent("it has " + std::to_string(count) +
+                     " right-hand sides, and at most 10,000 are read; a few would do");
+  }
+  Vectors vectors(count, std::vector<double>(length));
   for (const auto& [row, column, value] : triplets.entries)
     (areColumns ? vectors[column][row] : vectors[row][column]) += value;
   for (const std::vector<double>& vector : vectors) checkSums(vector, limits);
   return vectors;
+}
+
+// PETSc writes the upper triangle of an SBAIJ matrix as if it were the whole.
+void interpretTriangle(FileContents& contents, const Interpretation& interpretation) {
+  const std::optional<bool> asked = interpretation.isHalfOfSymmetric;
+  if (asked == false) return;
+  const std::optional<Triangle> triangle = findTriangle(contents.main);
+  if (!triangle) return;
+  const std::string finding =
+      std::string("it holds only the ") + (triangle->isUpper ? "upper" : "lower") + " triangle";
+  if (!asked && !(contents.isFromPetsc && triangle->isUpper)) {
+    contents.notes.push_back(finding + "; if that stands for a symmetric matrix, add -symmetric");
+    return;
+  }
+  addMirrorImages(contents.main.entries, 1, triangle->blockSize);
+  if (!asked) {
+    contents.notes.push_back(finding + ", as PETSc writes SBAIJ, and is read as symmetric; " +
+                             "-symmetric 0 solves with the triangle itself");
+  }
+}
+
+void passOnNotes(const std::string& path, const FileContents& contents, Interpretation& to) {
+  for (const std::string& note : contents.notes)
+    to.notes.push_back(std::string(path).append(": ").append(note));
 }
 
 template <class Conversion>
@@ -63,9 +94,13 @@ auto readAs(const std::string& path, const ReadLimits& limits, Conversion conver
 
 }  // namespace
 
-SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits,
-                            Vectors* rightSides) {
+SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits, Vectors* rightSides,
+                            Interpretation* interpretation) {
   return readAs(path, limits, [&](FileContents contents) {
+    if (interpretation) {
+      interpretTriangle(contents, *interpretation);
+      passOnNotes(path, contents, *interpretation);
+    }
     SparseRows rows = compress(std::move(contents.main));
     checkSums(rows.values, limits);
     if (rightSides && contents.rightSides)
@@ -74,8 +109,10 @@ SparseRows readSquareMatrix(const std::string& path, const ReadLimits& limits,
   });
 }
 
-Vectors readVectors(const std::string& path, std::int64_t length, const ReadLimits& limits) {
+Vectors readVectors(const std::string& path, std::int64_t length, const ReadLimits& limits,
+                    Interpretation* interpretation) {
   return readAs(path, limits.forLength(length), [&](const FileContents& contents) {
+    if (interpretation) passOnNotes(path, contents, *interpretation);
     return vectorsOf(contents.rightSides ? *contents.rightSides : contents.main, length, limits);
   });
 }

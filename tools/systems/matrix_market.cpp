@@ -1,12 +1,10 @@
 #include "systems/matrix_market.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <unordered_set>
 
 #include "systems/amgx_extras.hpp"
 #include "systems/input_error.hpp"
-#include "systems/line_reader.hpp"
 #include "systems/numbers.hpp"
 
 namespace pipegpu::systems {
@@ -21,19 +19,6 @@ struct Flavour {
   Symmetry symmetry = Symmetry::general;
 };
 
-using Words = std::vector<std::string_view>;
-
-// Ctrl-Z is how DOS programs end a file.
-bool isBlank(char c) { return c == ' ' || c == '\t' || c == '\f' || c == '\v' || c == '\x1A'; }
-
-void split(std::string_view text, Words& words) {
-  words.clear();
-  for (std::size_t begin = 0, end = 0; begin < text.size(); begin = ++end) {
-    while (end < text.size() && !isBlank(text[end])) ++end;
-    if (end > begin) words.push_back(text.substr(begin, end - begin));
-  }
-}
-
 void requireOneOf(const char* what, std::string_view word, const Words& known) {
   if (std::find(known.begin(), known.end(), word) != known.end()) return;
   std::string list;
@@ -42,18 +27,14 @@ void requireOneOf(const char* what, std::string_view word, const Words& known) {
 }
 
 std::string keywordsIn(std::string line) {
-  for (char& c : line) c = c == '%' ? ' ' : std::tolower(static_cast<unsigned char>(c));
-  return line;
+  std::replace(line.begin(), line.end(), '%', ' ');
+  return inLowerCase(line);
 }
 
 Flavour parseBanner(const std::string& line) {
   const std::string text = keywordsIn(line);
   Words words;
-  split(text, words);
-  if (words.empty() || words[0] != "matrixmarket") {
-    throw BadContent("neither Matrix Market nor PETSc binary: expected '%%MatrixMarket', found " +
-                     quote(line));
-  }
+  splitWords(text, words);
   if (words.size() > 5) throw BadContent("the banner has a word too many: " + quote(words[5]));
   if (words.size() < 5) {
     throw BadContent("expected a banner such as '%%MatrixMarket matrix coordinate real general'");
@@ -125,7 +106,7 @@ class TextParser {
       for (const std::string_view word : words_)
         limits_.checkValue(extras.emplace_back(parseReal(word)));
     }
-    if (isMirrored()) addMirrorImages();
+    if (isMirrored()) addMirrorImages(matrix_.entries, isSkew() ? -1 : 1);
     FileContents contents = {std::move(matrix_)};
     amgx_.addValues(extras, contents);
     return contents;
@@ -145,10 +126,10 @@ class TextParser {
       const std::string_view line = lines_.line();
       if (sizeLine_ == 0 && startsWith(line, "%%")) {
         const std::string keywords = keywordsIn(lines_.line());
-        split(keywords, words_);
+        splitWords(keywords, words_);
         amgx_.noteComment(words_);
       }
-      split(line.substr(0, line.find('%')), words_);
+      splitWords(line.substr(0, line.find('%')), words_);
       if (!words_.empty()) return true;
     }
     return false;
@@ -162,8 +143,9 @@ class TextParser {
   void readBanner() {
     while (words_.empty()) {
       if (!lines_.advance()) throw BadContent("the file is empty");
-      split(lines_.line(), words_);
+      splitWords(lines_.line(), words_);
     }
+    if (!isMatrixMarketBanner(lines_.line())) throw BadContent("expected '%%MatrixMarket'");
     flavour_ = parseBanner(lines_.line());
   }
 
@@ -228,25 +210,14 @@ class TextParser {
     }
   }
 
-  // Column by column. Zeros are dropped, except on the diagonal, which factorisations need.
+  // Column by column
   void readArray() {
     for (int column = 0; column < matrix_.columns; ++column) {
       const int firstRow = isMirrored() ? column + (isSkew() ? 1 : 0) : 0;
       for (int row = firstRow; row < matrix_.rows; ++row) {
         nextEntry(1, "value");
-        const double value = lastValue();
-        if (value != 0 || row == column) matrix_.entries.push_back({row, column, value});
+        matrix_.addDense(row, column, lastValue());
       }
-    }
-  }
-
-  void addMirrorImages() {
-    std::vector<Triplet>& entries = matrix_.entries;
-    const std::size_t given = entries.size();
-    entries.reserve(2 * given);
-    for (std::size_t i = 0; i < given; ++i) {
-      const auto [row, column, value] = entries[i];
-      if (row != column) entries.push_back({column, row, isSkew() ? -value : value});
     }
   }
 
@@ -264,14 +235,15 @@ class TextParser {
 
 }  // namespace
 
-FileContents readMatrixMarket(InputFile& file, const ReadLimits& limits) {
-  LineReader lines(file);
-  try {
-    return TextParser(lines, limits).parse();
-  } catch (const BadContent& cause) {
-    const std::int64_t line = std::max<std::int64_t>(lines.number(), 1);
-    throw InputError(file.path() + ":" + std::to_string(line), cause.what());
-  }
+bool isMatrixMarketBanner(const std::string& line) {
+  const std::string text = keywordsIn(line.substr(0, 100));
+  Words words;
+  splitWords(text, words);
+  return !words.empty() && words[0] == "matrixmarket";
+}
+
+FileContents readMatrixMarket(LineReader& lines, const ReadLimits& limits) {
+  return TextParser(lines, limits).parse();
 }
 
 }  // namespace pipegpu::systems

@@ -1,5 +1,7 @@
 #include "systems/numbers.hpp"
 
+#include <algorithm>
+#include <cctype>
 #include <charconv>
 #include <cmath>
 #include <cstdlib>
@@ -46,6 +48,32 @@ double parseUnusualReal(std::string_view word) {
 }
 
 }  // namespace
+
+void splitWords(std::string_view text, Words& words, std::string_view separators) {
+  // Ctrl-Z is how DOS programs end a file.
+  const auto separates = [&](char c) {
+    return c == ' ' || c == '\t' || c == '\f' || c == '\v' || c == '\x1A' ||
+           separators.find(c) != separators.npos;
+  };
+  words.clear();
+  for (std::size_t begin = 0, end = 0; begin < text.size(); begin = ++end) {
+    while (end < text.size() && !separates(text[end])) ++end;
+    if (end > begin) words.push_back(text.substr(begin, end - begin));
+  }
+}
+
+std::string inLowerCase(std::string_view text) {
+  std::string lower(text);
+  for (char& c : lower) c = std::tolower(static_cast<unsigned char>(c));
+  return lower;
+}
+
+bool isNumber(std::string_view word) {
+  word.remove_prefix(std::min(word.find_first_not_of("+-."), word.size()));
+  if (word.empty() || isDigit(word[0])) return !word.empty();
+  const std::string lower = inLowerCase(word.substr(0, 5));
+  return lower == "nan" || lower == "inf" || lower == "nan." || lower == "inf.";
+}
 
 double parseReal(std::string_view word) {
   double value = 0;

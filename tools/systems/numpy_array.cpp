@@ -107,6 +107,7 @@ NumpyArray readNumpyArray(InputFile& file, const ReadLimits& limits) try {
   double count = 1;
   for (const std::int64_t size : array.shape) count *= static_cast<double>(size);
   limits.checkSize(0, count);
+  file.expect(count * static_cast<double>(std::min<std::size_t>(type.bytes, 8)));
   if (type.kind == 'S' && count != 1) throw BadContent("the array holds text, not numbers");
   for (auto left = static_cast<std::int64_t>(count); left > 0; --left) {
     const std::string_view bytes = file.take(type.bytes);
@@ -129,10 +130,8 @@ Triplets entriesOfDense(const NumpyArray& array, const ReadLimits& limits) {
   limits.checkShape(rows, columns);
   Triplets dense{static_cast<int>(rows), static_cast<int>(columns), {}};
   for (int row = 0; row < rows; ++row) {
-    for (int column = 0; column < columns; ++column) {
-      const double value = array.at({row, column});
-      if (value != 0 || row == column) dense.entries.push_back({row, column, value});
-    }
+    for (int column = 0; column < columns; ++column)
+      dense.addDense(row, column, array.at({row, column}));
   }
   return dense;
 }

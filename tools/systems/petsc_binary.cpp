@@ -1,11 +1,14 @@
 // The format, all big-endian:
 //   matrix: class id, rows, columns, entries, each row's length, the columns, the values
+//   dense matrix: class id, rows, columns, -1, the values row by row
 //   vector: class id, length, the values
+//   index set: class id, length, the indices
 #include "systems/petsc_binary.hpp"
 
+#include <algorithm>
 #include <cstring>
 
-#include "systems/input_error.hpp"
+#include "systems/system_finder.hpp"
 
 namespace pipegpu::systems {
 namespace {
@@ -13,6 +16,7 @@ namespace {
 constexpr std::int64_t firstClassId = 1211211;
 constexpr std::int64_t vectorClassId = 1211214;
 constexpr std::int64_t matrixClassId = 1211216;
+constexpr std::int64_t indexSetClassId = 1211218;
 constexpr std::int64_t lastClassId = 1211230;
 constexpr std::int64_t denseMarker = -1;
 
@@ -46,34 +50,27 @@ class BinaryParser {
       : file_(file), limits_(limits), indexWidth_(indexWidthAt(file)) {}
 
   FileContents parse() {
-    std::int64_t classId = readIndex();
-    if (!limits_.vectorLength) {
-      if (classId != matrixClassId) throw BadContent("the first PETSc object is not a matrix");
-      FileContents contents = {readMatrix(limits_)};
-      if (isAtVectorOf(contents.main.rows)) {
-        readIndex();
-        contents.rightSides = readVector(limits_.forLength(contents.main.rows));
+    SystemFinder finder(limits_);
+    while (!atEnd() && !finder.isDone()) {
+      const std::int64_t classId = readIndex();
+      if (classId == matrixClassId) {
+        finder.addMatrix(readMatrix());
+      } else if (classId == vectorClassId) {
+        finder.addVector(readDense(readIndex(), 1));
+      } else if (classId == indexSetClassId) {
+        for (std::int64_t left = readIndex(); left > 0; --left) readIndex();
+      } else if (file_.offset() == indexWidth_) {
+        throw BadContent("the first PETSc object is not a matrix or a vector, but such as a DM");
+      } else {
+        break;  // only its own class knows its length
       }
-      return contents;
     }
-    if (classId == matrixClassId) {
-      readMatrix(limits_.forLength({}));
-      if (atEnd()) throw BadContent("no vector follows the matrix");
-      classId = readIndex();
-    }
-    if (classId != vectorClassId) throw BadContent("the PETSc object is not a vector");
-    return {readVector(limits_)};
+    return finder.take(!atEnd());
   }
 
  private:
   bool atEnd() { return file_.peek(1).empty(); }
   bool atObjectEnd() { return atEnd() || atPetscObject(file_); }
-
-  bool isAtVectorOf(std::int64_t length) {
-    const std::string_view header = file_.peek(2 * indexWidth_);
-    return header.size() >= 2 * indexWidth_ && decodeIndex(header, indexWidth_) == vectorClassId &&
-           decodeIndex(header.substr(indexWidth_), indexWidth_) == length;
-  }
 
   std::int64_t readIndex() { return decodeIndex(file_.take(indexWidth_), indexWidth_); }
 
@@ -84,15 +81,18 @@ class BinaryParser {
                      std::to_string(largest));
   }
 
-  Triplets readMatrix(const ReadLimits& limits) {
+  // Any shape may be a right-hand side's, but a wide one is nothing's.
+  void checkSizes(std::int64_t rows, std::int64_t columns, double entries) const {
+    if (columns < 1 || rows < columns) limits_.forLength({}).checkShape(rows, columns);
+    limits_.checkSize(static_cast<double>(rows), entries);
+  }
+
+  Triplets readMatrix() {
     const std::int64_t rows = readIndex();
     const std::int64_t columns = readIndex();
     const std::int64_t entries = readIndex();
-    if (entries == denseMarker) {
-      throw BadContent("the matrix is in the native dense format; save it as AIJ");
-    }
-    limits.checkShape(rows, columns);
-    limits.checkSize(rows, entries);
+    if (entries == denseMarker) return readDense(rows, columns);
+    checkSizes(rows, columns, static_cast<double>(entries));
 
     std::vector<int> lengths;
     std::int64_t left = entries;
@@ -107,28 +107,28 @@ class BinaryParser {
         matrix.entries.push_back({row, readIndexUpTo("column", columns - 1), 0});
       }
     }
-    readValues(matrix.entries);
+    auto entry = matrix.entries.begin();
+    for (const double value : readValues(entries)) (entry++)->value = value;
     return matrix;
   }
 
-  Triplets readVector(const ReadLimits& limits) {
-    const std::int64_t length = readIndex();
-    limits.checkShape(length, 1);
-    limits.checkSize(length, length);
-    Triplets vector{static_cast<int>(length), 1, {}};
-    for (int row = 0; row < length; ++row) vector.entries.push_back({row, 0, 0});
-    readValues(vector.entries);
-    return vector;
+  Triplets readDense(std::int64_t rows, std::int64_t columns) {
+    checkSizes(rows, columns, static_cast<double>(rows) * static_cast<double>(columns));
+    Triplets dense{static_cast<int>(rows), static_cast<int>(columns), {}};
+    int at = 0;
+    for (const double value : readValues(rows * columns))
+      dense.addDense(at / dense.columns, at % dense.columns, value), ++at;
+    return dense;
   }
 
   // The file does not name its scalar type; only the place where the object ends shows it.
-  void readValues(std::vector<Triplet>& entries) {
+  std::vector<double> readValues(std::int64_t count) {
     std::string bytes;
     const auto takeFourBytesEach = [&] {
-      for (std::size_t i = 0; i < entries.size(); ++i) bytes += file_.take(4);
+      for (std::int64_t i = 0; i < count; ++i) bytes += file_.take(4);
     };
     takeFourBytesEach();
-    const bool isSingle = !entries.empty() && atObjectEnd();
+    const bool isSingle = count > 0 && atObjectEnd();
     // Half of a file of doubles looks the same, so floats are believed only where they are native.
     if (isSingle && !limits_.singlePrecision) {
       throw BadContent("the file is truncated, or was written in single precision");
@@ -138,11 +138,13 @@ class BinaryParser {
       throw BadContent("the values are longer than doubles: complex, or in quadruple precision");
     }
     std::string_view rest = bytes;
-    for (Triplet& entry : entries) {
-      entry.value = isSingle ? decode<float, uint32_t>(rest) : decode<double, uint64_t>(rest);
-      limits_.checkValue(entry.value);
+    std::vector<double> values(count);
+    for (double& value : values) {
+      value = isSingle ? decode<float, uint32_t>(rest) : decode<double, uint64_t>(rest);
+      limits_.checkValue(value);
       rest.remove_prefix(isSingle ? 4 : 8);
     }
+    return values;
   }
 
   InputFile& file_;

@@ -13,8 +13,8 @@ namespace pipegpu::systems {
 // Whether the next bytes start a PETSc object.
 bool atPetscObject(InputFile& file);
 
-// Returns a vector as one column. One that follows a matrix, and fits it, is its right-hand side.
-// Throws InputError with the byte offset.
+// Returns what SystemFinder picks, and a vector as one column. Throws InputError with the byte
+// offset.
 FileContents readPetscBinary(InputFile& file, const ReadLimits& limits);
 
 }  // namespace pipegpu::systems

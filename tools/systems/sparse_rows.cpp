@@ -22,6 +22,15 @@ bool isLeftOf(const Triplet& a, const Triplet& b) { return a.column < b.column; 
 
 }  // namespace
 
+void addMirrorImages(std::vector<Triplet>& entries, double sign, int blockSize) {
+  const std::size_t given = entries.size();
+  entries.reserve(2 * given);
+  for (std::size_t i = 0; i < given; ++i) {
+    const auto [row, column, value] = entries[i];
+    if (row / blockSize != column / blockSize) entries.push_back({column, row, sign * value});
+  }
+}
+
 SparseRows compress(Triplets triplets) {
   const std::vector<int> rowEnds = sortByRow(triplets);
   SparseRows rows;

@@ -138,13 +138,13 @@ PetscErrorCode loadMatrix(MPI_Comm comm, const std::string& path, Mat* matrix) {
   return loadSystem(comm, path, matrix, nullptr);
 }
 
-PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix,
-                          Vectors* rightSides) {
+PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix, Vectors* rightSides,
+                          Interpretation* interpretation) {
   SparseRows rows;
   PetscFunctionBeginUser;
   *matrix = nullptr;
   PetscCall(runTogether(comm, PETSC_ERR_FILE_READ, [&](int rank) {
-    if (rank == 0) rows = readSquareMatrix(path, limitsOfThisPetsc(), rightSides);
+    if (rank == 0) rows = readSquareMatrix(path, limitsOfThisPetsc(), rightSides, interpretation);
   }));
   if (rightSides) PetscCall(shareCount(comm, *rightSides));
   PetscCall(distribute(comm, rows));
@@ -152,13 +152,14 @@ PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix,
   PetscFunctionReturn(success);
 }
 
-PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors) {
+PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors,
+                           Interpretation* interpretation) {
   MPI_Comm comm = PetscObjectComm(reinterpret_cast<PetscObject>(matrix));
   PetscInt length = 0;
   PetscFunctionBeginUser;
   PetscCall(MatGetSize(matrix, &length, nullptr));
   PetscCall(runTogether(comm, PETSC_ERR_FILE_READ, [&](int rank) {
-    if (rank == 0) *vectors = readVectors(path, length, limitsOfThisPetsc());
+    if (rank == 0) *vectors = readVectors(path, length, limitsOfThisPetsc(), interpretation);
   }));
   PetscCall(shareCount(comm, *vectors));
   PetscFunctionReturn(success);

@@ -15,11 +15,12 @@ namespace pipegpu::systems {
 // Reads a square matrix from a file in any format of docs/compare.md. Only rank 0 opens the file.
 PetscErrorCode loadMatrix(MPI_Comm comm, const std::string& path, Mat* matrix);
 // Also any right-hand sides that come with it. Other ranks than 0 get as many, but empty.
-PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix, Vectors* rightSides);
+PetscErrorCode loadSystem(MPI_Comm comm, const std::string& path, Mat* matrix, Vectors* rightSides,
+                          Interpretation* interpretation = nullptr);
 
-// Reads the vectors of such a file, which must have the matrix's length, likewise. In a PETSc
-// binary file the vector may follow a matrix.
-PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors);
+// Reads the vectors of such a file, which must have the matrix's length, likewise.
+PetscErrorCode loadVectors(const std::string& path, Mat matrix, Vectors* vectors,
+                           Interpretation* interpretation = nullptr);
 
 // Fills a vector with rank 0's values.
 PetscErrorCode dealOut(const std::vector<double>& whole, Vec vector);

@@ -1,9 +1,9 @@
 // The two ways in: -dll_append, and PipeGPURegisterAll().
 #include <cstdio>
 
-#include "petsc/entry/host_petsc.hpp"
 #include "petsc/ksp/every_solve.hpp"
 #include "petsc/ksp/listing.hpp"
+#include "petsc/ksp/reports.hpp"
 #include "petsc/logging.hpp"
 #include "petsc/mat/mat_type.hpp"
 #include "petsc/pc/amg_type.hpp"
@@ -20,28 +20,19 @@ bool isRegistered = false;
 PetscErrorCode finalise() {
   return guarded([] {
     isRegistered = false;
-    stopObservingSolves();
+    stopWatchingSolvers();
     stopLogging();
     resetPlacements();
   });
 }
 
-// Past PETSc's error handlers, which need a communicator of the right kind and a running PETSc.
-PetscErrorCode failEarly(PetscErrorCode code, const std::string& message) {
-  std::fprintf(stderr, "pipegpu error: %s\n", message.c_str());
-  return code;
-}
-
 // While PETSc loads the library it does not yet count as initialised.
 PetscErrorCode registerAll(bool isLoading) {
   if (isRegistered) return PETSC_SUCCESS;
-  if (const std::string mismatch = describePetscMismatch(); !mismatch.empty()) {
-    return failEarly(PETSC_ERR_LIB, mismatch + ". Build pipegpu against the program's PETSc.");
-  }
   if (isLoading ? PETSC_COMM_WORLD == MPI_COMM_NULL : !PetscInitializeCalled) {
-    return failEarly(PETSC_ERR_ORDER,
-                     "PetscInitialize() must come first, in the shared PETSc library that pipegpu "
-                     "is linked to.");
+    // Past PETSc's error handlers, which need a running PETSc
+    std::fputs("pipegpu error: PetscInitialize() must come first.\n", stderr);
+    return PETSC_ERR_ORDER;
   }
   return guarded([] {
     registerKspTypes();
@@ -51,8 +42,7 @@ PetscErrorCode registerAll(bool isLoading) {
     startLogging();
     check(PetscRegisterFinalize(finalise));
     isRegistered = true;
-    startObservingSolves();
-    setReplacing(replacedByOptions());
+    startWatchingSolvers();
   });
 }
 
@@ -73,6 +63,26 @@ PetscErrorCode PipeGPUSetReplace(PetscBool replace) {
   if (const PetscErrorCode failure = registerAll(false)) return failure;
   return guarded([&] {
     setReplacing(replace ? std::max(replacedByDefault(), Replaced::solvers) : Replaced::nothing);
+  });
+}
+
+PetscErrorCode KSPPipeGPUReplace(KSP ksp) {
+  if (const PetscErrorCode failure = registerAll(false)) return failure;
+  return guarded([&] {
+    require(ksp && asObject(ksp)->classid == KSP_CLASSID, "The object must be a KSP");
+    replaceIn(ksp);
+  });
+}
+
+PetscErrorCode PipeGPUKeepSummary(void) { return guarded(keepSummary); }
+
+PetscErrorCode PipeGPUGetSummary(const char** json) {
+  return guarded([&] {
+    require(json, "The address for the summary is null");
+    require(summary(), "There is no summary without PipeGPUKeepSummary() or -pipegpu_summary");
+    static std::string text;
+    text = summary()->json();
+    *json = text.c_str();
   });
 }
 

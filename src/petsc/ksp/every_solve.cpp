@@ -2,7 +2,7 @@
 
 #include "petsc/ksp/direct_stand_in.hpp"
 #include "petsc/ksp/listing.hpp"
-#include "petsc/ksp/summary.hpp"
+#include "petsc/ksp/reports.hpp"
 #include "petsc/patches/deferral.hpp"
 #include "petsc/patches/routine.hpp"
 #include "petsc/pc/first_galerkin.hpp"
@@ -13,82 +13,121 @@ namespace pipegpu {
 namespace {
 
 using KspRoutine = PetscErrorCode (*)(KSP);
+using OptionsRoutine = PetscErrorCode (*)(KSP, OptionItems);
 
-struct Observation {
-  std::unique_ptr<Summary> summary;
-  std::string dumpFile;
-  PetscInt dumpedSolve = 1;
-} observation;
-std::atomic<PetscInt> outermostSolves{0};
+// The most that the patches of PETSc's other classes are in place for
+Replaced patchedLevel = Replaced::nothing;
 
-void dump(KSP ksp) {
-  const auto hasEntries = [](Mat matrix) {
-    return hasUsableEntries(matrix) || hasType(matrix, MATNEST);
-  };
-  Mat matrix = hasEntries(ksp->pc->mat) ? ksp->pc->mat : ksp->pc->pmat;
-  const char* file = observation.dumpFile.c_str();
-  if (!hasEntries(matrix)) {
-    refuse(std::string("-pipegpu_dump needs a matrix with entries, and this solve's is of type ") +
-           asObject(matrix)->type_name + ". Choose another with -pipegpu_dump_solve");
+void patchFor(Replaced replaced) {
+  patchedLevel = replaced;
+  Deferral::setAvailable(replaced >= Replaced::preconditioners);
+  setLeavesAvailable(replaced != Replaced::nothing);
+  setFirstGalerkinQuick(replacedByDefault() != Replaced::nothing);
+}
+
+void divertOperations(KSP ksp);
+
+// Returns whether that has given the KSP its twin's operations.
+bool wakeIfReached(KSP ksp, const KspSwitches& switches) {
+  if (!switches.isReached()) return false;
+  if (switches.replaced() > patchedLevel) patchFor(switches.replaced());
+  KspType* twin = findAttachment<KspType>(asObject(ksp));
+  if (!twin || twin->isAwake()) return false;
+  twin->wake();
+  divertOperations(ksp);
+  return true;
+}
+
+// Likewise
+bool followSwitches(KSP ksp, bool hasNewType = false) {
+  if (followOptionsWithoutPrefix()) patchFor(std::max(patchedLevel, replacedByDefault()));
+  readReportOptions(ksp);
+  KspSwitches& switches = attachment<KspSwitches>(asObject(ksp));
+  switches.read(ksp, hasNewType);
+  return wakeIfReached(ksp, switches);
+}
+
+void addToSummary(KSP ksp, const LeafScope& scope, double seconds) {
+  KspType* twin = findAttachment<KspType>(asObject(ksp));
+  Account account = twin && twin->isAwake()
+                        ? twin->account()
+                        : accountOfStock(ksp, replacedIn(ksp) != Replaced::nothing, hasTwin(ksp));
+  addStandInTo(account, ksp->pc);
+  summary()->add(ksp, scope, seconds, std::move(account));
+}
+
+void solveInScope(KspRoutine solve, KSP ksp) {
+  const LeafScope::Opening opening(ksp, replacedIn(ksp) != Replaced::nothing);
+  LeafScope& scope = opening.scope();
+  if (scope.isOutermost() && !scope.isEstimate()) noteOutermostSolve(ksp);
+  const bool isSummarised = summary() && !scope.isEstimate();
+  const double start = isSummarised ? MPI_Wtime() : 0;
+  const KspType* twin = findAttachment<KspType>(asObject(ksp));
+  if (!twin || !twin->isAwake()) scope.turnForStock();
+  callUsersCode([&] { check(solve(ksp)); });
+
+  const auto hasStrayed = [&] { return mayRunUsersCode(ksp) && scope.hasStrayed(); };
+  if (scope.isOutermost() && scope.isAllowed() && onAllRanks(commOf(ksp), hasStrayed)) {
+    scope.forbid();
+    ksp->reason = KSP_CONVERGED_ITERATING;
+    if (ksp->guess_zero) check(VecSet(ksp->vec_sol, 0));
+    callUsersCode([&] { check(solve(ksp)); });
   }
-  OwnedMat converted;
-  if (!isAij(matrix)) check(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, converted.out()));
-  Owned<PetscViewer, PetscViewerDestroy> viewer;
-  check(PetscViewerBinaryOpen(commOf(ksp), file, FILE_MODE_WRITE, viewer.out()));
-  // A DM's matrix and vectors would each take its natural order, but not every vector has the DM.
-  check(PetscViewerPushFormat(viewer, PETSC_VIEWER_NATIVE));
-  check(MatView(converted ? converted : matrix, viewer));
-  check(VecView(ksp->vec_rhs, viewer));
-  check(PetscViewerPopFormat(viewer));
-  check(PetscPrintf(commOf(ksp),
-                    "pipegpu: wrote the %s and the right-hand side of solve %" PetscInt_FMT
-                    " to %s\n",
-                    matrix == ksp->pc->mat ? "matrix" : "preconditioner's matrix",
-                    observation.dumpedSolve, file));
+  if (scope.isAllowed() && !Deferral::isDue(ksp->pc)) quickenGalerkinProducts(ksp);
+  if (isSummarised) addToSummary(ksp, scope, MPI_Wtime() - start);
 }
 
 PetscErrorCode solveObserved(KspRoutine solve, KSP ksp) {
-  return guarded([&] {
-    const bool replaces = replacedIn(ksp) != Replaced::nothing;
-    const LeafScope::Opening opening(ksp, replaces);
-    LeafScope& scope = opening.scope();
-    const bool isProgramsOwn = scope.isOutermost() && !scope.isEstimate();
-    if (isProgramsOwn && ++outermostSolves == observation.dumpedSolve &&
-        !observation.dumpFile.empty())
-      dump(ksp);
-    const double start = observation.summary ? MPI_Wtime() : 0;
-    KspType* twin = findAttachment<KspType>(asObject(ksp));
-    if (!twin) scope.turnForStock();
-    callUsersCode([&] { check(solve(ksp)); });
-
-    const auto hasStrayed = [&] { return mayRunUsersCode(ksp) && scope.hasStrayed(); };
-    if (scope.isOutermost() && scope.isAllowed() && onAllRanks(commOf(ksp), hasStrayed)) {
-      scope.forbid();
-      ksp->reason = KSP_CONVERGED_ITERATING;
-      if (ksp->guess_zero) check(VecSet(ksp->vec_sol, 0));
-      callUsersCode([&] { check(solve(ksp)); });
+  bool isLeftAlone = false;
+  const PetscErrorCode outcome = guarded([&] {
+    KspSwitches& switches = attachment<KspSwitches>(asObject(ksp));
+    const LeafScope* outer = LeafScope::current();
+    const bool isInReplaced = outer && outer->isAllowed();
+    if (isInReplaced) {
+      switches.reach();
+      if (wakeIfReached(ksp, switches)) solve = stockOf(ksp->ops->solve);
     }
-    if (scope.isAllowed() && !Deferral::isDue(ksp->pc)) quickenGalerkinProducts(ksp);
-    if (observation.summary && !scope.isEstimate()) {
-      Account account = twin ? twin->account() : accountOfStock(ksp, replaces);
-      addStandInTo(account, ksp->pc);
-      observation.summary->add(ksp, scope, MPI_Wtime() - start, std::move(account));
-    }
+    isLeftAlone = !isInReplaced && !switches.isReached() && !areReportsWanted();
+    if (!isLeftAlone) solveInScope(solve, ksp);
   });
+  return isLeftAlone ? solve(ksp) : outcome;
 }
 
 // Some types choose their routine for the solve as they are set up.
 PetscErrorCode setUpObserved(KspRoutine setUp, KSP ksp) {
+  PetscCall(guarded([&] {
+    if (followSwitches(ksp)) setUp = stockOf(ksp->ops->setup);
+  }));
   const PetscErrorCode outcome = setUp(ksp);
-  divert(ksp->ops->solve, solveObserved);
+  divertOperations(ksp);
   return outcome != PETSC_SUCCESS ? outcome : guarded([&] { arrangeDirectStandIn(ksp); });
 }
 
+PetscErrorCode readOptionsObserved(OptionsRoutine read, KSP ksp, OptionItems items) {
+  return guarded([&] {
+    if (followSwitches(ksp)) read = stockOf(ksp->ops->setfromoptions);
+    KspType* twin = findAttachment<KspType>(asObject(ksp));
+    if (twin && !twin->isAwake()) twin->readOwnOptions();
+    check(read(ksp, items));
+  });
+}
+
+void divertOperations(KSP ksp) {
+  _KSPOps& operations = *ksp->ops;
+  if (!operations.setfromoptions)
+    operations.setfromoptions = [](KSP, OptionItems) -> PetscErrorCode { return PETSC_SUCCESS; };
+  divert(operations.setfromoptions, readOptionsObserved);
+  divert(operations.setup, setUpObserved);
+  divert(operations.solve, solveObserved);
+}
+
 PetscErrorCode createObserved(KspRoutine create, KSP ksp) {
-  const PetscErrorCode outcome = create(ksp);
-  divert(ksp->ops->setup, setUpObserved);
-  divert(ksp->ops->solve, solveObserved);
-  return outcome;
+  return guarded([&] {
+    KspType::discardSleeper(ksp);
+    check(create(ksp));
+    divertOperations(ksp);
+    followSwitches(ksp, true);
+  });
 }
 
 void observeAllTypes(bool observes) {
@@ -103,43 +142,34 @@ void observeAllTypes(bool observes) {
 
 }  // namespace
 
-void startObservingSolves() {
-  PetscBool summarises = PETSC_FALSE, dumps = PETSC_FALSE;
-  char file[PETSC_MAX_PATH_LEN] = "";
-  check(PetscOptionsGetBool(nullptr, nullptr, "-pipegpu_summary", &summarises, nullptr));
-  check(PetscOptionsGetString(nullptr, nullptr, "-pipegpu_dump", file, sizeof file, &dumps));
-  check(PetscOptionsGetInt(nullptr, nullptr, "-pipegpu_dump_solve", &observation.dumpedSolve,
-                           nullptr));
-  require(!dumps || file[0], "-pipegpu_dump needs the name of a file");
-  require(observation.dumpedSolve >= 1, "-pipegpu_dump_solve counts from 1");
-  observation.dumpFile = file;
-  if (summarises) observation.summary = std::make_unique<Summary>();
+void startWatchingSolvers() {
+  readReportOptions();
+  Switches options;
+  options.read(nullptr, nullptr);
+  setReplacing(options.least());
 }
 
-void stopObservingSolves() {
-  const Observation last = std::exchange(observation, {});
-  const PetscInt solves = outermostSolves.exchange(0);
+void stopWatchingSolvers() {
   setReplacedByDefault(Replaced::nothing);
-  int rank = 0;
-  checkMpi(MPI_Comm_rank(PETSC_COMM_WORLD, &rank));
-  if (rank != 0) return;
-  std::string text = last.summary ? last.summary->text() : "";
-  if (!last.dumpFile.empty() && solves < last.dumpedSolve)
-    text += "pipegpu: nothing was dumped, since there were only " + std::to_string(solves) +
-            " solves\n";
-  std::fputs(text.c_str(), stdout);
-  std::fflush(stdout);
+  finishReports();
 }
 
+// The program may have registered types since the last call.
 void setReplacing(Replaced replaced) {
-  const bool replaces = replaced != Replaced::nothing;
   setReplacedByDefault(replaced);
-  Deferral::setAvailable(replaced >= Replaced::preconditioners);
   observeAllTypes(false);
-  setCreatingTwins(replaces);
-  observeAllTypes(replaces || observation.summary || !observation.dumpFile.empty());
-  setLeavesAvailable(replaces);
-  setFirstGalerkinQuick(replaces);
+  createTwinsWithStockTypes();
+  observeAllTypes(true);
+  patchFor(replaced);
+}
+
+void replaceIn(KSP ksp) {
+  if (!asObject(ksp)->type_name) return;
+  divertOperations(ksp);
+  KspSwitches& switches = attachment<KspSwitches>(asObject(ksp));
+  switches.read(ksp, false);
+  switches.reach();
+  wakeIfReached(ksp, switches);
 }
 
 }  // namespace pipegpu

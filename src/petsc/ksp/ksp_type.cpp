@@ -21,7 +21,6 @@ SolveSettings* settingsOf(KSP ksp) {
 }  // namespace
 
 void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, bool isNamed) {
-  placementOf(asObject(ksp));
   type->name_ = name;
   type->isNamed_ = isNamed;
   type->replacement_ = &attach(asObject(ksp), std::make_unique<Replacement>(ksp));
@@ -30,8 +29,7 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
   operations.setup = [](KSP own) {
     return guarded([&] {
       of(own).replacement_->forgetSetUp();
-      of(own).linearSolve().setUp();
-      of(own).substitute_.arrangeSetUp();
+      of(own).setUp();
     });
   };
   operations.solve = [](KSP own) { return guarded([&] { of(own).solve(); }); };
@@ -55,7 +53,29 @@ void KspType::install(KSP ksp, std::unique_ptr<KspType> type, const char* name, 
     });
   };
   operations.destroy = [](KSP own) { return guarded([&] { of(own).destroy(); }); };
-  attach(asObject(ksp), std::move(type)).declare();
+  KspType& installed = attach(asObject(ksp), std::move(type));
+  installed.declare();
+  if (isNamed) installed.wake();
+}
+
+void KspType::wake() {
+  placementOf(asObject(ksp_));
+  replacement_->takeOver();
+  isAwake_ = true;
+  if (ksp_->setupstage == KSP_SETUP_NEW) whyStockSolved_.clear();
+}
+
+// It has left the end of its type to the stock code.
+void KspType::discardSleeper(KSP ksp) {
+  if (!findAttachment<KspType>(asObject(ksp))) return;
+  detach<Replacement>(asObject(ksp));
+  detach<KspType>(asObject(ksp));
+}
+
+void KspType::setUp() {
+  linearSolve().setUp();
+  substitute_.arrangeSetUp();
+  isSetUp_ = true;
 }
 
 LinearSolve& KspType::linearSolve() {
@@ -110,6 +130,7 @@ std::string KspType::trySolveWithTwin() {
 
 void KspType::solve() {
   whyStockSolved_.clear();
+  if (!isSetUp_) setUp();  // it was asleep then
   linearSolve().trial = nullptr;
   const auto attempt = [&](Trial& trial) {
     const Override running(linearSolve().trial, &trial);

@@ -21,6 +21,14 @@ class KspType : public Method {
   static void install(KSP ksp, std::unique_ptr<KspType> type, const char* name, bool isNamed);
   static KspType& of(KSP ksp) { return *findAttachment<KspType>(asObject(ksp)); }
 
+  // A twin that was not named starts asleep: it notes the settings, and the stock type does all.
+  bool isAwake() const { return isAwake_; }
+  void wake();
+  // For a KSP that is about to get another type
+  static void discardSleeper(KSP ksp);
+  // Reads those that the stock type passes to none of its setters.
+  virtual void readOwnOptions() {}
+
   LinearSolve& linearSolve();
   Account account();
 
@@ -29,8 +37,6 @@ class KspType : public Method {
 
   // Composes the type's setters.
   virtual void declare() {}
-  // Reads those that the stock type passes to none of its setters.
-  virtual void readOwnOptions() {}
   virtual void viewVariant(PetscViewer viewer) const = 0;
   // Returns why the stock code must solve after all, if it must.
   virtual std::string runTwin() { return linearSolve().run(), ""; }
@@ -67,6 +73,7 @@ class KspType : public Method {
   bool isNamed_ = false;
 
  private:
+  void setUp();
   std::string trySolveWithTwin();
   void solve();
   void solveWithProgramsPc();
@@ -86,8 +93,8 @@ class KspType : public Method {
   std::unique_ptr<LinearSolve> linearSolve_;
   std::vector<const char*> composed_;
   std::vector<std::string> refusals_;
-  bool hasOptedOut_ = false;
-  std::string whyStockSolved_;  // the last solve; empty if the twin did
+  bool isAwake_ = false, isSetUp_ = false, hasOptedOut_ = false;
+  std::string whyStockSolved_ = "-pipegpu_replace was off";  // empty if the twin solved last
 };
 
 }  // namespace pipegpu

@@ -29,13 +29,18 @@ void registerKspTypes() {
   }
 }
 
-void setCreatingTwins(bool replaces) {
+void createTwinsWithStockTypes() {
   for (KspListing* listing = firstListing; listing; listing = listing->next_) {
     const KspListing::Creator before =
         replaceCreator(KSPList, listing->stockName_, listing->createTwin_);
     if (before != listing->createTwin_) listing->createStock_ = before;
-    if (!replaces) replaceCreator(KSPList, listing->stockName_, listing->createStock_);
   }
+}
+
+bool hasTwin(KSP ksp) {
+  const KspListing* listing = firstListing;
+  while (listing && !hasType(ksp, listing->stockName_)) listing = listing->next_;
+  return listing != nullptr;
 }
 
 }  // namespace pipegpu

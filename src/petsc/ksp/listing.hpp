@@ -6,8 +6,10 @@
 namespace pipegpu {
 
 void registerKspTypes();
-// Has PETSc create each stock type together with its twin, or no longer.
-void setCreatingTwins(bool replaces);
+// Such a twin sleeps until a switch reaches its KSP.
+void createTwinsWithStockTypes();
+// Whether there is one for its type
+bool hasTwin(KSP ksp);
 
 class KspListing {
  protected:
@@ -19,7 +21,8 @@ class KspListing {
 
  private:
   friend void registerKspTypes();
-  friend void setCreatingTwins(bool replaces);
+  friend void createTwinsWithStockTypes();
+  friend bool hasTwin(KSP ksp);
 
   const char* name_;
   const char* stockName_;

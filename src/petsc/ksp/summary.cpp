@@ -1,6 +1,8 @@
 #include "petsc/ksp/summary.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <functional>
 
 #include "petsc/patches/deferral.hpp"
 #include "petsc/pc/factor_sources.hpp"
@@ -66,15 +68,26 @@ std::string counted(PetscInt64 count, const char* what) {
   return std::to_string(count) + " " + what + (count == 1 ? "" : "s");
 }
 
+std::string jsonText(const std::string& text) {
+  std::string quoted = "\"";
+  for (const char c : text) {
+    if (c == '"' || c == '\\') quoted += '\\';
+    quoted += static_cast<unsigned char>(c) < ' ' ? ' ' : c;
+  }
+  return quoted + '"';
+}
+
 }  // namespace
 
-Account accountOfStock(KSP ksp, bool isReplacing) {
+Account accountOfStock(KSP ksp, bool isReplacing, bool typeHasTwin) {
   Account account;
   if (isPreonly(ksp) && isDirect(ksp->pc)) {
     account.stayed = "all of it: a direct solver gains nothing by itself";
   } else if (!isReplacing) {
     account.stayed = "all of it: -pipegpu_replace is off";
     account.lacksSwitch = true;
+  } else if (typeHasTwin) {
+    account.stayed = "the iterations: it got its type before pipegpu was loaded";
   } else {
     account.stayed = std::string(isPreonly(ksp) ? "the rest: " : "the iterations: ") +
                      asObject(ksp)->type_name + " has no twin";
@@ -85,11 +98,11 @@ Account accountOfStock(KSP ksp, bool isReplacing) {
 
 void Summary::add(KSP ksp, const LeafScope& scope, double seconds, Account account) {
   const std::string prefix = prefixOf(ksp);
-  const std::string name = (prefix.empty() ? "(no prefix)" : prefix) + " " +
-                           asObject(ksp)->type_name + " with " + asObject(ksp->pc)->type_name;
+  const char *kspType = asObject(ksp)->type_name, *pcType = asObject(ksp->pc)->type_name;
   const std::lock_guard<std::mutex> lock(mutex_);
-  Solver& solver = solvers_[name];
-  ++solver.solves;
+  Solver& solver = solvers_[prefix + " " + kspType + " " + pcType];
+  if (solver.solves++ == 0)
+    solver.prefix = prefix, solver.kspType = kspType, solver.pcType = pcType;
   solver.iterations += ksp->its;
   solver.products += scope.products;
   solver.sweeps += scope.sweeps;
@@ -106,11 +119,7 @@ void Summary::add(KSP ksp, const LeafScope& scope, double seconds, Account accou
   solver.account = std::move(account);
 }
 
-std::string Summary::describe(const std::string& name, const Solver& solver) {
-  char seconds[32];
-  std::snprintf(seconds, sizeof seconds, "%.3g s", solver.seconds);
-  std::string text = "  " + name + ": " + counted(solver.solves, "solve") + ", " +
-                     counted(solver.iterations, "iteration") + ", " + seconds + "\n";
+std::string Summary::workOfPlugin(const Solver& solver) {
   std::string ours = solver.account.fused;
   if (solver.products + solver.sweeps > 0) {
     ours += (ours.empty() ? "" : "; ") +
@@ -119,6 +128,16 @@ std::string Summary::describe(const std::string& name, const Solver& solver) {
             (solver.sweeps > 0 ? counted(solver.sweeps, "sweep") : "") +
             " for PETSc's code, on the host";
   }
+  return ours;
+}
+
+std::string Summary::describe(const Solver& solver) {
+  char seconds[32];
+  std::snprintf(seconds, sizeof seconds, "%.3g s", solver.seconds);
+  std::string text = "  " + (solver.prefix.empty() ? "(no prefix)" : solver.prefix) + " " +
+                     solver.kspType + " with " + solver.pcType + ": " +
+                     counted(solver.solves, "solve") + ", " +
+                     counted(solver.iterations, "iteration") + ", " + seconds + "\n";
   const auto addLine = [&](const char* label, const std::string& line) {
     if (!line.empty()) text += std::string("    ") + label + line + "\n";
   };
@@ -128,7 +147,7 @@ std::string Summary::describe(const std::string& name, const Solver& solver) {
   } else if (!solver.pin.empty()) {
     addLine("kept its preconditioner: ", solver.whyKept + "; to pin that: " + solver.pin);
   }
-  addLine("in pipegpu: ", ours);
+  addLine("in pipegpu: ", workOfPlugin(solver));
   addLine("in PETSc: ", solver.account.stayed);
   addLine(solver.isSuspect ? "warning: preonly returns one application of a preconditioner that "
                              "may not be exact. Try "
@@ -137,29 +156,56 @@ std::string Summary::describe(const std::string& name, const Solver& solver) {
   return text;
 }
 
-std::string Summary::text() const {
-  std::vector<const std::pair<const std::string, Solver>*> sorted;
-  bool hasReplaced = false;
-  for (const auto& entry : solvers_) {
-    sorted.push_back(&entry);
-    hasReplaced |= entry.second.hasFused || entry.second.products + entry.second.sweeps > 0;
-  }
-  std::sort(sorted.begin(), sorted.end(), [](const auto* a, const auto* b) {
-    return std::tie(a->second.isSuspect, a->second.seconds) >
-           std::tie(b->second.isSuspect, b->second.seconds);
+std::vector<Summary::Solver> Summary::sorted() const {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  std::vector<Solver> all;
+  all.reserve(solvers_.size());
+  for (const auto& entry : solvers_) all.push_back(entry.second);
+  std::sort(all.begin(), all.end(), [](const Solver& a, const Solver& b) {
+    return std::tie(a.isSuspect, a.seconds) > std::tie(b.isSuspect, b.seconds);
   });
+  return all;
+}
+
+std::string Summary::text() const {
+  const std::vector<Solver> all = sorted();
   std::string text =
       "pipegpu summary of the first rank; times include inner solvers, but no set-up\n";
-  for (std::size_t index = 0; index < std::min(sorted.size(), mostSolversShown); ++index)
-    text += describe(sorted[index]->first, sorted[index]->second);
-  if (sorted.size() > mostSolversShown)
+  for (std::size_t index = 0; index < std::min(all.size(), mostSolversShown); ++index)
+    text += describe(all[index]);
+  if (all.size() > mostSolversShown)
     text += "  and " +
-            counted(static_cast<PetscInt64>(sorted.size() - mostSolversShown), "quicker solver") +
+            counted(static_cast<PetscInt64>(all.size() - mostSolversShown), "quicker solver") +
             "\n";
-  if (!hasReplaced)
-    text += sorted.empty() ? "  Nothing was replaced: there was no KSPSolve().\n"
-                           : "  Nothing was replaced.\n";
+  if (std::none_of(all.begin(), all.end(), std::mem_fn(&Solver::isReplaced)))
+    text += all.empty() ? "  Nothing was replaced: there was no KSPSolve().\n"
+                        : "  Nothing was replaced.\n";
   return text;
+}
+
+std::string Summary::json() const {
+  std::string text = "[";
+  for (const Solver& solver : sorted()) {
+    const std::pair<const char*, std::string> fields[] = {
+        {"prefix", jsonText(solver.prefix)},
+        {"ksp_type", jsonText(solver.kspType)},
+        {"pc_type", jsonText(solver.pcType)},
+        {"solves", std::to_string(solver.solves)},
+        {"iterations", std::to_string(solver.iterations)},
+        {"seconds", std::to_string(std::llround(solver.seconds * 1e9)) + "e-9"},  // in any locale
+        {"replaced", solver.isReplaced() ? "true" : "false"},
+        {"in_pipegpu", jsonText(workOfPlugin(solver))},
+        {"in_petsc", jsonText(solver.account.stayed)},
+        {"substituted_solves", std::to_string(solver.substitutions)},
+        {"why_kept", jsonText(solver.whyKept)},
+        {"pin", jsonText(solver.pin)},
+        {"inexact", solver.isSuspect ? "true" : "false"},
+        {"advice", jsonText(solver.advice)}};
+    text += text.size() == 1 ? "{" : ", {";
+    for (const auto& [name, value] : fields) text += jsonText(name) + ": " + value + ", ";
+    text.replace(text.size() - 2, 2, "}");
+  }
+  return text + "]";
 }
 
 }  // namespace pipegpu

@@ -9,17 +9,20 @@
 
 namespace pipegpu {
 
-// For a KSP without a twin
-Account accountOfStock(KSP ksp, bool isReplacing);
+// For a KSP that has no twin at work
+Account accountOfStock(KSP ksp, bool isReplacing, bool typeHasTwin);
 
 // Any thread may add to it.
 class Summary {
  public:
   void add(KSP ksp, const LeafScope& scope, double seconds, Account account);
   std::string text() const;
+  // An array with an object for each solver, in the same order
+  std::string json() const;
 
  private:
   struct Solver {
+    std::string prefix, kspType, pcType;
     PetscInt64 solves = 0, iterations = 0, products = 0, sweeps = 0;
     double seconds = 0, longestSeconds = -1;
     bool hasFused = false, isSuspect = false;
@@ -29,10 +32,15 @@ class Summary {
     // Of its longest solve
     Account account;
     std::string advice;
-  };
-  static std::string describe(const std::string& name, const Solver& solver);
 
-  std::mutex mutex_;
+    bool isReplaced() const { return hasFused || products + sweeps + substitutions > 0; }
+  };
+  static std::string describe(const Solver& solver);
+  static std::string workOfPlugin(const Solver& solver);
+  // Those with a warning, and then the slowest, first
+  std::vector<Solver> sorted() const;
+
+  mutable std::mutex mutex_;
   std::map<std::string, Solver> solvers_;  // by prefix and types
 };
 

@@ -3,41 +3,74 @@
 namespace pipegpu {
 namespace {
 
-Replaced byDefault = Replaced::nothing;
+constexpr const char* switchNames[] = {"-pipegpu_replace", "-pipegpu_replace_pc",
+                                       "-pipegpu_replace_direct"};
 
-// A switch that is on raises the least, and one that is off lowers the most.
-struct Bounds {
-  static constexpr const char* attachmentName = "pipegpu_switches";
-
-  Bounds(PetscOptions options, const char* prefix) {
-    int level = 0;
-    for (const char* name :
-         {"-pipegpu_replace", "-pipegpu_replace_pc", "-pipegpu_replace_direct"}) {
-      PetscBool isOn = PETSC_FALSE, isSet = PETSC_FALSE;
-      check(PetscOptionsGetBool(options, prefix, name, &isOn, &isSet));
-      if (isSet && !isOn) most = std::min(most, static_cast<Replaced>(level));
-      ++level;
-      if (isOn) least = static_cast<Replaced>(level);
-    }
-  }
-  Replaced clamp(Replaced replaced) const { return std::min(std::max(replaced, least), most); }
-
-  Replaced least = Replaced::nothing, most = Replaced::factorisations;
-};
+// Options that come later raise the default over the base, for as long as they are set.
+Replaced baseLevel = Replaced::nothing, defaultLevel = Replaced::nothing;
+Replaced levelOfOptions = Replaced::nothing;  // at the last look
 
 }  // namespace
 
-Replaced replacedByOptions() { return Bounds(nullptr, nullptr).least; }
+void Switches::read(PetscOptions options, const char* prefix) {
+  if (prefix_ != (prefix ? prefix : "")) *this = {}, prefix_ = prefix ? prefix : "";
+  for (std::size_t at = 0; at < std::size(switchNames); ++at) {
+    PetscBool isOn = PETSC_FALSE, isSet = PETSC_FALSE;
+    check(PetscOptionsGetBool(options, prefix, switchNames[at], &isOn, &isSet));
+    if (isSet) isOn_[at] = isOn;
+  }
+}
 
-Replaced replacedByDefault() { return byDefault; }
+Replaced Switches::least() const {
+  const auto last = std::find(std::rbegin(isOn_), std::rend(isOn_), true);
+  return static_cast<Replaced>(std::rend(isOn_) - last);
+}
 
-void setReplacedByDefault(Replaced replaced) { byDefault = replaced; }
+Replaced Switches::most() const {
+  return static_cast<Replaced>(std::find(std::begin(isOn_), std::end(isOn_), false) - isOn_);
+}
+
+Replaced replacedByDefault() { return defaultLevel; }
+
+void setReplacedByDefault(Replaced replaced) {
+  Switches options;
+  options.read(nullptr, nullptr);
+  levelOfOptions = options.least();
+  baseLevel = defaultLevel = replaced;
+}
+
+bool followOptionsWithoutPrefix() {
+  Switches options;
+  options.read(nullptr, nullptr);
+  if (options.least() == levelOfOptions) return false;
+  levelOfOptions = options.least();
+  baseLevel = std::min(baseLevel, options.most());
+  defaultLevel = std::max(baseLevel, levelOfOptions);
+  return true;
+}
+
+void KspSwitches::read(KSP ksp, bool hasNewType) {
+  PetscObject object = asObject(ksp);
+  own_.read(object->options, object->prefix);
+  const bool hasOwnOptions = object->options || (object->prefix && object->prefix[0]);
+  if (hasNewType) isReached_ = defaultLevel != Replaced::nothing, floor_ = Replaced::nothing;
+  if (hasOwnOptions) floor_ = std::max(floor_, own_.least());
+  isReached_ |= floor_ != Replaced::nothing || defaultLevel > baseLevel;
+}
+
+void KspSwitches::reach() {
+  if (own_.most() == Replaced::nothing) return;
+  isReached_ = true;
+  floor_ = std::max(floor_, Replaced::solvers);
+}
+
+Replaced KspSwitches::replaced() const {
+  return isReached_ ? std::min(std::max(defaultLevel, floor_), own_.most()) : Replaced::nothing;
+}
 
 Replaced replacedIn(KSP ksp) {
-  if (byDefault == Replaced::nothing) return byDefault;
-  PetscObject object = asObject(ksp);
-  if (const Bounds* known = findAttachment<Bounds>(object)) return known->clamp(byDefault);
-  return attach(object, std::make_unique<Bounds>(object->options, object->prefix)).clamp(byDefault);
+  const auto* switches = findAttachment<KspSwitches>(asObject(ksp));
+  return switches ? switches->replaced() : Replaced::nothing;
 }
 
 }  // namespace pipegpu

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "petsc/objects.hpp"
+#include "petsc/patches/detour.hpp"
 
 namespace pipegpu {
 
@@ -13,7 +14,7 @@ class Replacement {
   static constexpr const char* attachmentName = "pipegpu_replacement";
 
   // The KSP has just been given its stock type.
-  explicit Replacement(KSP ksp) : ksp_(ksp), stock_(*ksp->ops) {}
+  explicit Replacement(KSP ksp) : ksp_(ksp), stock_(*ksp->ops), shown_(*ksp->ops) {}
 
   // Has the stock type's function of this name call the twin's first. Returns whether there is one.
   template <auto function>
@@ -27,8 +28,14 @@ class Replacement {
   }
 
   const _KSPOps& stock() const { return stock_; }
-  // Those that PETSc calls, for the twin to fill in
-  _KSPOps& shown() const { return *ksp_->ops; }
+  // For the twin to fill in. PETSc calls these once it has taken over.
+  _KSPOps& shown() { return shown_; }
+  void takeOver() {
+    stock_ = std::exchange(*ksp_->ops, shown_);
+    stock_.setfromoptions = stockOf(stock_.setfromoptions);
+    stock_.setup = stockOf(stock_.setup), stock_.solve = stockOf(stock_.solve);
+    isSetUp_ = ksp_->setupstage != KSP_SETUP_NEW;
+  }
   // Its work vectors wait for a solve of its own.
   void forgetSetUp() { isSetUp_ = false; }
   void solve() {
@@ -78,7 +85,7 @@ class Replacement {
   }
 
   KSP ksp_;
-  _KSPOps stock_;
+  _KSPOps stock_, shown_;
   std::vector<Link> links_;
   bool isSetUp_ = false;
 };

@@ -13,6 +13,8 @@
 namespace pipegpu {
 namespace {
 
+bool isQuickByDefault = false;
+
 // Blocks with gaps would give the product more entries than PETSc's has.
 void multiplyWithExactPattern(Device& host, Mat fine, Mat interpolation,
                               std::optional<Galerkin>& product) {
@@ -71,7 +73,7 @@ bool isWorthIt(PC pc, Mat fine, Mat interpolation) {
   const auto isPlain = [](Mat matrix) {
     return hasType(matrix, MATSEQAIJ) && hasUsableEntries(matrix);
   };
-  PetscBool replaces = PETSC_TRUE;
+  PetscBool replaces = isQuickByDefault ? PETSC_TRUE : PETSC_FALSE;
   check(PetscOptionsGetBool(asObject(pc)->options, asObject(pc)->prefix, "-pipegpu_replace",
                             &replaces, nullptr));
   return areLeavesAvailable() && replaces && isPlain(fine) && isPlain(interpolation) &&
@@ -123,8 +125,9 @@ PetscErrorCode createGamg(PetscErrorCode (*stock)(PC), PC pc) {
 }  // namespace
 
 void setFirstGalerkinQuick(bool isQuick) {
-  if (isQuick) check(PCInitializePackage());
-  divertCreator<PC>(PCList, PCGAMG, isQuick ? createGamg : nullptr);
+  isQuickByDefault = isQuick;
+  check(PCInitializePackage());
+  divertCreator<PC>(PCList, PCGAMG, createGamg);
 }
 
 }  // namespace pipegpu

@@ -2,8 +2,8 @@
 
 namespace pipegpu {
 
-// For the GAMGs that are made from now on: on one rank, the plugin's product makes each new coarse
-// matrix, with the pattern that PETSc would give it.
+// Whether, on one rank, the plugin's product makes each new coarse matrix of a GAMG, with the
+// pattern that PETSc would give it. A -pipegpu_replace with that GAMG's prefix overrules this.
 void setFirstGalerkinQuick(bool isQuick);
 
 }  // namespace pipegpu

@@ -1,0 +1,3 @@
+repo:
+  namespace: pipegpu
+  api: v2.0
