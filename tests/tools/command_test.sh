@@ -93,6 +93,10 @@ test_advice() {
   once '^  cg +pbjacobi, blocks +stock PETSc'
   ! grep -E '^  Options .*(block_size|pbjacobi)|^  (Stock PETSc|pipegpu)  .*blocks' output ||
     fail "the advice rests on the block size"
+  run 0 "$samples/symmetric.mtx" -search -mat_block_size 2 -pc_type gamg -repeat 1 -ksp_view
+  if ! grep -q 'rows=4, cols=4$' output || ! grep -q 'rows=4, cols=4, bs=2$' output; then
+    fail "expected runs with the block size and without"
+  fi
 }
 
 test_extreme_scale() {

@@ -161,7 +161,9 @@ Problem createProblem(const Settings& settings) {
   if (const std::optional<PetscInt> size = settings.blockSize) {
     if (*size > 1 && settings.searches && !settings.matrixFile.empty() &&
         settings.matrixType.empty())
-      problem.withoutBlocks = withBlockSize(problem.matrix.get(), *size, 1);
+      // A submatrix of all rows may be the matrix itself.
+      problem.withoutBlocks = create<Mat>(
+          MatDuplicate, withBlockSize(problem.matrix.get(), *size, 1).get(), MAT_COPY_VALUES);
     problem.matrix = withBlockSize(problem.matrix.get(), *size, *size);
   }
   createRightSides(settings, rightSides, problem);
