@@ -18,6 +18,10 @@ endif()
 set(nvcc "${CUDAToolkit_NVCC_EXECUTABLE}")
 execute_process(COMMAND "${nvcc}" -E -x cu /dev/null
   RESULT_VARIABLE nvcc_failed OUTPUT_QUIET ERROR_VARIABLE complaint)
+if(nvcc_failed)  # the gcc on the path may have no C++, as in conda
+  list(APPEND nvcc -ccbin "${CMAKE_CXX_COMPILER}")
+  execute_process(COMMAND ${nvcc} -E -x cu /dev/null RESULT_VARIABLE nvcc_failed OUTPUT_QUIET ERROR_QUIET)
+endif()
 if(nvcc_failed)
   message(WARNING "pipegpu: nvcc does not work, so the CUDA back end is left out. NVCC_APPEND_FLAGS="
                   "'-ccbin COMPILER' in the environment gives it another host compiler.\n${complaint}")
@@ -27,7 +31,7 @@ endif()
 set(architectures ${PIPEGPU_CUDA_ARCHITECTURES})
 if(NOT architectures)
   # Machine code also runs on the later GPUs of its major version: that for 80 on 86 and 89.
-  execute_process(COMMAND "${nvcc}" --list-gpu-code OUTPUT_VARIABLE known)
+  execute_process(COMMAND ${nvcc} --list-gpu-code OUTPUT_VARIABLE known)
   string(REGEX MATCHALL "[0-9]+" architectures "${known}")
   list(FILTER architectures INCLUDE REGEX "^(70|75|80|90|100|120)$")
 elseif(NOT architectures MATCHES "^[0-9]+(;[0-9]+)*$")
@@ -44,7 +48,7 @@ set(fatbin "${CMAKE_CURRENT_BINARY_DIR}/kernels.fatbin")
 set(report "${CMAKE_CURRENT_BINARY_DIR}/kernels.ptxas.txt")
 add_custom_command(OUTPUT "${fatbin}" "${report}"
   COMMAND sh -c [["$@" 2>"$0" || ! cat "$0"]] "${report}"
-          "${nvcc}" --options-file "${cuda_source}/nvcc.options"
+          ${nvcc} --options-file "${cuda_source}/nvcc.options"
           "-gencode=arch=compute_${oldest},code=[sm_${machine_code},compute_${oldest}]"
           "$<$<BOOL:${PETSc_SINGLE}>:-DPIPEGPU_SINGLE>"
           "$<$<BOOL:${PIPEGPU_WARNINGS_AS_ERRORS}>:--Werror=all-warnings>"
