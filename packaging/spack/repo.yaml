@@ -1,3 +1,2 @@
 repo:
   namespace: pipegpu
-  api: v2.0

@@ -3,25 +3,14 @@
 import shutil
 from pathlib import Path
 
-from spack.package import (
-    EnvironmentModifications,
-    conflicts,
-    depends_on,
-    extends,
-    license,
-    run_after,
-    variant,
-    version,
-)
-from spack_repo.builtin.build_systems.cmake import CMakePackage
-from spack_repo.builtin.build_systems.cuda import CudaPackage
+from spack.package import *
 
 
 class Pipegpu(CMakePackage, CudaPackage):
     """Fused Krylov solvers and preconditioners, as a plugin for PETSc."""
 
     # The checkout that holds this file
-    git = Path(__file__).resolve().parents[6].as_uri()
+    git = Path(__file__).resolve().parents[4].as_uri()
 
     license("BSD-2-Clause")
 
@@ -68,5 +57,5 @@ class Pipegpu(CMakePackage, CudaPackage):
         shutil.copytree(Path(self.stage.source_path, "python", "pipegpu"), package)
         (package / "lib").symlink_to(self.prefix.lib)
 
-    def setup_run_environment(self, env: EnvironmentModifications) -> None:
+    def setup_run_environment(self, env: "EnvironmentModifications") -> None:
         env.set("PIPEGPU_LIBRARY", str(Path(self.prefix.lib, "libpipegpu.so")))
