@@ -7,6 +7,11 @@ target_link_libraries(bench-petsc PRIVATE pipegpu pipegpu_systems)
 add_executable(bench-direct bench_direct.cpp)
 target_link_libraries(bench-direct PRIVATE pipegpu pipegpu_systems)
 
+# Stock PETSc's memory must not include the plugin, so this one loads it by option.
+add_executable(bench-large bench_large.cpp)
+target_link_libraries(bench-large PRIVATE pipegpu_systems)
+add_dependencies(bench-large pipegpu)
+
 add_executable(bench-device bench_device.cpp)
 target_link_libraries(bench-device PRIVATE pipegpu_core)
 
@@ -17,7 +22,7 @@ target_link_libraries(solve-clock PRIVATE PETSc::PETSc)
 list(JOIN PETSc_MPIEXEC " " launcher)
 file(WRITE "${PROJECT_BINARY_DIR}/bench-petsc.txt" "petsc-${PETSc_VERSION}\n${launcher}\n")
 
-add_custom_target(benchmarks DEPENDS bench-petsc bench-direct bench-device)
+add_custom_target(benchmarks DEPENDS bench-petsc bench-direct bench-large bench-device)
 
 find_path(VIENNACL_INCLUDE_DIR viennacl/linalg/cg.hpp)
 find_package(OpenCL QUIET)

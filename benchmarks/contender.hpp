@@ -1,13 +1,12 @@
 // One solver on its own copy of a system, and the measurements that can be taken of it.
 #pragma once
 
-#include <malloc.h>
 #include <pipegpu.h>
 
-#include <fstream>
 #include <map>
 #include <regex>
 
+#include "peak_memory.hpp"
 #include "system.hpp"
 #include "timing.hpp"
 
@@ -31,14 +30,6 @@ inline double countOf(PipeGPUCounter counter) {
   PetscInt64 count = 0;
   check(PipeGPUGetCount(counter, &count));
   return static_cast<double>(count);
-}
-
-inline double statusKilobytes(const std::string& field) {
-  std::ifstream status("/proc/self/status");
-  for (std::string line; std::getline(status, line);) {
-    if (line.rfind(field, 0) == 0) return std::stod(line.substr(field.size()));
-  }
-  throw std::runtime_error("the kernel does not report " + field);
 }
 
 inline void shareModes(Mat from, Mat to) {
@@ -282,11 +273,9 @@ class Contender {
   // How far the work raises the resident memory above that of the assembled system
   template <class Work>
   void sayPeakOf(Work work) const {
-    malloc_trim(0);                                 // or it would reuse what assembly left resident
-    std::ofstream("/proc/self/clear_refs") << "5";  // restarts the peak
-    const double before = statusKilobytes("VmRSS:");
+    const double before = restartPeak();
     work();
-    say("peak_bytes", 1024 * (statusKilobytes("VmHWM:") - before));
+    say("peak_bytes", peakBytes() - before);
   }
 
   // So that the first product does not open the device, or compile.

@@ -38,6 +38,7 @@ requirements:
     - scikit-build-core >=0.11
     - ${{ mpi }}
     - petsc ${{ petsc }}.* real_*
+    - petsc4py
     - libblas
     - liblapack
     - libarchive
