@@ -96,9 +96,8 @@ Runs candidatesFor(const Problem& problem, const Settings& settings, bool fallba
                                     : isDefinite    ? std::vector{conjugateGradients}
                                                     : std::vector{biCgStab, gmres};
   const bool choosesPc = settings.preconditioner.empty();
-  const std::vector<Preconditioner> preconditioners =
-      choosesPc ? preconditionersFor(problem, isDefinite && !fallback)
-                : std::vector<Preconditioner>{{settings.preconditioner}};
+  std::vector<Preconditioner> preconditioners(1, {settings.preconditioner});
+  if (choosesPc) preconditioners = preconditionersFor(problem, isDefinite && !fallback);
   Runs runs;
   for (const Preconditioner& preconditioner : preconditioners) {
     for (const Method& method : tried) {

@@ -51,11 +51,16 @@ class Pipegpu(CMakePackage, CudaPackage):
             arguments.append(self.define("PIPEGPU_CUDA_ARCHITECTURES", architectures))
         return arguments
 
+    def python_folder(self) -> Path:
+        return Path(self.prefix, self.spec["python"].package.platlib)
+
     @run_after("install", when="+python")
     def install_python_package(self) -> None:
-        package = Path(self.prefix, self.spec["python"].package.platlib, "pipegpu")
+        package = self.python_folder() / "pipegpu"
         shutil.copytree(Path(self.stage.source_path, "python", "pipegpu"), package)
         (package / "lib").symlink_to(self.prefix.lib)
 
     def setup_run_environment(self, env: "EnvironmentModifications") -> None:
         env.set("PIPEGPU_LIBRARY", str(Path(self.prefix.lib, "libpipegpu.so")))
+        if self.spec.satisfies("+python"):
+            env.prepend_path("PYTHONPATH", str(self.python_folder()))
