@@ -76,7 +76,7 @@ struct MaskedRows {
   BlockView left, right;
   const std::uint8_t* masks;  // for each of the left's entries, one for each pack of its row
   const int* starts;          // of the result's rows
-  Real* values;
+  Real* values;               // from row `begin` on
   int begin, end;
 };
 

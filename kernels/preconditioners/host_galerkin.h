@@ -70,6 +70,10 @@ FUNCTION void forMaskedTerms(const MaskedRows& rows, int row, int packs, const s
   }
 }
 
+FUNCTION int placeOfRow(const MaskedRows& rows, int row) {
+  return rows.starts[row] - rows.starts[rows.begin];
+}
+
 // The last pack may spill into later rows, which are written after it.
 template <int packs>
 FUNCTION void multiplyShortMaskedRow(const MaskedRows& rows, int row, const std::uint8_t* masks) {
@@ -80,12 +84,12 @@ FUNCTION void multiplyShortMaskedRow(const MaskedRows& rows, int row, const std:
   });
   UNROLLED
   for (int p = 0; p < packs; ++p)
-    storeRows(rows.values, rows.starts[row] + p * LANES, rows.starts[rows.end], sums[p]);
+    storeRows(rows.values, placeOfRow(rows, row) + p * LANES, placeOfRow(rows, rows.end), sums[p]);
 }
 
 FUNCTION void multiplyLongMaskedRow(const MaskedRows& rows, int row, int packs,
                                     const std::uint8_t* masks) {
-  Real* const sums = rows.values + rows.starts[row];
+  Real* const sums = rows.values + placeOfRow(rows, row);
   Pack last = broadcast(0);
   for (Offset p = 0; p + 1 < packs; ++p) storePack(sums + p * LANES, last);
   forMaskedTerms(rows, row, packs, masks, [&](Offset p, Pack factor, Pack terms) INLINED {
@@ -95,7 +99,8 @@ FUNCTION void multiplyLongMaskedRow(const MaskedRows& rows, int row, int packs,
       storePack(sums + p * LANES, mulAdd(factor, terms, loadPack(sums + p * LANES)));
     }
   });
-  storeRows(rows.values, rows.starts[row] + (packs - 1) * LANES, rows.starts[rows.end], last);
+  storeRows(rows.values, placeOfRow(rows, row) + (packs - 1) * LANES, placeOfRow(rows, rows.end),
+            last);
 }
 
 // A short row's sums fit the registers.

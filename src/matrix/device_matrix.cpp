@@ -41,8 +41,8 @@ DeviceMatrix::DeviceMatrix(Device& device, Device& host, const Pattern& pattern,
   staging_.reserve(*host_, staged);
 }
 
-void DeviceMatrix::setOrigins(const std::vector<int>& origins) {
-  order_ = followOrigins(std::move(order_), origins);
+void DeviceMatrix::setOrigins(std::vector<int> origins) {
+  order_ = order_.empty() ? std::move(origins) : followOrigins(std::move(order_), origins);
 }
 
 // That spares the host a pass over the values, and the bus their padding, for one more launch.

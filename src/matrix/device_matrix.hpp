@@ -33,7 +33,7 @@ class DeviceMatrix {
                bool transposed = false);
 
   // From now on, the pattern's entry k is given as entries[origins[k]]. At most once.
-  void setOrigins(const std::vector<int>& origins);
+  void setOrigins(std::vector<int> origins);
   // `entries` are in the pattern's order, but for any origins.
   void setValues(const Real* entries, int maxThreads = INT_MAX);
   // The same for entries on a device that is not the host. They must stay until its work is done.

@@ -5,6 +5,7 @@
 #include <iterator>
 #include <limits>
 
+#include "device/host/free_memory.hpp"
 #include "petsc/objects.hpp"
 #include "solvers/known_answer.hpp"
 
@@ -168,6 +169,11 @@ double addHopedSeconds(double seconds) {
   while (!hopedSeconds.compare_exchange_weak(before, before + seconds)) {
   }
   return before + seconds;
+}
+
+void requireFreeMemory(double bytes) {
+  if (bytes * nodeShare().ranks > freeMemoryBytes())
+    throw Error(Error::Cause::outOfMemory, "The node has too little free memory for the copies");
 }
 
 void resetPlacements() {

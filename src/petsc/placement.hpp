@@ -33,6 +33,10 @@ inline Device& hostBeside(Device& device) {
 // Adds to the process's History::hopedSeconds, and returns them.
 double addHopedSeconds(double seconds);
 
+// Throws the error of a failed allocation unless each rank of this node could have so many bytes
+// more.
+void requireFreeMemory(double bytes);
+
 // Closes the devices, and forgets the defaults.
 void resetPlacements();
 

@@ -2,6 +2,7 @@
 
 #include <petsc/private/vecimpl.h>
 
+#include "device/host/host_memory.hpp"
 #include "petsc/placement.hpp"
 
 namespace pipegpu {
@@ -23,6 +24,13 @@ bool hasGhosts(Vec vector) {
   const bool isGhosted = local != nullptr;
   check(VecGhostRestoreLocalForm(vector, &local));
   return isGhosted;
+}
+
+// PETSc has just cleared it. On the host it mostly only lends its name to the solver's arrays.
+void releasePages(Vec vector) {
+  const VecArray array(vector, Access::overwrite);
+  char* const begin = reinterpret_cast<char*>(array.data());
+  zeroLazily(begin, begin + localSize(vector) * sizeof(Real));
 }
 
 bool isLocked(Vec vector) {
@@ -153,6 +161,7 @@ void VecBridge::prepare(Device& device) {
     check(VecDuplicate(in_, out_.out()));
     scratch_ = {};
     isPlain_ = isPlain(in_) && !hasGhosts(in_);
+    if (isPlain_) releasePages(in_), releasePages(out_);
   }
   device_ = &device;
   isInPlace_ = isPlain_ && device.traits().isHost();

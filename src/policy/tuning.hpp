@@ -24,6 +24,11 @@ struct Tuning {
   // but the forecast itself must cover this share of the price.
   double leastShareForecast = 0.5;
 
+  // What copies take for each entry of the matrix, alone and with factors or a cycle. From so many
+  // rows on, the node is asked whether it has that much.
+  double bytesOfMatrix = 20, bytesOfFactors = 50, bytesOfCycle = 90;
+  double fewestRowsToAskForMemory = 1e5;
+
   // ---- When the Mat type takes its products over. A conversion costs about ten of PETSc's and a
   // refresh two, and each product then saves half of one. Those of a set-up never get that far.
 

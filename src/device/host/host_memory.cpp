@@ -1,5 +1,6 @@
 #include "device/host/host_memory.hpp"
 
+#include <malloc.h>
 #include <sys/mman.h>
 
 #include <algorithm>
@@ -20,6 +21,14 @@ constexpr std::size_t fewestChunkedBytes = hugePage / 8;
 constexpr std::size_t sharedChunkBytes = 8 * hugePage;
 constexpr std::size_t maxKeptBytes = std::size_t{64} << 20;  // as much as glibc's malloc() may keep
 
+constexpr std::size_t fewestBytesToTrim = sharedChunkBytes;
+
+void trimHeap() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
 // Zero pages that cost nothing until touched, aligned so that the kernel may use huge ones.
 char* mapPages(std::size_t bytes) {
   void* mapped =
@@ -34,20 +43,19 @@ char* mapPages(std::size_t bytes) {
   return start;
 }
 
-// A long stretch goes back to the kernel, since a short solve touches little of GMRES's basis.
-void zero(char* begin, char* end) {
+}  // namespace
+
+void zeroLazily(char* begin, char* end) {
   const auto address = reinterpret_cast<std::uintptr_t>(begin);
   const std::size_t bytes = end - begin,
                     lead = roundUp<std::uintptr_t>(address, hugePage) - address;
-  const std::size_t pages = bytes < 4 * hugePage ? 0 : (bytes - lead) / hugePage * hugePage;
+  const std::size_t pages = bytes < 2 * hugePage ? 0 : (bytes - lead) / hugePage * hugePage;
   if (pages > 0 && madvise(begin + lead, pages, MADV_DONTNEED) == 0) {
     std::fill_n(begin, lead, 0);
     begin += lead + pages;
   }
   std::fill(begin, end, 0);
 }
-
-}  // namespace
 
 void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
   char* begin = whole.begin;
@@ -59,7 +67,7 @@ void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
   if (!fitsBefore(whole.end)) return nullptr;
   char* end = begin + count;
   taken.insert(next, {begin, end});
-  if (zeroed) zero(begin, std::min(end, untouched));
+  if (zeroed) zeroLazily(begin, std::min(end, untouched));
   untouched = std::max(untouched, end);
   return begin;
 }
@@ -85,6 +93,8 @@ void* HostMemory::allocateInChunk(std::size_t bytes, bool zeroed) {
       return start;
   }
   unmapEmptyChunks();  // the sizes have changed
+  // What a large set-up has freed, PETSc's too, would stay resident in the heap beside these.
+  if (bytes >= fewestBytesToTrim) trimHeap();
   chunks_.reserve(chunks_.size() + 1);
   char* start = mapPages(chunkBytes);
   if (!start) return nullptr;

@@ -6,6 +6,10 @@
 
 namespace pipegpu {
 
+// A long stretch goes back to the kernel until it is touched, which much of GMRES's basis never is.
+// It must be private memory that no file backs.
+void zeroLazily(char* begin, char* end);
+
 // The host back end's buffers. All but small ones share chunks of huge pages, which fault in
 // several times sooner. A few empty chunks are kept: a program that makes a new matrix for each
 // solve would otherwise fault them in each time.

@@ -44,7 +44,15 @@ bool LinearSolve::load() {
 template <class Work>
 bool LinearSolve::tryToCopy(Work work) {
   if (facts_.namesBackend) return work(), true;
-  if (fitsInMemory(work)) return true;
+  const auto askAndWork = [&] {
+    if (plan_.matrix == Plan::Copy::now && !history_.hasCopies) {
+      requireRoomForCopies(ksp_->pc->mat, facts_.pc == PcFamily::factors ? tuning.bytesOfFactors
+                                          : facts_.pc == PcFamily::cycle ? tuning.bytesOfCycle
+                                                                         : tuning.bytesOfMatrix);
+    }
+    work();
+  };
+  if (fitsInMemory(askAndWork)) return true;
   history_.isTooLargeToCopy = true;
   decide();
   preconditioning_.freeCopies();

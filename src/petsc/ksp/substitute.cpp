@@ -6,6 +6,7 @@
 
 #include "device/imports.hpp"
 #include "petsc/ksp/switches.hpp"
+#include "petsc/mat/matrix_copy.hpp"
 #include "petsc/mat/survey.hpp"
 #include "petsc/patches/deferral.hpp"
 #include "petsc/pc/amg_type.hpp"
@@ -170,6 +171,7 @@ void Substitute::solve(const std::function<bool(Trial&)>& attempt,
 void Substitute::setUpOwn() {
   PC programs = ksp_->pc;
   if (!own_) {
+    requireRoomForCopies(programs->pmat, tuning.bytesOfCycle);
     check(PCCreate(commOf(ksp_), own_.out()));
     check(PCSetOptionsPrefix(own_, asObject(programs)->prefix));
     check(PCSetType(own_, PCPIPEAMGGPU));

@@ -1,6 +1,7 @@
 #include "petsc/mat/matrix_copy.hpp"
 
 #include "petsc/placement.hpp"
+#include "policy/tuning.hpp"
 
 namespace pipegpu {
 namespace {
@@ -14,6 +15,13 @@ struct Copies {
 };
 
 }  // namespace
+
+void requireRoomForCopies(Mat matrix, double bytesOfEntry) {
+  if (static_cast<double>(matrix->rmap->N) < tuning.fewestRowsToAskForMemory) return;
+  onAllRanks(commOf(matrix), [&] {
+    if (hasUsableEntries(matrix)) requireFreeMemory(bytesOfEntry * localEntries(matrix));
+  });
+}
 
 std::shared_ptr<MatrixCopy> MatrixCopy::of(Mat matrix, const std::shared_ptr<Device>& device,
                                            LayoutChoice layout, bool transposed) {
@@ -134,7 +142,8 @@ void MatrixCopy::convert(const HeldBlock& block, bool isDiagonal,
     origins = followOrigins(std::move(moved), origins);
   }
   copy.emplace(*device_, *host_, pattern, layout, transposed_);
-  copy->setOrigins(origins);
+  rearranged = {};
+  copy->setOrigins(std::move(origins));
 }
 
 void MatrixCopy::connect(const std::shared_ptr<const Halo>& halo) {

@@ -13,6 +13,10 @@
 
 namespace pipegpu {
 
+// Fails as an allocation would, if a node lacks the memory for copies of a large matrix.
+// Collective.
+void requireRoomForCopies(Mat matrix, double bytesOfEntry);
+
 // The product with a Mat, or with its transpose, on one device. For a rank's blocks A and B, and
 // the selection P of its boundary:
 //   y = A x  + B  exchange(P x)     or, transposed,

@@ -8,7 +8,7 @@ Aggregates::Aggregates(Device& host, const BlockView& matrix, const Couplings& c
   constexpr int free = -2;
   const BlockView a = matrix;
   const std::uint8_t* const strengths = couplings.strengths.data();
-  const Real* const largest = couplings.largest.data();
+  const float* const largest = couplings.largest.data();
   // Ghosts count as fixed.
   const HostArray<int> seeded(host, a.columns, none);
   int* const seeds = seeded.data();
@@ -20,7 +20,7 @@ Aggregates::Aggregates(Device& host, const BlockView& matrix, const Couplings& c
   const auto binds = [&](int node, int k) {
     const int other = a.columnIndices[k];
     return strengths[k] >= leastStrength && seeds[other] != none &&
-           2 * strengths[k] * largest[node] >= static_cast<Real>(leastStrength) * largest[other];
+           2 * strengths[k] * largest[node] >= static_cast<float>(leastStrength) * largest[other];
   };
   // A node whose strong neighbours are all free starts an aggregate with those that it binds.
   for (int node = 0; node < a.rows; ++node) {

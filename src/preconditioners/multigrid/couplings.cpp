@@ -50,7 +50,8 @@ bool surveyRows(const BlockView a, int begin, int end, const Real* weights, Coup
   constexpr Real smallest = std::numeric_limits<Real>::min();
   const int size = fixedSize > 0 ? fixedSize : a.height;
   const Real* const diagonal = couplings.diagonal.data();
-  Real *const radii = couplings.radii.data(), *const scales = couplings.scales.data();
+  float* const radii = couplings.radii.data();
+  Real* const scales = couplings.scales.data();
   std::uint8_t* const strengths = couplings.strengths.data();
   std::vector<Real> scratch;
   Real zeros = 0;
@@ -78,7 +79,8 @@ bool surveyRows(const BlockView a, int begin, int end, const Real* weights, Coup
         largest = std::max(largest, sizes[k]);
       }
       zeros += 0 * sum;
-      const Real radius = radii[row] = weight > 0 ? sum * weight - 1 : 0;
+      const Real radius = weight > 0 ? sum * weight - 1 : 0;
+      radii[row] = static_cast<float>(radius);
       Real pivot =
           diagonal[row] * (3 + radius + std::abs(1 - radius)) / 4;  // max(1, (1 + radius) / 2)
       if (size == 1 && radius < Couplings::dominance &&
@@ -88,7 +90,7 @@ bool surveyRows(const BlockView a, int begin, int end, const Real* weights, Coup
       scales[row] = std::abs(pivot) < smallest ? 1 : 1 / pivot;
     }
     if (zeros != 0) return false;
-    couplings.largest[node] = size == 1 ? largest * weights[node] : largest;
+    couplings.largest[node] = static_cast<float>(size == 1 ? largest * weights[node] : largest);
     const Real scale = (Couplings::fullStrength + Real{0.5}) / (largest + 1000 * smallest);
     for (int k = 0; k < length; ++k)
       strengths[first + k] = static_cast<std::uint8_t>(sizes[k] * scale);
@@ -102,8 +104,8 @@ Couplings::Couplings(Device& host, const RankRows& matrix, const Real* magnitude
   const ActivityScope scope(Activity::coarsen);
   const BlockView& a = matrix.local;
   const int size = a.height;
-  for (HostArray<Real>* array : {&diagonal, &radii, &scales})
-    *array = {host, std::size_t(a.rows) * size};
+  for (HostArray<Real>* array : {&diagonal, &scales}) *array = {host, std::size_t(a.rows) * size};
+  radii = {host, std::size_t(a.rows) * size};
   largest = {host, std::size_t(a.rows)};
   strengths = {host, std::size_t(blockCount(a))};
   const HostArray<Real> weights(host, std::size_t(a.columns) * size);

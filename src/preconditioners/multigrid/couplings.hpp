@@ -10,7 +10,7 @@ namespace pipegpu {
 // All of it is in terms of s_ij = a_ij / sqrt|a_ii a_jj|, which no scaling of the unknowns changes.
 struct Couplings {
   static constexpr int fullStrength = UINT8_MAX;
-  static constexpr Real dominance = 0.1;
+  static constexpr float dominance = 0.1F;
 
   // `magnitudes` are the diagonal's entries as they would be without cancellation, or null if they
   // are those entries. Collective.
@@ -23,15 +23,18 @@ struct Couplings {
   // So the diagonal dominates, and the smoother alone solves for the row.
   bool isFixed(Offset row) const { return radii[row] < dominance; }
 
+  // Frees all but the diagonal and the scales, which is what a level needs once it is coarsened.
+  void dropRatings() { radii = {}, largest = {}, strengths = {}; }
+
   // By row
   HostArray<Real> diagonal;
-  HostArray<Real> radii;  // sum_j |s_ij|, for j other than i
+  HostArray<float> radii;  // sum_j |s_ij|, for j other than i
   HostArray<Real>
       scales;  // 1 / a_ii, or less, so that no eigenvalue of the scaled matrix exceeds 2
   // By block: its size beside that of its row's largest, but for the diagonal one, which has none
   HostArray<std::uint8_t> strengths;
-  HostArray<Real> largest;  // by node: that size
-  bool areFinite = true;    // on this rank
+  HostArray<float> largest;  // by node: that size
+  bool areFinite = true;     // on this rank
 
  private:
   bool hasNewJumps(const Couplings& before, const BlockView& matrix) const;

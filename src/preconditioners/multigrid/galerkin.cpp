@@ -82,28 +82,7 @@ bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
 void Galerkin::planMasks(const BlockView& fine) {
   const BlockMatrix& p = interpolation_.local;
   if (std::exchange(hasTriedMasks_, true) || p.height * p.width > 1) return;
-  // The neighbours of a long row of P would all have long rows in AP.
-  const Offset mostBlocks = Offset{4} * blockCount(fine) + blockCount(p);
-  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
-    SparseSum product(host_, p);
-    std::vector<int> columns;
-    for (int row = begin; row < end && writer.blocks() <= mostBlocks; ++row) {
-      product.addRowOf(fine, row);
-      writeSorted(product, 1, columns, writer);
-    }
-    return writer.blocks() <= mostBlocks;
-  };
-  std::optional<BlockMatrix> halfway =
-      buildRows(host_, firstRowsOf(p, fine.rows), fine, 8, writeRows);
-  if (!halfway || blockCount(*halfway) > mostBlocks) return;
-  sortRows(host_, p);
-  std::optional<MaskedProduct> first = MaskedProduct::plan(host_, fine, p, *halfway);
-  std::optional<MaskedProduct> second =
-      first ? MaskedProduct::plan(host_, restriction_, *halfway, parts()) : std::nullopt;
-  if (!first || !second) return;
-  halfway->ownColumns = {};
-  halfway->columnIndices = nullptr;
-  masked_ = {std::move(*halfway), std::move(*first), std::move(*second)};
+  masked_ = MaskedGalerkin::plan(host_, restriction_, fine, p, parts());
 }
 
 void Galerkin::multiplyAgain(const RankRows& fine) {
@@ -111,8 +90,7 @@ void Galerkin::multiplyAgain(const RankRows& fine) {
   planMasks(fine.local);
   const BlockMatrix& sums = parts();
   if (masked_) {
-    masked_->first.run(host_, fine.local, interpolation_.local, masked_->halfway);
-    masked_->second.run(host_, restriction_, masked_->halfway, sums);
+    masked_->run(host_, restriction_, fine.local, interpolation_.local, sums);
   } else {
     shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
       multiplyRows(fine.local, begin, end, [&](int row, auto& product) {

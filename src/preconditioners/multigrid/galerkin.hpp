@@ -2,7 +2,7 @@
 
 #include <climits>
 
-#include "preconditioners/multigrid/masked_product.hpp"
+#include "preconditioners/multigrid/masked_galerkin.hpp"
 #include "preconditioners/multigrid/rank_rows.hpp"
 
 namespace pipegpu {
@@ -39,12 +39,7 @@ class Galerkin {
   Device& host_;
   RankRows interpolation_;  // with the rows of A's ghosts
   BlockMatrix restriction_;
-  // For the later products of a scalar problem
-  struct Masked {
-    BlockMatrix halfway;  // AP, without its columns
-    MaskedProduct first, second;
-  };
-  std::optional<Masked> masked_;
+  std::optional<MaskedGalerkin> masked_;  // for the later products of a scalar problem
   bool hasTriedMasks_ = false;
   BlockMatrix parts_;  // on several ranks: this one's terms
   GhostRowSum sumOfParts_;

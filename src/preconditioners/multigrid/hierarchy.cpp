@@ -57,6 +57,7 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
     prepareSolver(level);
     if (level.inverse || levels_.size() == mostLevels || !coarsen(level, space))
       return Outcome::ready;
+    if (matrix != &finest_) level.couplings->dropRatings();
     matrix = &level.next->coarse();
   }
 }
@@ -64,7 +65,13 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
 Hierarchy::Outcome Hierarchy::refresh() {
   for (Placed& placed : placed_) placed.isCurrent = false;
   transposes_.clear();
-  if (!coarsenedCouplings_) coarsenedCouplings_ = std::move(levels_.front().couplings);
+  if (!coarsenedCouplings_) {
+    coarsenedCouplings_ = std::move(levels_.front().couplings);
+    coarsenedCouplings_->scales = {}, coarsenedCouplings_->largest = {};
+    for (Level& level : levels_) {  // before the new couplings, so that their peaks do not add up
+      if (level.next) level.next->planMasks(level.matrix->local);
+    }
+  }
   Level* fine = nullptr;
   for (Level& level : levels_) {
     if (fine) {
@@ -73,6 +80,7 @@ Hierarchy::Outcome Hierarchy::refresh() {
     }
     if (!survey(level)) return Outcome::notFinite;
     if (!level.inverse && finest_.ranks().any(isOutworn(level))) return Outcome::outworn;
+    level.couplings->dropRatings();
     prepareSolver(level);
     fine = &level;
   }

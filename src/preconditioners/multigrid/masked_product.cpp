@@ -54,13 +54,10 @@ void MaskedProduct::writeMasks(Device& host, int part, const BlockView& left,
   }
 }
 
-void MaskedProduct::run(Device& host, const BlockView& left, const BlockMatrix& right,
-                        const BlockMatrix& result) const {
-  shareOut(host, partCount(), [&](int part) {
-    host.traits().routines.multiplyMasked({left, right, masks_.data() + parts_[part].firstMask,
-                                           result.starts, result.ownValues.data(),
-                                           parts_[part].firstRow, parts_[part + 1].firstRow});
-  });
+void MaskedProduct::runPart(const Device& host, int part, const BlockView& left,
+                            const BlockView& right, const int* starts, Real* values) const {
+  host.traits().routines.multiplyMasked({left, right, masks_.data() + parts_[part].firstMask,
+                                         starts, values, firstRowOf(part), firstRowOf(part + 1)});
 }
 
 }  // namespace pipegpu

@@ -14,16 +14,19 @@ class MaskedProduct {
   static std::optional<MaskedProduct> plan(Device& host, const BlockView& left,
                                            const BlockView& right, const BlockView& result);
 
-  // It reads the columns of `left` alone.
-  void run(Device& host, const BlockView& left, const BlockMatrix& right,
-           const BlockMatrix& result) const;
+  // Parts are runs of rows, and the one after the last starts at their end.
+  int partCount() const { return static_cast<int>(parts_.size()) - 1; }
+  int firstRowOf(int part) const { return parts_[part].firstRow; }
+  // Of `right` it reads only the values, and where each row of them starts. `starts` are the
+  // result's, and `values` is for the part's own.
+  void runPart(const Device& host, int part, const BlockView& left, const BlockView& right,
+               const int* starts, Real* values) const;
 
  private:
   struct Part {
     int firstRow;
     Offset firstMask;
   };
-  int partCount() const { return static_cast<int>(parts_.size()) - 1; }
   void writeMasks(Device& host, int part, const BlockView& left, const BlockView& right,
                   const BlockView& result) const;
 
