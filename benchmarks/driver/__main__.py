@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from . import direct_solves
+from . import direct_solves, large_solves
 from .experiments import Experiments
 from .meshes import FAMILIES, write_mesh
 from .plots import plot_all
@@ -38,6 +38,7 @@ MULTIGRID_SIZES = ["poisson:511", "poisson:1616", "elasticity:24", "elasticity:5
 EXPERIMENTS = [
     "programs",
     "direct",
+    "large",
     "solution",
     "jacobi-solution",
     "multigrid",
@@ -107,6 +108,12 @@ def plan(
         "direct": (
             lambda name: direct_solves.race(run.results, run.builds[0], run.ranks, name),
             list(direct_solves.SYSTEMS),
+        ),
+        "large": (
+            lambda name: large_solves.race(
+                run.results, run.builds[0], run.ranks[-1], name, run.files.get(name)
+            ),
+            large_solves.SYSTEMS,
         ),
         "solution": (races.default_pc, solution_meshes + files),
         "jacobi-solution": (races.jacobi, solution_meshes + files),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from . import direct_solves, solution_tables, tables, whole_programs
+from . import direct_solves, large_solves, solution_tables, tables, whole_programs
 from .experiments import CPU_PEERS
 from .results import FURTHER_SOLVERS, SOLVER_TITLES, SOLVERS, Results
 from .tables import Row
@@ -34,6 +34,16 @@ def report(results: Results) -> str:
             "Direct solvers with -pipegpu_replace_direct",
             ["System", "Rows", "Stock's best, s", "Speed-up", "Backward error, stock / pipegpu"],
             direct_solves.rows(results),
+        ),
+        table(
+            "Large systems: pipeamg-gpu over the faster of GAMG and BoomerAMG",
+            large_solves.HEADER,
+            large_solves.rows(results),
+        ),
+        table(
+            "A process's peak memory with a million rows, and pipegpu's over it",
+            large_solves.MEMORY_HEADER,
+            large_solves.memory_rows(results),
         ),
         table(
             "Speed-up to a true residual of 1e-8: geometric mean (worst case)",

@@ -1,5 +1,13 @@
 // Host only: products of sparse matrices, the inner loops of a multigrid's set-up.
 
+// The rows that a product reads are short and far apart, so the CPU does not fetch them by itself.
+FUNCTION void prefetchBlockRow(const BlockView& matrix, int row) {
+  const Offset area = matrix.height * matrix.width, end = matrix.starts[row + 1] * area;
+  prefetchLine(matrix.columnIndices + matrix.starts[row]);
+  for (Offset at = matrix.starts[row] * area; at < end; at += 64 / sizeof(Real))
+    prefetchLine(matrix.values + at);
+}
+
 // The lanes are the rows of the left blocks, in so many `parts` of a pack. `most` is a constant
 // that unrolls the loops over their columns.
 template <int parts, int most>
@@ -16,6 +24,7 @@ FUNCTION void multiplyBlockRowOf(const BlockRow left, const BlockView right, int
       for (int i = 0; m < size && i < parts; ++i)
         factors[m][i] = loadLanes<Part>(left.packs + (s * size + m) * LANES + i * PART_LANES);
     }
+    if (s + 1 < left.count) prefetchBlockRow(right, left.columns[s + 1]);
     const int begin = right.starts[left.columns[s]], end = right.starts[left.columns[s] + 1];
     const Offset pitch = (end - begin) * width;
     const Real* entry = right.values + begin * width * size;

@@ -29,6 +29,7 @@ class Judge {
     plan.storesFloats = floatsPay();
     plan.quickensFactorisation = hasFactors() && facts_.mirroring != Mirroring::never &&
                                  !facts_.pcMayChange && history_.applications > 0 &&
+                                 facts_.entries <= tuning_.mostEntriesForQuickFactors &&
                                  history_.applications <= tuning_.mostApplicationsForQuickFactors;
     plan.runsColumnsInStep = stepPays();
     plan.site = site(plan.hopedSeconds);

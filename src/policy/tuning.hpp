@@ -65,6 +65,8 @@ struct Tuning {
   int applicationsForNewFactors = 5, applicationsForOldFactors = 3, applicationsForNewLevels = 3;
   // With more, a factorisation is too small a share of a solve to be worth the memory of a plan.
   int mostApplicationsForQuickFactors = 300;
+  // The plan of a large matrix gains less, since both ways then wait for memory.
+  double mostEntriesForQuickFactors = 4e6;
   // A check against PETSc costs about four applications, so this is 2% of the time.
   int applicationsBetweenChecks = 200;
   // Floats need a check of each set of values. Small factors gain nothing from them, and those that
