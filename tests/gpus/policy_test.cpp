@@ -171,6 +171,7 @@ TEST(Policy, FactorisationIsQuickenedAfterShortSolves) {
             {{"no solve yet", after(0), false},
              {"a short one", after(299), true},
              {"a long one", after(300), false},
+             {"a large matrix", after(9).set(&Facts::entries, 5e6), false},
              {"turned off", after(9).set(&Facts::mirroring, Mirroring::never), false}});
 }
 

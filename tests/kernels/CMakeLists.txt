@@ -5,7 +5,7 @@ target_link_libraries(kernel_test_support PUBLIC pipegpu_core)
 # Making matrices and their references is most of the run time.
 set_source_files_properties(reference.cpp sample_matrices.cpp PROPERTIES COMPILE_OPTIONS -O1)
 
-add_executable(kernel_tests cycle_test.cpp device_test.cpp forecast_test.cpp
+add_executable(kernel_tests cycle_test.cpp device_test.cpp forecast_test.cpp free_memory_test.cpp
   gmres_kernel_test.cpp matrix_test.cpp
   minres_kernel_test.cpp refactorisation_test.cpp solver_kernel_test.cpp
   solver_test.cpp sweep_test.cpp task_chains_test.cpp wave_test.cpp)

@@ -228,6 +228,15 @@ TEST(Galerkin, ScalarProductIsPlainArithmetic) {
     checkGalerkin(scattered(3000, 3000, 9), scattered(3000, columns, std::min(columns, 5)), 1, 1,
                   true);
   }
+  // Where rows stay near the diagonal, the pieces of AP take each other's places.
+  Matrix aggregates = {"runs of three", {}, randomValues(60000, 7)};
+  aggregates.pattern.columns = 10001;
+  for (int row = 0; row < 30000; ++row) {
+    for (const int column : {row / 3, row / 3 + 1})
+      aggregates.pattern.columnIndices.push_back(column);
+    aggregates.pattern.endRow();
+  }
+  checkGalerkin(stencil(30000, 1, {1, 170}, true), aggregates, 1, 1, true);
   checkGalerkin(scattered(9000, 9000, 9), scattered(9000, 1285, 5), 1, 1);
   checkGalerkin(withHugeRow(3000), scattered(3000, 1000, 3), 1, 1);
 }
