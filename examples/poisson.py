@@ -8,9 +8,8 @@ import sys
 import time
 
 import numpy as np
-from petsc4py import PETSc
-
 import pipegpu
+from petsc4py import PETSc
 
 SIDE = 64
 

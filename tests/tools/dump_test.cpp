@@ -50,8 +50,9 @@ TEST(Dumps, OfAMatrixAloneAreRead) {
         "1.0e+00 1.0e+00 1.5\n2.0e+00 1.0e+00 -2\n2.0e+00 2.0e+00 4\n", "# A\n1.5 0\n-2 4\n",
         "0 1 0 1\n0 0 1.5e+00\n1 0 -2\n1 1 4\n", "1 1 1 1\n1 1 1.5\n2 2 2 2\n2 1 -2\n2 2 4\n",
         "[row 0] (0,1.5)\n[row 1] (1,4)\n (0,-2)\n",
-        "Mat Object: 1 MPI process\n  type: seqaij\n%%MatrixMarket matrix coordinate real general\n"
-        "2 2 3\n1 1 1.5\n2 1 -2\n2 2 4\n"}) {
+        ("Mat Object: 1 MPI process\n  type: seqaij\n%%MatrixMarket matrix coordinate real "
+         "general\n"
+         "2 2 3\n1 1 1.5\n2 1 -2\n2 2 4\n")}) {
     EXPECT_EQ(dense(text), sampleValues()) << text;
   }
 }

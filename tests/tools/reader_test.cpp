@@ -231,10 +231,15 @@ TEST(PetscBinary, FindsTheSystemAmongItsObjects) {
                     misfit = binary({vectorId, 3}, {1, 2, 3}),
                     indices = binary({1211218, 1, 5}, {}),
                     other = binary({matrixId, 2, 2, 2, 1, 1, 0, 1}, {1, 1}), a = sampleBinary();
-  for (const std::string& file :
-       {a + b, b + a, a + other + b, b + a + later + other, misfit + a + indices + b,
-        binary({matrixId, 2, 2, -1}, sampleValues()) + binary({matrixId, 2, 1, -1}, {7, 8}),
-        a + binary({matrixId, 2, 1, 2, 1, 1, 0, 0}, {7, 8})}) {
+  const std::string files[] = {
+      a + b,
+      b + a,
+      a + other + b,
+      b + a + later + other,
+      misfit + a + indices + b,
+      binary({matrixId, 2, 2, -1}, sampleValues()) + binary({matrixId, 2, 1, -1}, {7, 8}),
+      a + binary({matrixId, 2, 1, 2, 1, 1, 0, 0}, {7, 8})};
+  for (const std::string& file : files) {
     EXPECT_EQ(dense(file), sampleValues());
     EXPECT_EQ(rightSidesOf(file), (Vectors{{7, 8}}));
     EXPECT_EQ(readVectors(MemoryFile(file).path(), 2), (Vectors{{7, 8}}));

@@ -44,10 +44,11 @@ double freeMemoryBytes(const std::string& root) {
     for (const GroupFiles& files : groupFiles) {
       if (line.find(files.controller) == line.npos) continue;
       // A batch system sets the limit on a group further up.
+      const std::string top = root + files.folder;
       std::string path = line.substr(line.find(':', line.find(':') + 1) + 1) + "/";
       for (std::size_t end = 0; (end = path.rfind('/')) != path.npos;) {
         path.resize(end);
-        bytes = std::min(bytes, leftInGroup(root + files.folder + path, files));
+        bytes = std::min(bytes, leftInGroup(top + path, files));
       }
     }
   }
