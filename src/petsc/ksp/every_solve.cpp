@@ -82,7 +82,7 @@ PetscErrorCode solveObserved(KspRoutine solve, KSP ksp) {
   const PetscErrorCode outcome = guarded([&] {
     KspSwitches& switches = attachment<KspSwitches>(asObject(ksp));
     const LeafScope* outer = LeafScope::current();
-    const bool isInReplaced = outer && outer->isAllowed();
+    const bool isInReplaced = outer && outer->isReplaced();
     if (isInReplaced) {
       switches.reach();
       if (wakeIfReached(ksp, switches)) solve = stockOf(ksp->ops->solve);

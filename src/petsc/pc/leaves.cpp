@@ -270,7 +270,7 @@ void setLeavesAvailable(bool areAvailable) {
 
 bool areLeavesAvailable() { return leavesAreAvailable; }
 
-LeafScope::Opening::Opening(KSP ksp, bool isAllowed) {
+LeafScope::Opening::Opening(KSP ksp, bool isReplaced) {
   thread_local LeafScope first;
   static std::atomic<std::uint64_t> solves{0x5c09e5c09e000000};  // unlike anything else on a stack
   LeafScope* const outer = current();
@@ -285,8 +285,9 @@ LeafScope::Opening::Opening(KSP ksp, bool isAllowed) {
   scope.products = scope.sweeps = 0;
   scope.isOn_ = false;
   scope.isEstimate_ = prefix && (std::strstr(prefix, "esteig_") || std::strstr(prefix, "_est_"));
+  scope.isReplaced_ = isReplaced && (!outer || outer->isReplaced_);
   scope.isAllowed_ =
-      isAllowed &&
+      isReplaced &&
       (outer ? outer->isAllowed_
              : leavesAreAvailable && (!request.isNamed() || request.backend == Backend::host));
   innermost = &scope;

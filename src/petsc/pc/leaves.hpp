@@ -20,7 +20,7 @@ class LeafScope {
   // lives elsewhere, since a callback may leave the solve by longjmp().
   class Opening {
    public:
-    Opening(KSP ksp, bool isAllowed);
+    Opening(KSP ksp, bool isReplaced);
     ~Opening();
     Opening(const Opening&) = delete;
     Opening& operator=(const Opening&) = delete;
@@ -39,6 +39,8 @@ class LeafScope {
     return current() && current()->ksp_ == ksp ? current() : nullptr;
   }
   bool isOutermost() const { return !outer_; }
+  bool isReplaced() const { return isReplaced_; }
+  // Replaced, and on a back end that has leaves
   bool isAllowed() const { return isAllowed_; }
   // Of a spectrum, by a set-up. It uses only the leaves that solves have used before.
   bool isEstimate() const { return isEstimate_; }
@@ -50,7 +52,7 @@ class LeafScope {
   // Whether a leaf's matrix has changed without a word since it was copied. Not collective.
   bool hasStrayed() const;
   // For the rest of the scope
-  void forbid() { isAllowed_ = isOn_ = false; }
+  void forbid() { isReplaced_ = isAllowed_ = isOn_ = false; }
 
   // Those that the kernels have done, in inner scopes too
   PetscInt64 products = 0, sweeps = 0;
@@ -66,7 +68,7 @@ class LeafScope {
   std::unique_ptr<LeafScope> inner_;  // kept for the next solve
   const volatile std::uint64_t* mark_ = nullptr;
   std::uint64_t number_ = 0;
-  bool isAllowed_ = false, isOn_ = false, isEstimate_ = false;
+  bool isReplaced_ = false, isAllowed_ = false, isOn_ = false, isEstimate_ = false;
   // Of the outermost
   Placement placement_;
   std::vector<Mat> audited_;  // with a reference to each
