@@ -42,14 +42,24 @@ list(GET architectures 0 oldest)
 list(JOIN architectures ",sm_" machine_code)
 message(STATUS "pipegpu: CUDA ${CUDAToolkit_VERSION}, for sm_${machine_code} and PTX")
 
-# The kernels use nothing that the oldest GPU lacks, so one PTX serves for all, and is made once.
+# The kernels' launch bounds differ before and after Ampere, so there is one PTX for each side.
+set(targets "")
+foreach(side "^[1-7].$" "^([89].|...)$")
+  set(chosen ${architectures})
+  list(FILTER chosen INCLUDE REGEX "${side}")
+  if(chosen)
+    list(GET chosen 0 first)
+    list(JOIN chosen ",sm_" chosen)
+    list(APPEND targets "-gencode=arch=compute_${first},code=[sm_${chosen},compute_${first}]")
+  endif()
+endforeach()
 set(cuda_source "${CMAKE_CURRENT_SOURCE_DIR}/device/cuda")
 set(fatbin "${CMAKE_CURRENT_BINARY_DIR}/kernels.fatbin")
 set(report "${CMAKE_CURRENT_BINARY_DIR}/kernels.ptxas.txt")
 add_custom_command(OUTPUT "${fatbin}" "${report}"
   COMMAND sh -c [["$@" 2>"$0" || ! cat "$0"]] "${report}"
           ${nvcc} --options-file "${cuda_source}/nvcc.options"
-          "-gencode=arch=compute_${oldest},code=[sm_${machine_code},compute_${oldest}]"
+          ${targets}
           "$<$<BOOL:${PETSc_SINGLE}>:-DPIPEGPU_SINGLE>"
           "$<$<BOOL:${PIPEGPU_WARNINGS_AS_ERRORS}>:--Werror=all-warnings>"
           "-I${PROJECT_SOURCE_DIR}" "-I${CMAKE_CURRENT_SOURCE_DIR}"

@@ -199,6 +199,11 @@ enum { RECORD_RAN = MAX_SUMS - 1 };
 enum { OWN_BANK = -1, MIDDLE_BANK = 2, BANKS };
 
 ANYWHERE int bankAt(int groups, int bank) { return (MAX_RUN_AHEAD + bank * groups) * MAX_SUMS; }
+// A group's part of a sum, in a bank. In the GPU shape a team reads a sum's parts in whole cache
+// lines; in the CPU shape no two threads write to one line.
+ANYWHERE int partAt(int isGpuShape, int groups, int group, int sum) {
+  return isGpuShape ? sum * groups + group : group * MAX_SUMS + sum;
+}
 // In a short recurrence, each of the two banks has MAX_SUMS scalars to carry to the next iteration.
 ANYWHERE int carryAt(int groups, int bank) { return bankAt(groups, BANKS) + bank * MAX_SUMS; }
 

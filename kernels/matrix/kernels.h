@@ -43,7 +43,7 @@ KERNEL void multiplyWithDotsKernel(Group group, Grid grid, Layout layout, GLOBAL
       }
     }
   }
-  publishSums(group, sums, MAX_SUMS, bank + groupIndex(group) * MAX_SUMS);
+  publishParts(group, grid.groups, sums, 0, MAX_SUMS, bank);
 }
 
 // The sums of a matrix's pieces, a team to each, into their places among its values

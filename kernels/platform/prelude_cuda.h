@@ -2,8 +2,12 @@
 
 #define GLOBAL
 #define LOCAL
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 800  // Turing has no room for the last block
+#define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS - 1)
+#else
 #define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS)
-// It may take all the registers, since its blocks need not be resident together.
+#endif
+// It runs as one block, which may take all the registers.
 #define ROOMY_KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, 1)
 #define FUNCTION static __device__ __forceinline__
 #define SHARED_FUNCTION FUNCTION  // a call would put its arguments on a stack
@@ -11,6 +15,7 @@
 #define NOT_UNROLLED _Pragma("unroll 1")  // batches of batches would take too many registers
 #define TRIES_PLAIN_PRODUCT 0
 #define UNROLLS_BLOCKS 0
+#define UNROLLS_EVERY_NODE 1
 
 // A block knows its own index and memory, so a kernel's first argument is an unused byte.
 struct Group {};

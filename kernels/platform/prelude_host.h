@@ -18,6 +18,7 @@
 #define TRIES_PLAIN_PRODUCT 1
 // Whether a cycle has code for each common shape of block. It would double a driver's compile time.
 #define UNROLLS_BLOCKS 1
+#define UNROLLS_EVERY_NODE 0  // whether sweeps and cycles have code for every height of block
 #define HAS_UNEVEN_GROUPS
 
 struct Group {

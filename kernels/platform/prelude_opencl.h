@@ -25,6 +25,7 @@
 #define NOT_UNROLLED
 #define TRIES_PLAIN_PRODUCT 0
 #define UNROLLS_BLOCKS 0
+#define UNROLLS_EVERY_NODE 0
 
 // A kernel's first argument is its group's local memory.
 typedef __local Real* Group;

@@ -48,6 +48,14 @@ FUNCTION int firstPack(Rows rows) { return rows.begin + itemIndex() * LANES; }
   }
 // NOLINTEND(bugprone-macro-parentheses)
 
+// The group's parts of the sums [first, end), into a bank
+FUNCTION void publishParts(Group group, int groups, const Pack* sums, int first, int end,
+                           GLOBAL Real* bank) {
+  publishSums(group, sums + first, end - first,
+              bank + partAt(LANES == 1, groups, groupIndex(group), first),
+              partAt(LANES == 1, groups, 0, 1));
+}
+
 FUNCTION Pack orZero(int isKept, Pack value) { return isKept ? value : broadcast(0); }
 FUNCTION Pack addProduct(Pack sum, Pack a, Pack b) { return mulAdd(a, b, sum); }
 

@@ -71,10 +71,10 @@ FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
 }
 
 // part[s] = the group's total of sums[s]
-FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part) {
+FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part, int pitch) {
   (void)group;
   UNROLLED
-  for (int s = 0; s < count; ++s) part[s] = sumLanes(sums[s]);
+  for (int s = 0; s < count; ++s) part[(Offset)s * pitch] = sumLanes(sums[s]);
 }
 
 FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int pitch) {

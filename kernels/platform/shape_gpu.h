@@ -8,7 +8,8 @@ enum {
   LANES = 1,
   SLICE_ROWS = GPU_SLICE_ROWS,
   TEAMS = GROUP_SIZE / TEAM_SIZE,
-  LOAD_BATCH = 4,  // not every compiler overlaps the steps of a loop
+  LOAD_BATCH = 4,   // not every compiler overlaps the steps of a loop
+  PARTS_BATCH = 9,  // a team totals the 792 groups of an H100 in three rounds
   BASIS_BLOCK = 2,
   PACK_BLOCK = 1,
   SWEEP_ROWS = 6 * TILE_ROWS,  // between two barriers
@@ -46,7 +47,7 @@ FUNCTION void scatterPack(GLOBAL Real* y, GLOBAL const short* rows, Pack pack) {
   if (row >= 0) y[row] = pack;
 }
 
-FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part) {
+FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real* part, int pitch) {
   LOCAL Real* shared = sharedSums(group);
   Real totals[MAX_SUMS];
   for (int s = 0; s < count; ++s) totals[s] = sums[s];
@@ -58,7 +59,7 @@ FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real*
   for (int s = itemIndex(); s < count; s += GROUP_SIZE) {
     Real sum = 0;
     for (int team = 0; team < TEAMS; ++team) sum += shared[s * TEAMS + team];
-    part[s] = sum;
+    part[(Offset)s * pitch] = sum;
   }
 }
 
@@ -66,15 +67,15 @@ FUNCTION void publishSums(Group group, const Pack* sums, int count, GLOBAL Real*
 FUNCTION Real teamTotal(Group group, GLOBAL const Real* parts, int groups, int pitch) {
   Real total = 0;
   NOT_UNROLLED
-  for (int first = itemIndex() % TEAM_SIZE; first < groups; first += LOAD_BATCH * TEAM_SIZE) {
-    Real terms[LOAD_BATCH];
+  for (int first = itemIndex() % TEAM_SIZE; first < groups; first += PARTS_BATCH * TEAM_SIZE) {
+    Real terms[PARTS_BATCH];
     UNROLLED
-    for (int b = 0; b < LOAD_BATCH; ++b) {
+    for (int b = 0; b < PARTS_BATCH; ++b) {
       const int g = first + b * TEAM_SIZE;
       terms[b] = parts[(Offset)(g < groups ? g : first) * pitch];
     }
     UNROLLED
-    for (int b = 0; b < LOAD_BATCH; ++b) total += first + b * TEAM_SIZE < groups ? terms[b] : 0;
+    for (int b = 0; b < PARTS_BATCH; ++b) total += first + b * TEAM_SIZE < groups ? terms[b] : 0;
   }
   teamSums(group, &total, 1, TEAM_SIZE);
   return total;
@@ -86,7 +87,7 @@ FUNCTION void finishSums(Group group, GLOBAL const Real* bank, int groups, int c
   LOCAL Real* shared = sharedSums(group) + MAX_SUMS * TEAMS;
   for (int first = 0; first < count; first += TEAMS) {
     const int s = first + itemIndex() / TEAM_SIZE;
-    const Real total = teamTotal(group, bank + s, s < count ? groups : 0, MAX_SUMS);
+    const Real total = teamTotal(group, bank + partAt(1, groups, 0, s), s < count ? groups : 0, 1);
     if (s < count && itemIndex() % TEAM_SIZE == 0) shared[s] = total;
   }
   syncGroup();

@@ -12,24 +12,54 @@
 //  - Padding is zero. Only blocks of one entry have diagonals or near columns.
 
 typedef struct {
-  LevelShape shape;
-  GLOBAL const Real* values;
-  GLOBAL const int* indices;
-  GLOBAL const Real* source;
   GLOBAL const Real* first;
   GLOBAL const Real* second;
   GLOBAL const Real* scales;
   GLOBAL Real* target;
   Real factor, firstFactor, secondFactor;
   int rows;
+} PassEnd;
+
+typedef struct {
+  LevelShape shape;
+  GLOBAL const Real* values;
+  GLOBAL const int* indices;
+  GLOBAL const Real* source;
+  PassEnd end;
+  // What `end` was read from
+  GLOBAL const CyclePass* pass;
+  GLOBAL Real* work;
+  GLOBAL Real* result;
 } Passage;
 
+FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
+  return at == NO_VECTOR ? 0 : work + at;  // NOLINT(modernize-use-nullptr): OpenCL C has none
+}
+
+FUNCTION PassEnd readEnd(GLOBAL const CyclePass* pass, GLOBAL Real* work, GLOBAL Real* result) {
+  const PassEnd end = {termAt(work, pass->first),
+                       termAt(work, pass->second),
+                       termAt(work, pass->scales),
+                       pass->target == RESULT_VECTOR ? result : work + pass->target,
+                       pass->factor,
+                       pass->firstFactor,
+                       pass->secondFactor,
+                       pass->rows};
+  return end;
+}
+
+// A GPU reads it again, for it has no registers to hold it in during the product.
+FUNCTION PassEnd endOf(const Passage* p) {
+  return LANES == 1 ? readEnd(p->pass, p->work, p->result) : p->end;
+}
+
 FUNCTION void finishPassRows(const Passage* p, int row, Pack product) {
-  Pack sum = broadcast(p->factor) * product;
-  if (p->first) sum = mulAdd(broadcast(p->firstFactor), loadPack(p->first + row), sum);
-  if (p->second) sum = mulAdd(broadcast(p->secondFactor), loadPack(p->second + row), sum);
-  if (p->scales) sum = sum * loadPack(p->scales + row);
-  storeRows(p->target, row, p->rows, sum);
+  const PassEnd end = endOf(p);
+  Pack sum = broadcast(end.factor) * product;
+  if (end.first) sum = mulAdd(broadcast(end.firstFactor), loadPack(end.first + row), sum);
+  if (end.second) sum = mulAdd(broadcast(end.secondFactor), loadPack(end.second + row), sum);
+  if (end.scales) sum = sum * loadPack(end.scales + row);
+  storeRows(end.target, row, end.rows, sum);
 }
 
 FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lane, int storesFloats,
@@ -65,8 +95,18 @@ FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane
         mulAdd(loadFactors(storesFloats, p->values, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
   }                                                                                               \
   at += (Offset)size * SLICE_ROWS
+  NOT_UNROLLED
   for (int k = 0; k < steps; ++k, columns += SLICE_ROWS) {
     Pack xs[2];
+    if (LANES == 1 && most > 4) {  // two columns at once would not fit a GPU's registers
+      NOT_UNROLLED
+      for (int c = 0; c < width; ++c) {
+        xs[0] = gatherPack(p->source + c, columns);
+        ADD_COLUMN(xs[0]);
+      }
+      continue;
+    }
+    NOT_UNROLLED
     for (int c = 0; c + 1 < width; c += 2) {
       gatherPairs(p->source + c, columns, xs);
       ADD_COLUMN(xs[0]);
@@ -94,11 +134,12 @@ FUNCTION void finishNodes(const Passage* p, int firstNode, int most, int size,
                           const Real* products) {
   FOR_NODE_ROWS(r) {
     const int row = firstNode * size + r * LANES;
-    if (row < p->rows) finishPassRows(p, row, loadPack(products + r * LANES));
+    if (row < endOf(p).rows) finishPassRows(p, row, loadPack(products + r * LANES));
   }
 }
 
 FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int most, int size) {
+  NOT_UNROLLED
   for (int node = firstPack(nodes); node < nodes.end; node += PACK_STEP) {
     Pack sums[MAX_NODE_ROWS];
     clearSums(sums, most);
@@ -120,12 +161,14 @@ FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int
 // A team takes a node.
 FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
                          int size) {
+  NOT_UNROLLED
   for (int next = nodes.begin; next < nodes.end; next += TEAMS * LANES) {
     const int firstNode = next + itemIndex() / TEAM_SIZE * LANES;
     Real products[MAX_NODE_ROWS * LANES];
     for (int l = 0; l < LANES; ++l) {
       Pack sums[MAX_NODE_ROWS];
       clearSums(sums, most);
+      NOT_UNROLLED
       for (int lane = itemIndex() % TEAM_SIZE; lane < SLICE_ROWS && firstNode + l < nodes.end;
            lane += TEAM_SIZE * LANES) {
         addLevelSlice(p, firstNode + l, lane, storesFloats, most, size, sums);
@@ -167,10 +210,11 @@ FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
   for (int index = groupIndex(group); index < p->shape.nodes; index += groups) {
     GLOBAL const int* header = p->indices + p->shape.sharedRowsAt + (Offset)index * SLICE_FIELDS;
     const int row = readOnly(header + SLICE_FIRST_ROW);
+    const PassEnd end = endOf(p);
     addSharedRow(group, p->shape.storesFloats, p->values, readOnly(header + SLICE_VALUES_AT), 1,
                  p->indices + readOnly(header + SLICE_INDICES_AT),
                  readOnly(header + SLICE_STEPS_AND_KIND), p->source,
-                 p->scales ? p->factor * p->scales[row] : p->factor, p->target + row);
+                 end.scales ? end.factor * end.scales[row] : end.factor, end.target + row);
   }
 }
 
@@ -182,13 +226,18 @@ FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) 
   if (LANES == 1 && p->shape.sharedRowsAt) {
     passSharedRows(group, p, groups);
   } else if (height == 0) {
+    NOT_UNROLLED
     for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
-      finishPassRows(p, i, loadRows(p->source, i, p->rows));
+      finishPassRows(p, i, loadRows(p->source, i, endOf(p).rows));
   } else if (UNROLLS_BLOCKS && height * p->shape.width == 1 && p->shape.storesFloats &&
              !p->shape.runsAcross) {
     passScalarFloats(p, nodes);
   } else if (height == 1 && p->shape.width == 1) {
     passNodes(group, p, nodes, 1, 1);
+  } else if (UNROLLS_EVERY_NODE) {
+#define PASS_NODES(most, rows) passNodes(group, p, nodes, most, rows)
+    WITH_CONSTANT_SIZE(height, PASS_NODES)
+#undef PASS_NODES
   } else if (UNROLLS_BLOCKS && height == 3) {
     passNodes(group, p, nodes, 3, 3);
   } else if (UNROLLS_BLOCKS && height == MAX_NODE_ROWS) {
@@ -198,29 +247,21 @@ FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) 
   }
 }
 
-FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
-  return at == NO_VECTOR ? 0 : work + at;  // NOLINT(modernize-use-nullptr): OpenCL C has none
-}
-
 // Groups cannot wait for each other, so only a launch of one group has several passes.
-ROOMY_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const CyclePass* passes,
-                              GLOBAL const Real* values, GLOBAL const int* indices,
-                              GLOBAL Real* work, GLOBAL const Real* given, GLOBAL Real* result) {
+KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const CyclePass* passes,
+                        GLOBAL const Real* values, GLOBAL const int* indices, GLOBAL Real* work,
+                        GLOBAL const Real* given, GLOBAL Real* result) {
   for (int index = launch.firstPass; index < launch.endPass; ++index) {
-    const CyclePass pass = passes[index];
+    GLOBAL const CyclePass* pass = passes + index;
     const Passage passage = {
-        pass.matrix,
-        values + pass.matrix.valuesAt,
-        indices + pass.matrix.indicesAt,
-        pass.source == GIVEN_VECTOR ? given + launch.givenAt : work + pass.source,
-        termAt(work, pass.first),
-        termAt(work, pass.second),
-        termAt(work, pass.scales),
-        pass.target == RESULT_VECTOR ? result + launch.resultAt : work + pass.target,
-        pass.factor,
-        pass.firstFactor,
-        pass.secondFactor,
-        pass.rows};
+        pass->matrix,
+        values + pass->matrix.valuesAt,
+        indices + pass->matrix.indicesAt,
+        pass->source == GIVEN_VECTOR ? given + launch.givenAt : work + pass->source,
+        readEnd(pass, work, result + launch.resultAt),
+        pass,
+        work,
+        result + launch.resultAt};
     runPass(group, &passage, launch.firstNode, launch.groups);
     syncGroup();
   }
@@ -229,3 +270,4 @@ ROOMY_KERNEL void cycleKernel(Group group, CycleLaunch launch, GLOBAL const Cycl
 #undef FOR_NODE_ROWS
 #undef FOR_LOADED_ROWS
 #undef loadedRow
+#undef WITH_CONSTANT_SIZE

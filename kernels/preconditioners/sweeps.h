@@ -55,7 +55,7 @@ FUNCTION void addSharedRow(Group group, int storesFloats, GLOBAL const Real* val
   Pack sum = storesFloats ? partOfSharedRow(1, values, at, size, columns, count, x)
                           : partOfSharedRow(0, values, at, size, columns, count, x);
   sum = mulAdd(broadcast(factor), sum, broadcast(itemIndex() == 0 ? *target : 0));
-  publishSums(group, &sum, 1, target);
+  publishSums(group, &sum, 1, target, 1);
   syncGroup();
 }
 
@@ -71,6 +71,27 @@ FUNCTION void addSharedRow(Group group, int storesFloats, GLOBAL const Real* val
   for (int r = 0; r < MAX_NODE_ROWS; ++r) \
     if (r < most && (LANES == 1 || r < size))
 #define loadedRow(r) (Offset)(r < size ? r : 0)
+// Runs call(most, size) with both constant. Else CUDA keeps each row's offset in registers.
+#define WITH_CONSTANT_SIZE(size, call)    \
+  switch (size) {                         \
+    case 1:                               \
+      call(2, 1);                         \
+      break;                              \
+    case 2:                               \
+      call(2, 2);                         \
+      break;                              \
+    case 3:                               \
+      call(3, 3);                         \
+      break;                              \
+    case 4:                               \
+      call(4, 4);                         \
+      break;                              \
+    case 5:                               \
+      call(5, 5);                         \
+      break;                              \
+    default:                              \
+      call(MAX_NODE_ROWS, MAX_NODE_ROWS); \
+  }
 // NOLINTEND(bugprone-macro-parentheses)
 
 // In the GPU shape, one item takes all the lanes of a slice that runs across.
@@ -80,7 +101,9 @@ FUNCTION void addSharedRow(Group group, int storesFloats, GLOBAL const Real* val
     ADD_TERMS(addProduct, sums[0], 0, steps* turns, 1,                             \
               loadFactors(storesFloats, t->values, at + k * stride), x)            \
   } else {                                                                         \
+    NOT_UNROLLED                                                                   \
     for (int k = 0, stride = width; k < steps; ++k, at += (Offset)size * width) {  \
+      NOT_UNROLLED                                                                 \
       for (int l = 0; l < turns; ++l) {                                            \
         const Pack known = x;                                                      \
         FOR_LOADED_ROWS(r) {                                                       \
@@ -145,7 +168,11 @@ FUNCTION void sweepSlice(const Triangle* t, GLOBAL const int* header, int lane, 
 // On a CPU this leaves the registers of its caller's loop to the slices of single rows.
 SHARED_FUNCTION void sweepNodeSlice(const Triangle* t, GLOBAL const int* header, int lane,
                                     int storesFloats, int size) {
-  if (LANES == 1) {
+  if (UNROLLS_EVERY_NODE) {
+#define SWEEP_SLICE(most, rows) sweepSlice(t, header, lane, storesFloats, most, rows)
+    WITH_CONSTANT_SIZE(size, SWEEP_SLICE)
+#undef SWEEP_SLICE
+  } else if (LANES == 1) {
     sweepSlice(t, header, lane, storesFloats, MAX_NODE_ROWS, size);
   } else if (size == 3 && storesFloats) {
     sweepSlice(t, header, lane, 1, 3, 3);
@@ -192,8 +219,8 @@ FUNCTION void sweepSharedRows(Group group, const Triangle* t, GLOBAL const int* 
 }
 
 // Groups cannot wait for each other, so only a launch of one group has several levels.
-ROOMY_KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
-                              GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
+KERNEL void sweepKernel(Group group, Sweep sweep, GLOBAL const Real* values,
+                        GLOBAL const int* indices, GLOBAL const Real* in, GLOBAL Real* out) {
   const Triangle triangle = {values,          indices,        in + sweep.inAt, out + sweep.outAt,
                              sweep.hasPivots, sweep.rowsAhead};
   for (int level = sweep.firstLevel; level < sweep.endLevel; ++level) {

@@ -9,14 +9,10 @@
   Layout layout, GLOBAL const Real *values, GLOBAL const int *indices, GLOBAL const Real *source
 #define PRODUCT_ARGUMENTS layout, values, indices, source
 
-FUNCTION GLOBAL Real* ownPart(const State* state, SumRange range) {
-  return bankOf(state, bankOfRange(range, state->step.bank)) + groupIndex(state->group) * MAX_SUMS;
-}
-
 FUNCTION void publishRange(const State* state, const Pack* sums, SumRange range) {
   if (range.first == range.end) return;
-  publishSums(state->group, sums + range.first, range.end - range.first,
-              ownPart(state, range) + range.first);
+  publishParts(state->group, state->grid.groups, sums, range.first, range.end,
+               bankOf(state, bankOfRange(range, state->step.bank)));
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names and types.

@@ -14,6 +14,10 @@ FUNCTION Rows interiorOf(Rows own, int bandwidth) {
   return own.begin + bandwidth < end ? Rows{own.begin + bandwidth, end} : Rows{own.end, own.end};
 }
 
+FUNCTION Real* hostPart(const State* state, SumRange range) {
+  return bankOf(state, bankOfRange(range, state->step.bank)) + groupIndex(state->group) * MAX_SUMS;
+}
+
 // Runs a stage on copies, which no store to a vector can alias, and so stay in registers.
 template <class Stage>
 SHARED_FUNCTION void takeTurn(const State& state, Stage stage, Rows rows, Pack* sums) {
@@ -73,7 +77,7 @@ FUNCTION void runWave(const State& state, const Product& a, Wave wave, Update up
     takeTurn(state, update, ahead, sums);
     product.takeTurn(next, a, behind, productSums);
   } while (behind.end < own.end);
-  for (int s = range.first; s < range.end; ++s) ownPart(&state, range)[s] += sumLanes(sums[s]);
+  for (int s = range.first; s < range.end; ++s) hostPart(&state, range)[s] += sumLanes(sums[s]);
   publishRange(&next, productSums, product.sums);
 }
 

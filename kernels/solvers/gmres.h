@@ -148,10 +148,12 @@ FUNCTION void gmresFinishDots(const State* state) {
        first += step.summaryGroups * TEAMS) {
     const int s = first + itemIndex() / TEAM_SIZE;
     const int isPair = s >= GMRES_PAIRS;
-    GLOBAL const Real* parts =
-        isPair ? state->ledger + step.partialsAt - GMRES_PAIRS : bankOf(state, MIDDLE_BANK);
-    const Real total = teamTotal(state->group, parts + s, s < count ? state->grid.groups : 0,
-                                 isPair ? step.pitch : MAX_SUMS);
+    const int groups = state->grid.groups;
+    GLOBAL const Real* parts = isPair
+                                   ? state->ledger + step.partialsAt - GMRES_PAIRS + s
+                                   : bankOf(state, MIDDLE_BANK) + partAt(LANES == 1, groups, 0, s);
+    const Real total = teamTotal(state->group, parts, s < count ? groups : 0,
+                                 isPair ? step.pitch : partAt(LANES == 1, groups, 1, 0));
     if (s < count && itemIndex() % TEAM_SIZE == 0) state->ledger[step.recordAt + s] = total;
   }
 }

@@ -133,14 +133,23 @@ void Device::submit(const Launch& launch) {
   attempt([&] { enqueueLaunch(launch); });
 }
 
-void Device::beginBatch() {
-  beginTurn();
-  attempt([&] { openBatch(); });
+Device::Batch::Batch(Device& device) : device_(device) {
+  if (device.traits_.isHost()) return;
+  device.beginTurn();
+  isOutermost_ = !std::exchange(device.isInBatch_, true);
+  if (isOutermost_) device.attempt([&] { device.openBatch(); });
 }
 
-void Device::endBatch() {
-  attempt([&] { closeBatch(); });
-  endTurn();
+void Device::Batch::endIteration() {
+  if (isOutermost_) device_.attempt([&] { device_.closeIteration(); });
+}
+
+Device::Batch::~Batch() {
+  if (isOutermost_) {
+    device_.attempt([&] { device_.closeBatch(); });
+    device_.isInBatch_ = false;
+  }
+  device_.endTurn();
 }
 
 void Device::synchronise() {

@@ -87,9 +87,22 @@ class Device : public std::enable_shared_from_this<Device> {
     submit({kernel, groups.count, sizeof...(arguments), addresses, sizes, groups.stayOnCaller});
   }
 
-  // Brackets a run of launches, and nothing else, that is likely to recur.
-  void beginBatch();
-  void endBatch();
+  // While it lives, the device gets launches that are likely to recur. One inside another is part
+  // of that one.
+  class Batch {
+   public:
+    explicit Batch(Device& device);
+    ~Batch();
+    Batch(const Batch&) = delete;
+    Batch& operator=(const Batch&) = delete;
+
+    // All of a batch's iterations launch the same kernels.
+    void endIteration();
+
+   private:
+    Device& device_;
+    bool isOutermost_ = false;
+  };
 
   // For shareOut(). Only the host back end has threads.
   using ThreadTask = void (*)(int thread, const void* const* arguments);
@@ -126,6 +139,7 @@ class Device : public std::enable_shared_from_this<Device> {
                            std::size_t bytes) = 0;
   virtual void enqueueLaunch(const Launch& launch) = 0;
   virtual void openBatch() {}
+  virtual void closeIteration() {}
   virtual void closeBatch() {}
   virtual void awaitAll() = 0;
   virtual void awaitContext() {}
@@ -145,6 +159,7 @@ class Device : public std::enable_shared_from_this<Device> {
 
   const int generation_ = forkGeneration();
   std::recursive_mutex queueMutex_;
+  bool isInBatch_ = false;
   mutable std::mutex failuresMutex_;
   std::map<std::thread::id, std::exception_ptr> failures_;
   std::atomic<bool> anyThreadHasFailed_{false};

@@ -23,7 +23,7 @@ Cores coresOf(const GpuReport& report) {
       const int ratio = report.singlesPerDouble > 0 ? report.singlesPerDouble
                         : isForServers              ? 2
                                                     : 64;
-      return {units, 5, lanes, lanes / ratio};
+      return {units, report.generation == 75 ? 5 : 6, lanes, lanes / ratio};
     }
     case GpuReport::Maker::amd:
       if (report.generation >= 10) return {2 * units, 4, 64, 2};

@@ -46,12 +46,18 @@ inline int groupsForSlices(const DeviceTraits& device, int slices, double work) 
   return static_cast<int>(std::clamp<double>(affordable, 1, device.maxGroups));
 }
 
+inline int partAt(const DeviceTraits& device, int groups, int group, int sum) {
+  return partAt(device.shape == Shape::gpu, groups, group, sum);
+}
+
 // The total of one sum over the groups of a bank, in the order of the kernels' teamTotal(), so
 // that host and device get the same bits.
-inline Real totalOfParts(const Real* parts, int groups, int teamSize) {
+inline Real totalOfParts(const DeviceTraits& device, const Real* bank, int groups, int sum) {
+  const int teamSize = device.teamSize;
   const auto totalOfLane = [&](int lane) {
     Real total = 0;
-    for (int group = lane; group < groups; group += teamSize) total += parts[group * MAX_SUMS];
+    for (int group = lane; group < groups; group += teamSize)
+      total += bank[partAt(device, groups, group, sum)];
     return total;
   };
   if (teamSize <= 1) return totalOfLane(0);

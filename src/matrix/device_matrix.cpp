@@ -161,7 +161,7 @@ void finishProductWithDots(Device& device, const Grid& grid, const PendingProduc
                 others[3], others[4], others[5], others[6], others[7], bank.memory());
   device.read(bank.vector(), parts.data(), parts.size());
   for (int i = 0; i < count; ++i)
-    dots[i] = totalOfParts(&parts[i], grid.groups, device.traits().teamSize);
+    dots[i] = totalOfParts(device.traits(), parts.data(), grid.groups, i);
 }
 
 }  // namespace pipegpu

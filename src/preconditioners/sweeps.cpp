@@ -155,6 +155,7 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
   const auto run = [&](int task) { runTask(task, x.hostPointer(), y.hostPointer()); };
   if (chains_.threads() > 0) return chains_.run(device_, y.hostPointer(), run), PendingProduct{};
   if (isFolded_) run(0), run(1), x = y;  // the copy of the one strip, and its scatter
+  const Device::Batch batch(device_);
   for (const Triangle& triangle : triangles_) {
     for (Sweep sweep : triangle.launches) {
       sweep.inAt = x.offset;

@@ -19,6 +19,7 @@ class Sweeps final : public Operator {
   bool setValues(const Real* entries, bool prefersFloats);
 
   PendingProduct begin(Vector x, Vector y) override;
+  bool onlyLaunches() const override { return true; }
 
   bool storesFloats() const { return storesFloats_; }
   int launches() const;

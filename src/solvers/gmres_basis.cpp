@@ -114,7 +114,7 @@ void GmresBasis::readSums(Offset end) {
   const int bank = bankAt(grid_.groups, MIDDLE_BANK);
   device().read(ledgerAt(bank), &copy_[bank], end - bank);
   for (int s = 0; s < GMRES_PAIRS; ++s) {
-    newest_[s] = totalOfParts(&copy_[bank + s], grid_.groups, device().traits().teamSize);
+    newest_[s] = totalOfParts(device().traits(), &copy_[bank], grid_.groups, s);
   }
   if (!problem_->globalSum->isLocal()) problem_->globalSum->sum(newest_, GMRES_PAIRS);
   if (!std::isfinite(newest_[GMRES_NORM])) distrustPadding();

@@ -31,13 +31,14 @@ const Real* Ledger::totals(int bank, int count) {
   if (!std::exchange(copyIsCurrent_, false) && !isInPlace)
     device.read(stored, parts, groups_ * MAX_SUMS);
   for (int s = first; s < count; ++s) {
-    totals[s] = totalOfParts(parts + s, groups_, device.traits().teamSize);
+    totals[s] = totalOfParts(device.traits(), parts, groups_, s);
   }
   if (problem_->globalSum->isLocal()) return totals;
 
   problem_->globalSum->sum(totals + first, count - first);
   for (int group = 0; group < groups_; ++group) {
-    for (int s = 0; s < count; ++s) parts[group * MAX_SUMS + s] = group == 0 ? totals[s] : 0;
+    for (int s = 0; s < count; ++s)
+      parts[partAt(device.traits(), groups_, group, s)] = group == 0 ? totals[s] : 0;
   }
   if (!isInPlace) device.write(stored, parts, groups_ * MAX_SUMS);
   return totals;

@@ -108,14 +108,14 @@ void Schedule::runBlock(const Sequence& sequence, int iterations, bool keepsLog)
     step_.iterations = iterations;
     launchFused(sequence.inOneLaunch().value(), problem_->matrix->begin(work(0), work(0)));
   } else {
-    device().beginBatch();
+    Device::Batch batch(device());
     for (; step_.slot < iterations; moveToNextIteration(&step_)) {
       for (int at = 0; at < sequence.length(); ++at) {
         step_.gate = keepsLog && at > 0 ? step_.slot : 0;
         run(sequence[at]);
       }
+      batch.endIteration();
     }
-    device().endBatch();
   }
   step_ = first;
 }

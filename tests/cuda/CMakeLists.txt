@@ -24,6 +24,11 @@ set(kernel_tests $<TARGET_FILE:kernel_tests> --every-kernel --gtest_filter=-Host
 share_backend(cuda OPTIONS -pipegpu_backend cuda -test_optional)
 pipegpu_add_test(NAME kernels.cuda COMMAND ${kernel_tests} LABELS cuda)
 
+add_executable(cuda_petsc_tests petsc_objects_test.cpp)
+target_link_libraries(cuda_petsc_tests PRIVATE pipegpu_test_support)
+pipegpu_add_test(NAME petsc-objects.cuda LABELS cuda
+  COMMAND cuda_petsc_tests -pipegpu_backend cuda -test_optional)
+
 pipegpu_add_test(NAME cuda-spills LABELS cuda
   COMMAND "${PROJECT_SOURCE_DIR}/scripts/check-cuda-kernels.sh" "${PIPEGPU_CUDA_REPORT}")
 
@@ -47,6 +52,13 @@ share_backend(cuda-standin OPTIONS -pipegpu_backend cuda -test_quick ENVIRONMENT
 pipegpu_add_test(NAME kernels.cuda-standin COMMAND ${kernel_tests} LABELS cuda
   ENVIRONMENT "${with_standin}")
 
+pipegpu_add_test(NAME kernels.cuda-standin-wide LABELS cuda
+  COMMAND kernel_tests --backend=cuda --gtest_filter=WideGrid.*
+  ENVIRONMENT "${with_standin}" STANDIN_MULTIPROCESSORS=132)
+# With the host's objects, so that the test itself is known to hold
+pipegpu_add_test(NAME petsc-objects.cuda-standin COMMAND cuda_petsc_tests -test_mat_type seqaij
+  LABELS cuda ENVIRONMENT "${with_standin}")
+
 add_executable(cuda_device_tests
   driver_test.cpp graph_test.cpp strictness_test.cpp transfer_test.cpp)
 target_link_libraries(cuda_device_tests PRIVATE
@@ -54,7 +66,8 @@ target_link_libraries(cuda_device_tests PRIVATE
 pipegpu_add_test(NAME cuda-device COMMAND cuda_device_tests LABELS cuda
   ENVIRONMENT "${with_standin}")
 
-add_executable(cuda_solver_tests solver_test.cpp device_data_test.cpp device_objects.cpp)
+add_executable(cuda_solver_tests
+  solver_test.cpp solver_graphs_test.cpp device_data_test.cpp device_objects.cpp)
 target_link_libraries(cuda_solver_tests PRIVATE pipegpu_test_support cuda_standin ${CMAKE_DL_LIBS})
 set_target_properties(cuda_solver_tests PROPERTIES ENABLE_EXPORTS ON)
 pipegpu_add_test(NAME cuda-solvers COMMAND cuda_solver_tests LABELS cuda

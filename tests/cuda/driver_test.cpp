@@ -29,6 +29,14 @@ TEST_F(Devices, TheGridFillsTheMultiprocessors) {
   EXPECT_EQ(openCudaDevice(0)->traits().maxGroups, 108 * cuda::RESIDENT_GROUPS);
 }
 
+TEST_F(Devices, TheGridSuitsTheKernelWithLeastRoom) {
+  standin::machine().multiprocessors = 108;
+  standin::machine().crampedKernel = "cycleKernel";
+  EXPECT_EQ(openCudaDevice(0)->traits().maxGroups, 108 * 2);
+  standin::machine().crampedKernel = "cgIterationKernel";  // never more than one block
+  EXPECT_EQ(openCudaDevice(0)->traits().maxGroups, 108 * cuda::RESIDENT_GROUPS);
+}
+
 TEST_F(Devices, TwoWorkSideBySideAndLeaveTheCallersContextCurrent) {
   standin::machine().devices = 3;
   CUcontext callers = nullptr;
@@ -66,8 +74,8 @@ TEST_F(Devices, WhicheverCallFailsIsReportedAndTheDeviceWorksAgain) {
   const auto exercise = [](Device& device) {
     {
       Recurrence work(device);
-      work.batch(cuda::segmentLaunches + 2);
-      work.batch(cuda::segmentLaunches + 2, 1);
+      work.batch(cuda::leastGraphLaunches + 2);
+      work.batch(cuda::leastGraphLaunches + 2, 1);
       device.copy({work.x().memory, 1}, work.x(), 1);
       const std::vector<Real> result = work.result();
       EXPECT_EQ(result, work.expected());
@@ -85,7 +93,7 @@ TEST_F(Devices, WhicheverCallFailsIsReportedAndTheDeviceWorksAgain) {
     EXPECT_TRUE(mentions(error, "CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES"));
     EXPECT_EQ(errorOf([&] { exercise(*device); }), "");
   }
-  EXPECT_GT(successes, 2 * cuda::segmentLaunches);
+  EXPECT_GT(successes, 2 * cuda::leastGraphLaunches);
 }
 
 TEST_F(Errors, ALackOfMemoryHasItsOwnCause) {

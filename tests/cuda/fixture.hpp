@@ -30,11 +30,13 @@ class Recurrence {
                    Offset{0}, x_.memory(), Offset{0});
     expected_ = 1 + factor * expected_;
   }
-  // Step `oddOne` has another factor.
-  void batch(int length, int oddOne = -1) {
-    device_.beginBatch();
-    for (int i = 0; i < length; ++i) step(i == oddOne ? -2 : i % 3 == 0 ? -1 : 1);
-    device_.endBatch();
+  // Iterations of `period` steps, or with none a plain batch. Step `oddOne` has another factor.
+  void batch(int length, int oddOne = -1, int period = 1) {
+    Device::Batch open(device_);
+    for (int i = 0; i < length; ++i) {
+      step(i == oddOne ? -2 : i % 3 == 0 ? -1 : 1);
+      if (period > 0 && (i + 1) % period == 0) open.endIteration();
+    }
   }
 
   Vector x() const { return x_.vector(); }

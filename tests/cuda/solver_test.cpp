@@ -9,10 +9,10 @@ namespace {
 // One for each rank, one with a faulty driver, and one that only the test of a wide grid opens
 constexpr int deviceCount = 4;
 
-class Node : public testing::Environment {
+class Machine : public testing::Environment {
   void SetUp() override { standin::machine().devices = deviceCount; }
 };
-const testing::Environment* const node = testing::AddGlobalTestEnvironment(new Node);
+const testing::Environment* const machine = testing::AddGlobalTestEnvironment(new Machine);
 
 TEST(Auto, TakesTheGpuWhereItShouldWinAndSaysWhy) {
   const auto choice = [](const std::string& options, PetscInt rowsPerRank) {

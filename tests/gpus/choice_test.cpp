@@ -27,10 +27,11 @@ Choice choiceOf(const Card& card, const SolveWork& work, int ranks) {
   return decide(facts, {}).site;
 }
 
-TEST(Cards, GetFourOrFiveGroupsACore) {
+TEST(Cards, GetFourToSixGroupsACore) {
   for (const Card& card : cards) {
     const GpuProfile profile = profileOf(card.report, 1);
-    EXPECT_EQ(profile.maxGroups, card.cores * (card.report.maker == Maker::nvidia ? 5 : 4))
+    const int onNvidia = card.report.generation == 75 ? 5 : 6;
+    EXPECT_EQ(profile.maxGroups, card.cores * (card.report.maker == Maker::nvidia ? onNvidia : 4))
         << card.name;
     EXPECT_LE(profile.bandwidth, 0.9 * card.peakBandwidth) << card.name;
     EXPECT_GE(profile.bandwidth, 0.2 * card.peakBandwidth) << card.name;

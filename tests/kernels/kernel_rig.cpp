@@ -97,10 +97,13 @@ void KernelRig::setLedger(Offset at, const Values& values) {
 
 void KernelRig::setTotals(Offset bankAt, const Values& totals) {
   Values parts(grid.groups * MAX_SUMS, notANumber);
-  for (std::size_t s = 0; s < totals.size(); ++s) {
-    parts[s] = totals[s];
+  for (int s = 0; s < static_cast<int>(totals.size()); ++s) {
+    const auto partOf = [&](int group) -> Real& {
+      return parts[partAt(device().traits(), grid.groups, group, s)];
+    };
+    partOf(0) = totals[s];
     for (int group = 1; group < grid.groups; ++group) {
-      parts[s] -= parts[group * MAX_SUMS + s] = static_cast<Real>(group + s) / 4;
+      partOf(0) -= partOf(group) = static_cast<Real>(group + s) / 4;
     }
   }
   setLedger(bankAt, parts);
@@ -108,7 +111,7 @@ void KernelRig::setTotals(Offset bankAt, const Values& totals) {
 
 Real KernelRig::total(Offset bankAt, int sum) const {
   const Values parts = ledger(bankAt, grid.groups * MAX_SUMS);
-  return totalOfParts(&parts[sum], grid.groups, device().traits().teamSize);
+  return totalOfParts(device().traits(), parts.data(), grid.groups, sum);
 }
 
 GmresRig::GmresRig(const RigCase& rigCase, int options, int column, int records)

@@ -379,7 +379,7 @@ TEST(MultiplyWithDots, SumsAgainstAnyVectorsAndYItself) {
       EXPECT_EQ(mismatch(download(v[0], rows), expected[0]), "");
       const Values parts = download(bank, grid.groups * MAX_SUMS);
       for (int s = 0; s < count; ++s) {
-        const Real total = totalOfParts(&parts[s], grid.groups, device().traits().teamSize);
+        const Real total = totalOfParts(device().traits(), parts.data(), grid.groups, s);
         EXPECT_EQ(mismatch(total, dot(expected[0], expected[s])), "") << "sum " << s;
       }
     }

@@ -388,7 +388,7 @@ TEST(Pause, ComesAtAnUnturnedDirectionAndAtASumThatIsZeroOrNotFinite) {
 
 // A grid without rows may claim any number of groups: one launched group totals them all.
 TEST(TotalOfParts, GivesTheBitsOfTheDevice) {
-  for (const int groups : {1, 2, 3, GPU_SLICE_ROWS - 1, GPU_SLICE_ROWS + 1, 200}) {
+  for (const int groups : {1, 2, 3, GPU_SLICE_ROWS - 1, GPU_SLICE_ROWS + 1, 200, 792, 1024}) {
     const Values parts = randomValues((MAX_RUN_AHEAD + 2 * groups) * MAX_SUMS, groups);
     const Buffer ledger = upload(parts), none = upload(Values());
     const Grid grid = {nullptr, 0, groups, TILE_ROWS, 0};
@@ -396,8 +396,7 @@ TEST(TotalOfParts, GivesTheBitsOfTheDevice) {
            ledger.memory());
     Values totals;
     for (int s = 0; s < CG_SUMS; ++s) {
-      totals.push_back(
-          totalOfParts(&parts[MAX_RUN_AHEAD * MAX_SUMS + s], groups, device().traits().teamSize));
+      totals.push_back(totalOfParts(device().traits(), &parts[bankAt(groups, 0)], groups, s));
     }
     EXPECT_TRUE(sameBits(download(ledger, CG_SUMS), totals)) << groups << " groups";
   }

@@ -85,6 +85,19 @@ TEST(Solvers, FollowTheTextbookWhileRunningAhead) {
   }
 }
 
+TEST(WideGrid, SolversFollowTheTextbook) {
+  constexpr int rows = 126000;
+  if (isSmallRun() || device().traits().maxGroups < 100) GTEST_SKIP() << "it is for a large GPU";
+  EXPECT_GE(gridFor(rows, Groups::several).groups,
+            std::min(device().traits().maxGroups / 2, rows / TILE_ROWS));
+  for (const Krylov method : {Krylov::cg, Krylov::minres, Krylov::bicgstab, Krylov::gmres}) {
+    SolveCase solveCase = {method};
+    solveCase.rows = rows;
+    solveCase.mayRunAhead = true;
+    expectTextbookIterates(solveCase);
+  }
+}
+
 TEST(Solvers, FollowTheTextbookWithEveryPreconditionerAndNorm) {
   for (SolveCase solveCase : allCases()) {
     expectTextbookIterates(solveCase);

@@ -187,6 +187,10 @@ class CudaDevice final : public Device {
   void openBatch() override {
     inOrder([&](CUstream) { queue_->launcher.openBatch(); });
   }
+  void closeIteration() override {
+    const ContextScope scope(context_);
+    queue_->launcher.endIteration();
+  }
   void closeBatch() override {
     inOrder([](CUstream) {});
   }

@@ -1,76 +1,104 @@
 #include "device/cuda/launcher.hpp"
 
 #include <algorithm>
-#include <functional>
 #include <utility>
+
+#include "device/grid.hpp"
 
 namespace pipegpu::cuda {
 
 void Launcher::launch(const StoredLaunch& launch) {
   if (!batchIsOpen_) return launch.enqueue(stream_);
-  held_[batchLaunches_ % segmentLaunches] = launch;
-  if (++batchLaunches_ % segmentLaunches != 0) return;
-  batchIsOpen_ = false;  // and stays so if the replay fails, for then nobody closes the batch
-  replay(batchLaunches_ / segmentLaunches);
-  batchIsOpen_ = true;
+  held_.push_back(launch);
 }
 
 void Launcher::openBatch() {
   closeBatch();
+  held_.clear();
+  iterations_ = replays_ = 0;
   batchIsOpen_ = true;
-  batchLaunches_ = 0;
+}
+
+void Launcher::endIteration() {
+  if (!batchIsOpen_ || held_.empty()) return;
+  batchIsOpen_ = false;  // and stays so after a failure, for then nobody closes the batch
+  ++iterations_;
+  if (held_.size() >= leastGraphLaunches) {
+    replay();
+  } else if (iterations_ == 1) {
+    // Built now, so that a longer solve finds it ready
+    graphFor(ceilDivide<std::size_t>(leastGraphLaunches, held_.size()));
+  }
+  batchIsOpen_ = true;
 }
 
 void Launcher::closeBatch() {
   if (!std::exchange(batchIsOpen_, false)) return;
-  for (int i = 0; i < batchLaunches_ % segmentLaunches; ++i) held_[i].enqueue(stream_);
+  if (iterations_ == 0 && held_.size() > mostDirectLaunches) return replay();
+  for (const StoredLaunch& launch : held_) launch.enqueue(stream_);
 }
 
 // A patch does not affect the launches of the graph that are already enqueued.
-void Launcher::replay(int position) {
-  CachedGraph& cached = graphFor(position);
-  cached.lastUse = ++replays_;
-  for (int i = 0; i < segmentLaunches; ++i) {
-    if (cached.launches[i].hasArgumentsOf(held_[i])) continue;
+void Launcher::replay() {
+  CachedGraph& cached = graphFor(1);
+  Executable& executable = cached.executables[replays_++ % cached.executables.size()];
+  for (std::size_t i = 0; i < held_.size(); ++i) {
+    if (executable.launches[i].hasGridAndArgumentsOf(held_[i])) continue;
     StoredLaunch::Addresses addresses;
     const CUDA_KERNEL_NODE_PARAMS node = held_[i].describe(addresses);
-    driver().cuGraphExecKernelNodeSetParams(cached.executable.get(), cached.nodes[i], &node);
-    cached.launches[i] = held_[i];
+    driver().cuGraphExecKernelNodeSetParams(executable.handle.get(), cached.nodes[i], &node);
+    executable.launches[i] = held_[i];
   }
-  driver().cuGraphLaunch(cached.executable.get(), stream_);
+  driver().cuGraphLaunch(executable.handle.get(), stream_);
+  held_.clear();
 }
 
-Launcher::CachedGraph& Launcher::graphFor(int position) {
-  for (CachedGraph& cached : cache_) {
-    if (cached.position == position &&
-        std::equal(held_.begin(), held_.end(), cached.launches.begin(),
-                   std::mem_fn(&StoredLaunch::hasShapeOf))) {
-      return cached;
+Launcher::CachedGraph& Launcher::graphFor(std::size_t repeats) {
+  const std::size_t length = repeats * held_.size();
+  const auto fits = [&](const CachedGraph& cached) {
+    const Launches& launches = cached.executables.front().launches;
+    if (launches.size() != length) return false;
+    for (std::size_t i = 0; i < length; ++i) {
+      if (!launches[i].hasKernelOf(held_[i % held_.size()])) return false;
     }
+    return true;
+  };
+  auto found = std::find_if(cache_.begin(), cache_.end(), fits);
+  if (found == cache_.end() && cache_.size() < maxCachedGraphs) {
+    found = cache_.insert(found, build(length));
+  } else if (found == cache_.end()) {
+    // The driver lets an executable that is still running finish before it frees it.
+    const auto isOlder = [](const auto& a, const auto& b) { return a.lastUse < b.lastUse; };
+    found = std::min_element(cache_.begin(), cache_.end(), isOlder);
+    *found = build(length);
   }
-  if (cache_.size() < maxCachedGraphs) return cache_.emplace_back(instantiate(position));
-  // The driver lets an executable that is still running finish before it frees it.
-  const auto isOlder = [](const auto& a, const auto& b) { return a.lastUse < b.lastUse; };
-  return *std::min_element(cache_.begin(), cache_.end(), isOlder) = instantiate(position);
+  found->lastUse = ++uses_;
+  return *found;
 }
 
 // A chain: each node waits for the one before.
-Launcher::CachedGraph Launcher::instantiate(int position) const {
+Launcher::CachedGraph Launcher::build(std::size_t length) const {
   CachedGraph built;
-  built.launches = held_;
-  built.position = position;
   CUgraph graph = nullptr;
   driver().cuGraphCreate(&graph, 0);
   built.graph.reset(graph);
-  for (int i = 0; i < segmentLaunches; ++i) {
+  built.nodes.resize(length);
+  Launches launches;
+  for (std::size_t i = 0; i < length; ++i) {
     StoredLaunch::Addresses addresses;
-    const CUDA_KERNEL_NODE_PARAMS node = held_[i].describe(addresses);
+    const CUDA_KERNEL_NODE_PARAMS node =
+        launches.emplace_back(held_[i % held_.size()]).describe(addresses);
     const CUgraphNode* const previous = i > 0 ? &built.nodes[i - 1] : nullptr;
     driver().cuGraphAddKernelNode(&built.nodes[i], graph, previous, previous ? 1 : 0, &node);
   }
-  CUgraphExec executable = nullptr;
-  driver().cuGraphInstantiateWithFlags(&executable, graph, 0);
-  built.executable.reset(executable);
+  built.executables.resize(iterations_ == 0 ? 1
+                                            : std::max<std::size_t>(1, mostCopiedNodes / length));
+  for (Executable& executable : built.executables) {
+    CUgraphExec handle = nullptr;
+    driver().cuGraphInstantiateWithFlags(&handle, graph, 0);
+    executable.handle.reset(handle);
+    executable.launches = launches;
+  }
   return built;
 }
 

@@ -1,7 +1,6 @@
 // Puts launches on a stream, and replays those of a batch as CUDA graphs.
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <vector>
 
@@ -9,10 +8,14 @@
 
 namespace pipegpu::cuda {
 
-// A solver's batches differ in length, and a graph for each length would rarely be used again. So a
-// batch is cut into segments, each a graph that all long enough batches share; what is left over is
-// launched directly. The device also starts on one segment while the host prepares the next.
-constexpr int segmentLaunches = 12;  // whole iterations, of 2, 3 or 4 launches
+// A graph holds whole iterations, so that batches of every length share it: as few as have this
+// many launches. Those left over are launched directly.
+constexpr int leastGraphLaunches = 12;
+// A batch without iterations is one graph, unless it is as short as this.
+constexpr int mostDirectLaunches = 2;
+// A graph has as many executables as stay within this many nodes. They take turns in a batch, so
+// that each sees the arguments of its last use again, and needs no patch.
+constexpr int mostCopiedNodes = 96;
 constexpr int maxCachedGraphs = 64;
 
 // After a failure no batch is open and no launch is held back.
@@ -22,31 +25,35 @@ class Launcher {
 
   void launch(const StoredLaunch& launch);
   void openBatch();
-  // Enqueues the launches held back. Does nothing if no batch is open.
+  // These two do nothing if no batch is open.
+  void endIteration();
   void closeBatch();
 
  private:
-  using Segment = std::array<StoredLaunch, segmentLaunches>;
+  using Launches = std::vector<StoredLaunch>;
 
+  struct Executable {
+    GraphExec handle;
+    Launches launches;  // as it has them now
+  };
   struct CachedGraph {
-    Graph graph;  // owns the nodes, by which the executable is patched
-    GraphExec executable;
-    std::array<CUgraphNode, segmentLaunches> nodes{};
-    Segment launches;  // as the executable has them now
-    int position = 0;  // in its batch, where the arguments are most likely to recur
+    Graph graph;  // owns the nodes, by which the executables are patched
+    std::vector<CUgraphNode> nodes;
+    std::vector<Executable> executables;
     std::uint64_t lastUse = 0;
   };
 
-  void replay(int position);
-  CachedGraph& graphFor(int position);
-  CachedGraph instantiate(int position) const;
+  // The graph of the held launches' kernels, `repeats` times over
+  CachedGraph& graphFor(std::size_t repeats);
+  CachedGraph build(std::size_t length) const;
+  void replay();
 
   CUstream stream_;
   bool batchIsOpen_ = false;
-  int batchLaunches_ = 0;
-  Segment held_;
+  std::size_t iterations_ = 0, replays_ = 0;  // in this batch
+  Launches held_;
   std::vector<CachedGraph> cache_;
-  std::uint64_t replays_ = 0;
+  std::uint64_t uses_ = 0;
 };
 
 }  // namespace pipegpu::cuda

@@ -11,6 +11,17 @@ PIPEGPU_EMBED(cudaFatbin, "kernels.fatbin");
 
 namespace pipegpu::cuda {
 
+namespace {
+
+bool runsAsOneGroup(Kernel kernel) {
+#define FUSED_SEQUENCE(name, stages) \
+  if (kernel == Kernel::name) return true;
+#include "kernels/schedules/listing.h"
+  return false;
+}
+
+}  // namespace
+
 Program::Program() {
   const ActivityScope scope(Activity::compile);
   CUmodule module = nullptr;
@@ -21,12 +32,17 @@ Program::Program() {
   }
 }
 
-// Whatever fits beyond the launch bounds fits for this kernel, and perhaps for no other.
+// A solver's kernels share a grid, so it suits the one that has least room.
 int Program::residentGroups() const {
-  int groups = 0;
-  driver().cuOccupancyMaxActiveBlocksPerMultiprocessor(&groups, function(Kernel::multiply),
-                                                       GROUP_SIZE, 0);
-  return std::clamp(groups, 1, RESIDENT_GROUPS);
+  int least = RESIDENT_GROUPS;
+  for (int kernel = 0; kernel < kernelCount; ++kernel) {
+    if (runsAsOneGroup(static_cast<Kernel>(kernel))) continue;
+    int groups = 0;
+    driver().cuOccupancyMaxActiveBlocksPerMultiprocessor(&groups, functions_[kernel], GROUP_SIZE,
+                                                         0);
+    least = std::min(least, groups);
+  }
+  return std::max(least, 1);
 }
 
 StoredLaunch::StoredLaunch(const Program& program, const Launch& launch)

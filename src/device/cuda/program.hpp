@@ -15,7 +15,7 @@ class Program {
   Program();
 
   CUfunction function(Kernel kernel) const { return functions_[static_cast<int>(kernel)]; }
-  // Blocks that a multiprocessor holds at once.
+  // Blocks that a multiprocessor holds at once, of any kernel that runs on a grid
   int residentGroups() const;
 
  private:
@@ -32,10 +32,10 @@ class StoredLaunch {
   StoredLaunch() = default;
   StoredLaunch(const Program& program, const Launch& launch);
 
-  bool hasShapeOf(const StoredLaunch& other) const {
-    return function_ == other.function_ && groups_ == other.groups_;
+  bool hasKernelOf(const StoredLaunch& other) const { return function_ == other.function_; }
+  bool hasGridAndArgumentsOf(const StoredLaunch& other) const {
+    return groups_ == other.groups_ && bytes_ == other.bytes_;
   }
-  bool hasArgumentsOf(const StoredLaunch& other) const { return bytes_ == other.bytes_; }
 
   // The result points into `addresses`, and they into this object.
   CUDA_KERNEL_NODE_PARAMS describe(Addresses& addresses) const;

@@ -18,6 +18,7 @@ class FactorMirror final : public Mirror, public Operator {
   std::string describe() const override;
 
   PendingProduct begin(Vector x, Vector y) override;
+  bool onlyLaunches() const override { return !overlap_; }
 
  private:
   struct Findings {

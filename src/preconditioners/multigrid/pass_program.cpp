@@ -206,6 +206,8 @@ void PassProgram::exchange(const Exchanging& exchanging) {
 PendingProduct PassProgram::begin(Vector x, Vector y) {
   const ActivityScope scope(Activity::cycle);
   Device& device = *device_;
+  std::optional<Device::Batch> batch;
+  if (onlyLaunches_) batch.emplace(device);
   for (const auto& step : steps_) {
     if (const auto* launching = std::get_if<Launching>(&step)) {
       CycleLaunch launch = launching->launch;

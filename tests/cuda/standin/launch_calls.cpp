@@ -3,6 +3,7 @@
 #include <cstring>
 #include <deque>
 
+#include "cuda/standin/standin.hpp"
 #include "cuda/standin/state.hpp"
 
 using namespace standin;
@@ -65,10 +66,10 @@ CUresult cuModuleGetFunction(CUfunction* function, CUmodule module, const char* 
   return CUDA_SUCCESS;
 }
 
-CUresult cuOccupancyMaxActiveBlocksPerMultiprocessor(int* blocks, CUfunction /*function*/,
-                                                     int threads, size_t /*sharedBytes*/) {
-  constexpr int residentThreads = 1024;
-  *blocks = residentThreads / threads;
+CUresult cuOccupancyMaxActiveBlocksPerMultiprocessor(int* blocks, CUfunction function, int threads,
+                                                     size_t /*sharedBytes*/) {
+  constexpr int residentThreads = 2048;
+  *blocks = function->code == findKernel(machine().crampedKernel) ? 2 : residentThreads / threads;
   return enterContext(__func__);
 }
 

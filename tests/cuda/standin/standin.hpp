@@ -7,9 +7,13 @@
 
 namespace standin {
 
+// The variable STANDIN_MULTIPROCESSORS, or one
+int defaultMultiprocessors();
+
 struct Machine {
   int devices = 1;  // named "Stand-in GPU 0" and so on
-  int multiprocessors = 1;
+  int multiprocessors = defaultMultiprocessors();
+  const char* crampedKernel = "";  // only two of its blocks fit a multiprocessor
   int computeCapability = 121;
   int computeMode = CU_COMPUTEMODE_DEFAULT;
   // The rates are a GPU's, whatever its count of multiprocessors.

@@ -1,5 +1,6 @@
 #include "cuda/standin/state.hpp"
 
+#include <cstdlib>
 #include <cstring>
 #include <string>
 #include <utility>
@@ -40,6 +41,11 @@ std::map<std::string_view, long>& calls = *new std::map<std::string_view, long>;
 State& state() {
   static State& only = *new State;
   return only;
+}
+
+int defaultMultiprocessors() {
+  const char* const given = std::getenv("STANDIN_MULTIPROCESSORS");
+  return given ? std::stoi(given) : 1;
 }
 
 Machine& machine() {
