@@ -1,6 +1,7 @@
 // One solver on its own copy of a system, and the measurements that can be taken of it.
 #pragma once
 
+#include <petscdevice.h>
 #include <pipegpu.h>
 
 #include <map>
@@ -16,6 +17,19 @@ inline const std::map<std::string, PipeGPUBackend> backends = {{"auto", PIPEGPU_
                                                                {"cuda", PIPEGPU_BACKEND_CUDA},
                                                                {"opencl", PIPEGPU_BACKEND_OPENCL},
                                                                {"host", PIPEGPU_BACKEND_HOST}};
+
+// PETSc's CUDA solvers return while their last kernels still run.
+inline void awaitPetscsDevice([[maybe_unused]] Vec x) {
+#if PetscDefined(HAVE_CUDA)
+  PetscBool isCuda = PETSC_FALSE;
+  check(PetscObjectTypeCompareAny(reinterpret_cast<PetscObject>(x), &isCuda, VECSEQCUDA, VECMPICUDA,
+                                  ""));
+  if (!isCuda) return;
+  PetscDeviceContext context = nullptr;
+  check(PetscDeviceContextGetCurrentContext(&context));
+  check(PetscDeviceContextSynchronize(context));
+#endif
+}
 
 // The slowest rank's time, so that all ranks take the same number of samples.
 template <class Work>
@@ -126,15 +140,13 @@ class Contender {
     check(KSPSetType(fresh, type));
     check(KSPSetTolerances(fresh, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
     check(KSPSetFromOptions(fresh));
-    const double seconds = collectiveSeconds([&] { check(KSPSolve(fresh, b_, x_)); });
+    const double seconds = timeSolve(fresh);
     check(KSPDestroy(&fresh));
     check(MatDestroy(&copy));
     return seconds;
   }
 
-  double solve() {
-    return collectiveSeconds([&] { check(KSPSolve(ksp_, b_, x_)); });
-  }
+  double solve() { return timeSolve(ksp_); }
 
   // For the steady state of a long series: short solves make their copies only once they add up.
   void warmUp() {
@@ -269,6 +281,11 @@ class Contender {
 
  private:
   std::string backend() const { return name_.substr(0, name_.find(':')); }
+
+  double timeSolve(KSP ksp) {
+    awaitPetscsDevice(x_);
+    return collectiveSeconds([&] { check(KSPSolve(ksp, b_, x_)), awaitPetscsDevice(x_); });
+  }
 
   // How far the work raises the resident memory above that of the assembled system
   template <class Work>

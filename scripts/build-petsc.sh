@@ -44,6 +44,7 @@ build() {
     COPTFLAGS="$optimise" CXXOPTFLAGS="$optimise" "${extra[@]}"
   make MAKE_NP="$(nproc)" MAKE_LOAD=100 all
   make install
+  cp LICENSE "$prefix"
   cd "$cache"
   rm -rf "$work"
   touch "$prefix/complete"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages of the named groups that are missing.
 #
-#   scripts/install-packages.sh build [test] [petsc-source] [lint] [benchmark] [tutorials]
+#   scripts/install-packages.sh build [test] [petsc-source] [lint] [benchmark] [tutorials] [kit]
 set -euo pipefail
 
 packages=()
@@ -16,6 +16,7 @@ for group in "$@"; do
     lint) packages+=(clang clang-format clang-tidy shellcheck python3-venv git) ;;
     benchmark) packages+=(libviennacl-dev python3-markdown python3-matplotlib python3-scipy python3-tqdm) ;;
     tutorials) packages+=(petsc-examples libslepc-real-dev slepc-examples) ;;
+    kit) packages+=(libgtest-dev libblas-dev liblapack-dev python3-venv make xz-utils) ;;
     *) echo "$0: unknown group $group" >&2; exit 2 ;;
   esac
 done

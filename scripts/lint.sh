@@ -15,7 +15,7 @@ oversized=$(git ls-files -z | xargs -0 du -k --apparent-size | awk '$1 > 512')
 
 git ls-files -z '*.c' '*.h' '*.cpp' '*.hpp' '*.cu' | xargs -0 clang-format --dry-run --Werror
 scripts/check-layers.sh
-git ls-files -z '*.sh' .ci/run benchmarks/run | xargs -0 shellcheck
+git ls-files -z '*.sh' .ci/run benchmarks/run benchmarks/kit/run | xargs -0 shellcheck
 "$tools/bin/ruff" check .
 "$tools/bin/ruff" format --check .
 "$tools/bin/mypy" benchmarks/driver examples python

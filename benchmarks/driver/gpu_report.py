@@ -66,7 +66,10 @@ def contests(run: Experiments, devices: list[str]) -> Iterator[Callable[[], None
     for system in MESHES:
         yield partial(run.run_stock, "protocol", system)
         has_cusparse = "cuda" in devices and run.results.size(MESHES[0], "has_cusparse")
-        others = ["host", *devices, *(["aijcusparse"] if has_cusparse else [])]
+        others = ["host", *devices]
+        if has_cusparse:  # both sides keep their vectors on the GPU
+            others[others.index("cuda")] = "cuda:aijcusparse"
+            others.append("aijcusparse")
         for contender in others:
             yield partial(run.run_petsc, "protocol", system, [contender])
         if "opencl" in devices:

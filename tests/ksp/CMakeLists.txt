@@ -13,6 +13,7 @@ set(unguarded "Memory.*:NamedMatrices.*:*Refusals.*")
 set(apart "Reports.*:Postponed.*:Column*:Collection.*:WithoutOpenCL.*")
 string(APPEND apart ":Default*:Recovery.*:Capped.*:Hubs.*")
 set(guarded "-${unguarded}:${apart}")
+file(WRITE "${CMAKE_CURRENT_BINARY_DIR}/ksp_tests.filter" "${guarded}")  # for the GPU kit
 pipegpu_add_backend_tests(NAME ksp COMMAND ksp_tests --gtest_filter=${guarded} CHECK_LEAKS)
 pipegpu_add_backend_tests(NAME ksp-unguarded COMMAND ksp_tests --gtest_filter=${unguarded}
   ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.tcache_count=0)  # glibc counts cached blocks as in use

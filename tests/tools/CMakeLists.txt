@@ -53,3 +53,6 @@ foreach(case files search advice absent_backends bad_file error_on_one_rank)
     COMMAND "${script}" ${case} ${PETSc_MPIEXEC} -n 2 $<TARGET_FILE:pipegpu-compare>)
   set_tests_properties(tools.compare.${case}.np2 PROPERTIES PROCESSORS 2)
 endforeach()
+
+pipegpu_add_test(NAME tools.kit-report LABELS tools
+  COMMAND "${CMAKE_CURRENT_SOURCE_DIR}/kit_report_test.sh" "${PROJECT_SOURCE_DIR}/benchmarks/kit/report.awk")

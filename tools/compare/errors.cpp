@@ -10,8 +10,6 @@
 namespace pipegpu::compare {
 namespace {
 
-constexpr std::chrono::seconds patience{5};
-
 std::string pendingMessage;
 // Ranks that have failed meet here, apart from whatever the others are waiting in.
 MPI_Comm failedRanks = MPI_COMM_NULL;
@@ -23,6 +21,10 @@ PetscErrorCode keepMessage(MPI_Comm, int, const char*, const char*, PetscErrorCo
 }
 
 bool allRanksFailInTime() {
+#if PetscDefined(HAVE_MPIUNI)
+  return true;
+#else
+  constexpr std::chrono::seconds patience{5};
   const auto deadline = std::chrono::steady_clock::now() + patience;
   MPI_Request meeting = MPI_REQUEST_NULL;
   MPI_Ibarrier(failedRanks, &meeting);
@@ -32,6 +34,7 @@ bool allRanksFailInTime() {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
   return false;
+#endif
 }
 
 }  // namespace
