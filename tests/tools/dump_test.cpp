@@ -57,6 +57,12 @@ TEST(Dumps, OfAMatrixAloneAreRead) {
   }
 }
 
+TEST(Dumps, WithTheColumnFirstAreNotTakenForTheirTranspose) {
+  for (const std::string titles : {"col,row,value", "J I V"})
+    EXPECT_TRUE(
+        isRefused(titles + "\n0 0 1.5\n0 1 -2\n1 1 4\n", ":1: the titles put the column first"));
+}
+
 TEST(Dumps, OfHarwellAndRutherfordBoeingMayBeSymmetric) {
   const auto file = [](const std::string& type, const std::string& values) {
     return "Title\n 3 1 1 1\n" + type + " 2 2 3 0\n(10I8) (10I8) (4E20.12)\n1 3 4\n1 2 2\n" +

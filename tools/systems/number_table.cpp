@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <filesystem>
 
 #include "systems/numbers.hpp"
@@ -21,6 +22,14 @@ void splitFields(std::string_view line, Words& words) {
 
 bool areTitles(const Words& words) { return std::none_of(words.begin(), words.end(), isNumber); }
 
+bool namesColumnFirst(const Words& titles) {
+  const auto starts = [](std::string_view word, const char* letters) {
+    return std::strchr(letters, word.front()) != nullptr;
+  };
+  return titles.size() == 3 && ((starts(titles[0], "cC") && starts(titles[1], "rR")) ||
+                                (starts(titles[0], "jJ") && starts(titles[1], "iI")));
+}
+
 bool isIndex(double value) {
   return value >= 0 && value <= ReadLimits::largestCount - 1 && value == std::floor(value);
 }
@@ -31,7 +40,12 @@ class Table {
     Words words;
     while (lines.advance()) {
       splitFields(lines.line(), words);
-      if (words.empty() || (values_.empty() && areTitles(words))) continue;
+      if (words.empty()) continue;
+      if (values_.empty() && areTitles(words)) {
+        if (namesColumnFirst(words))
+          throw BadContent("the titles put the column first; expected 'row column value'");
+        continue;
+      }
       for (const std::string_view word : words)
         limits.checkValue(values_.emplace_back(parseReal(word)));
       limits.checkSize(0, static_cast<double>(values_.size()) / 3);
