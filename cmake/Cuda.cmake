@@ -42,11 +42,11 @@ list(GET architectures 0 oldest)
 list(JOIN architectures ",sm_" machine_code)
 message(STATUS "pipegpu: CUDA ${CUDAToolkit_VERSION}, for sm_${machine_code} and PTX")
 
-# The kernels' launch bounds differ before and after Ampere, so there is one PTX for each side.
+# The kernels' launch bounds differ from 80 to 109, so there is one PTX for those and one for the rest.
 set(targets "")
-foreach(side "^[1-7].$" "^([89].|...)$")
+foreach(kind "^(8|9|10).$" "^([1-7]|1[1-9]).$")
   set(chosen ${architectures})
-  list(FILTER chosen INCLUDE REGEX "${side}")
+  list(FILTER chosen INCLUDE REGEX "${kind}")
   if(chosen)
     list(GET chosen 0 first)
     list(JOIN chosen ",sm_" chosen)

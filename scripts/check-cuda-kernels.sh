@@ -15,7 +15,7 @@ else
   trap 'rm -rf "$scratch"' EXIT
   report=$scratch/report
   if ! "${CUDACXX:-nvcc}" --options-file "$root/src/device/cuda/nvcc.options" "$@" \
-    -gencode=arch=compute_75,code=sm_75 '-gencode=arch=compute_80,code=[sm_80,sm_90,sm_120]' \
+    '-gencode=arch=compute_75,code=[sm_75,sm_120]' '-gencode=arch=compute_80,code=[sm_80,sm_90]' \
     -I"$root" -I"$root/src" \
     "$root/src/device/cuda/kernels.cu" -o "$scratch/kernels.fatbin" 2>"$report"; then
     cat "$report" >&2

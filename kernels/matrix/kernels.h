@@ -35,6 +35,7 @@ KERNEL void multiplyWithDotsKernel(Group group, Grid grid, Layout layout, GLOBAL
   Pack sums[MAX_SUMS];
   clearSums(sums, MAX_SUMS);
   for (Rows rows = noRowsYet(own); multiplyNext(group, &a, own, &rows, y);) {
+    NOT_UNROLLED
     for (int i = firstPack(rows); i < rows.end; i += PACK_STEP) {
       const Pack yi = loadRows(y, i, rows.end);
       UNROLLED

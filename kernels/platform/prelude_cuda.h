@@ -2,7 +2,8 @@
 
 #define GLOBAL
 #define LOCAL
-#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 800  // Turing has no room for the last block
+// Turing has no room for the last block. The GPUs from 11.0 on have fewer warps to fill.
+#if defined(__CUDA_ARCH__) && (__CUDA_ARCH__ < 800 || __CUDA_ARCH__ >= 1100)
 #define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS - 1)
 #else
 #define KERNEL extern "C" __global__ __launch_bounds__(GROUP_SIZE, RESIDENT_GROUPS)
