@@ -1,4 +1,6 @@
 // The path that users take: -pipegpu_replace with no back end named, on systems of ordinary size.
+#include <dlfcn.h>
+
 #include <petsc/private/petscimpl.h>
 
 #include <cmath>
@@ -350,7 +352,11 @@ TEST_F(DefaultPath, TwinsKnowEveryFunctionOfTheirStockTypes) {
       void (*stock)() = nullptr, (*twin)() = nullptr;
       check(PetscObjectQueryFunction(rivals.stock.object(), names[index], &stock));
       check(PetscObjectQueryFunction(rivals.ours.object(), names[index], &twin));
-      EXPECT_TRUE(!stock || twin != stock || contains(withoutEffect + readFromStock, names[index]))
+      // Not by their addresses: a stock solver has the plugin's too, for a switch that comes later.
+      Dl_info home{};
+      const bool isOurs =
+          dladdr(reinterpret_cast<void*>(twin), &home) && contains(home.dli_fname, "libpipegpu");
+      EXPECT_TRUE(!stock || isOurs || contains(withoutEffect + readFromStock, names[index]))
           << names[index];
     }
     check(PetscFree(names));
