@@ -14,6 +14,9 @@ add_library(pipegpu_readers STATIC
   system_finder.cpp text_file.cpp triangle.cpp)
 target_include_directories(pipegpu_readers PUBLIC "${PROJECT_SOURCE_DIR}/tools")
 target_link_libraries(pipegpu_readers PUBLIC ZLIB::ZLIB)
+if(PIPEGPU_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)  # a false alarm inside <regex>
+  target_compile_options(pipegpu_readers PRIVATE -Wno-maybe-uninitialized)
+endif()
 if(LibArchive_FOUND)
   target_sources(pipegpu_readers PRIVATE archive.cpp)
   target_link_libraries(pipegpu_readers PUBLIC LibArchive::LibArchive)
