@@ -40,6 +40,7 @@ def main() -> None:
     ksp.setOperators(matrix)
     ksp.setType("cg")
     ksp.getPC().setType("gamg")
+    ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setTolerances(rtol=1e-8)
 
     start = time.perf_counter()
