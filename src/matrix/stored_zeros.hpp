@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "kernels/arguments.h"
 #include "matrix/pattern.hpp"
 
 namespace pipegpu {

@@ -1,5 +1,7 @@
 #include "preconditioners/multigrid/masked_galerkin.hpp"
 
+#include <utility>
+
 #include "device/share_out.hpp"
 #include "matrix/pattern.hpp"
 
