@@ -11,12 +11,20 @@ FUNCTION void prefetchBlockRow(const BlockView& matrix, int row) {
 // The lanes are the rows of the left blocks, in so many `parts` of a pack. `most` is a constant
 // that unrolls the loops over their columns.
 template <int parts, int most>
-FUNCTION void multiplyBlockRowOf(const BlockRow left, const BlockView right, int size, int* slots,
-                                 BlockRow& product) {
-  const Offset width = right.width;
+FUNCTION void multiplyBlockRowOf(const BlockRow left, const BlockView right, int size, Offset width,
+                                 int* slots, BlockRow& product) {
   int* const columns = product.columns;
   Real* const packs = product.packs;
+  // The places come first, so that the arithmetic has no branch that depends on them.
   int count = 0;
+  for (Offset s = 0; s < left.count; ++s) {
+    for (int k = right.starts[left.columns[s]], end = right.starts[left.columns[s] + 1]; k < end;
+         ++k) {
+      int& slot = slots[right.columnIndices[k]];
+      if (slot < 0) columns[slot = count++] = right.columnIndices[k];
+    }
+  }
+  for (Offset at = 0; at < count * width; ++at) storePack(packs + at * LANES, broadcast(0));
   for (Offset s = 0; s < left.count; ++s) {
     Part factors[most][parts] = {};
     UNROLLED
@@ -28,21 +36,19 @@ FUNCTION void multiplyBlockRowOf(const BlockRow left, const BlockView right, int
     const int begin = right.starts[left.columns[s]], end = right.starts[left.columns[s] + 1];
     const Offset pitch = (end - begin) * width;
     const Real* entry = right.values + begin * width * size;
-    for (int k = begin; k < end; ++k) {
-      int& slot = slots[right.columnIndices[k]];
-      const bool isNew = slot < 0;
-      if (isNew) columns[slot = count++] = right.columnIndices[k];
-      Real* sums = packs + slot * width * LANES;
-      for (int c = 0; c < width; ++c, ++entry, sums += LANES) {
+    for (int k = begin; k < end; ++k, entry += width) {
+      Real* const sums = packs + slots[right.columnIndices[k]] * width * LANES;
+      UNROLLED
+      for (Offset c = 0; c < width; ++c) {
+        Part sum[parts];
+        for (int i = 0; i < parts; ++i) sum[i] = loadLanes<Part>(sums + c * LANES + i * PART_LANES);
         UNROLLED
-        for (int i = 0; i < parts; ++i) {
-          Part sum = isNew ? Part{} : loadLanes<Part>(sums + i * PART_LANES);
-          UNROLLED
-          for (int m = 0; m < most; ++m) {
-            if (m < size) sum = mulAdd(factors[m][i], broadcast(entry[m * pitch]).part[0], sum);
-          }
-          storeLanes(sums + i * PART_LANES, sum);
+        for (int m = 0; m < most; ++m) {
+          if (m >= size) break;
+          const Part term = broadcast(entry[m * pitch + c]).part[0];
+          for (int i = 0; i < parts; ++i) sum[i] = mulAdd(factors[m][i], term, sum[i]);
         }
+        for (int i = 0; i < parts; ++i) storeLanes(sums + c * LANES + i * PART_LANES, sum[i]);
       }
     }
   }
@@ -50,13 +56,19 @@ FUNCTION void multiplyBlockRowOf(const BlockRow left, const BlockView right, int
   product.count = count;
 }
 
+// Elasticity's shapes have code of their own.
 template <int parts>
 SHARED_FUNCTION void multiplyBlockRowIn(const BlockRow& left, const BlockView& right, int* slots,
                                         BlockRow& product) {
-  if (right.height == 3) return multiplyBlockRowOf<parts, 3>(left, right, 3, slots, product);
-  if (right.height == MAX_NODE_ROWS)
-    return multiplyBlockRowOf<parts, MAX_NODE_ROWS>(left, right, MAX_NODE_ROWS, slots, product);
-  multiplyBlockRowOf<parts, MAX_NODE_ROWS>(left, right, right.height, slots, product);
+  constexpr int most = MAX_NODE_ROWS;
+  const int height = right.height, width = right.width;
+  if (height == 3 && width == 3)
+    return multiplyBlockRowOf<parts, 3>(left, right, 3, 3, slots, product);
+  if (height == 3 && width == most)
+    return multiplyBlockRowOf<parts, 3>(left, right, 3, most, slots, product);
+  if (height == most && width == most)
+    return multiplyBlockRowOf<parts, most>(left, right, most, most, slots, product);
+  multiplyBlockRowOf<parts, most>(left, right, height, width, slots, product);
 }
 
 KERNEL void multiplyBlockRow(const BlockRow& left, const BlockView& right, int* slots,

@@ -77,6 +77,8 @@ struct Tuning {
   double rowLengthToKeepOrder = 10;
   // A kept hierarchy is coarsened anew once its solves slow down so much. Short ones say little.
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
+  // Masks halve a scalar Galerkin product, and planning them costs about three without.
+  int productsBeforeMasks = 6;
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
 

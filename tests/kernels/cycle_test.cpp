@@ -6,6 +6,7 @@
 #include <random>
 #include <set>
 
+#include "policy/tuning.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
 #include "reference.hpp"
@@ -173,6 +174,14 @@ TEST(CycleKernels, WholeCycleIsTheHostsAndSymmetric) {
     for (Index k = pattern.rowStarts[row]; k < pattern.rowStarts[row + 1]; ++k)
       plate.values[k] = pattern.columnIndices[k] == row ? 4 : -1;
   }
+  // Tight pairs: 100 (u_i + u_i+1)^2 joins the energy.
+  for (int row = side + 3; row + 1 < rows; row += 37) {
+    for (const int own : {row, row + 1}) {
+      for (Index k = pattern.rowStarts[own]; k < pattern.rowStarts[own + 1]; ++k)
+        plate.values[k] +=
+            pattern.columnIndices[k] == row || pattern.columnIndices[k] == row + 1 ? 100 : 0;
+    }
+  }
   const RankRows matrix = blocksOf(plate, 1, 1, true);
   AmgSettings settings;
   settings.coarseRows = 8;
@@ -201,13 +210,14 @@ void checkGalerkin(const Matrix& fine, const Matrix& transfer, int size, int coa
   ASSERT_TRUE(product.multiplyFirst(a));
   const Column x = exactly(randomValues(std::size_t(transfer.columns()) * coarseSize, 5));
   const Column px = times(product.interpolation(), x);
-  for (int turn = 0; turn < 3; ++turn) {
+  for (int turn = 0; turn < (size * coarseSize > 1 ? 3 : tuning.productsBeforeMasks + 3); ++turn) {
     const Column expected = times(product.restriction(), times(a.local, px));
     EXPECT_LE(lengthOf(times(product.coarse().local, x) - expected),
               20 * epsilon * lengthOf(expected))
         << fine.name << ", " << size << " x " << coarseSize << ", turn " << turn;
     for (Offset k = 0; k < entryCount(a.local); k += 3)
       a.local.ownValues[k] = static_cast<Real>(turn);
+    EXPECT_TRUE(turn > tuning.productsBeforeMasks || !product.hasMasks());
     product.multiplyAgain(a);
   }
   const Column y = exactly(randomValues(std::size_t(fine.rows()) * size, 6));

@@ -52,6 +52,69 @@ TEST_F(DefaultAmg, ManyStiffInclusions) {
   EXPECT_LE(stepsAfresh(cells.matrix()), 20);
 }
 
+// One square in 35 also resists a twist, as the four corners of a flat tetrahedron do. With `skew`
+// the matrix is not symmetric.
+OwnedMat withSlivers(double stiffness, double skew = 0) {
+  constexpr PetscInt side = 140;
+  const Lattice lattice = {{{side, side, 1}}};
+  return makeMatrix(lattice.rows(), [&](PetscInt i) {
+    std::vector<Entry> row = lattice.row(i);
+    const PetscInt x = i % side % 7, y = i / side % 5, first = i - x - y * side;
+    const double weight = stiffness * (1.5 + wave(first)) * ((x + y) % 2 == 0 ? 1 : -1);
+    for (PetscInt corner = 0; x < 2 && y < 2 && corner < 4; ++corner) {
+      const PetscInt column = first + corner % 2 + corner / 2 * side;
+      row.push_back({column, (corner % 3 == 0 ? weight : -weight) + (column > i ? -skew : 0) +
+                                 (column < i ? skew : 0)});
+    }
+    return row;
+  });
+}
+
+TEST_F(DefaultAmg, Slivers) {
+  const OwnedMat matrix = withSlivers(1e2);
+  const Solver solver = solverFor(matrix);
+  for (const double stiffness : {1e2, 2e2, 1e4, 0.0, 3e1}) {
+    check(MatCopy(withSlivers(stiffness), matrix, SAME_NONZERO_PATTERN));
+    EXPECT_LE(stepsOf(solver, matrix), 22) << stiffness;
+  }
+}
+
+TEST_F(DefaultAmg, SliversAreTransposedWithTheRest) {
+  const OwnedMat matrix = withSlivers(1e2, 0.5);
+  const Solver solver(matrix, gmres.options() + "-pc_type pipeamg-gpu");
+  const OwnedVec u = makeVector(matrix, wave), mu = copyOf(u), mv = copyOf(u),
+                 v = makeVector(matrix, [](PetscInt i) { return wave(3 * i + 1); });
+  PetscScalar left = 0, right = 0;
+  check(KSPSetUp(solver));
+  check(PCApply(solver.pc(), u, mu));
+  check(PCApplyTranspose(solver.pc(), v, mv));
+  check(VecDot(v, mu, &left));
+  check(VecDot(mv, u, &right));
+  EXPECT_NEAR(left, right, 1e-8 * std::abs(left));  // the levels are floats
+}
+
+// Triangles whose diagonals are weak, but lie beside two strong sides
+TEST_F(DefaultAmg, DetoursMakeAggregatesLarger) {
+  constexpr PetscInt side = 120;
+  const Lattice lattice = {{{side, side, 1}}};
+  const auto gridComplexity = [&](double diagonal) {
+    const OwnedMat matrix = makeMatrix(lattice.rows(), [&](PetscInt i) {
+      std::vector<Entry> row = lattice.row(i);
+      row.push_back({i, 2 * diagonal});
+      if (i % side > 0 && i > side) row.push_back({i - side - 1, -diagonal});
+      if (i % side < side - 1 && i + side < lattice.rows())
+        row.push_back({i + side + 1, -diagonal});
+      return row;
+    });
+    const Solver solver = solverFor(matrix);
+    EXPECT_LE(stepsOf(solver, matrix), 14) << diagonal;
+    const std::string view = viewOf(solver), label = "complexity: grid ";
+    return std::stod(view.substr(view.find(label) + label.size()));
+  };
+  EXPECT_NEAR(gridComplexity(0.2), gridComplexity(1), 0.01);
+  EXPECT_GT(gridComplexity(0.05), gridComplexity(1) + 0.02);
+}
+
 TEST_F(DefaultAmg, KeptHierarchyFollowsAGrowingTimeStep) {
   const auto matrixFor = [](double step) {
     return Lattice{{{200, 200, 1}}, Lattice::Edges::fixed, 0, 1 / step}.matrix();

@@ -74,7 +74,6 @@ struct QuickGalerkin {
     MatRows target(host, fine->ranks());
     target.read(coarse, p.local.width, p.local.width);
     if (fine->ranks()->any(!target.hasFullBlocksOf(product->coarse()))) product.reset();
-    if (product) product->planMasks(a.local);
   }
 
   MatWatch watch;  // of the coarse matrix

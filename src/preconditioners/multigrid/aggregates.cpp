@@ -7,7 +7,7 @@ Aggregates::Aggregates(Device& host, const BlockView& matrix, const Couplings& c
     : ofNode(host, matrix.rows) {
   constexpr int free = -2;
   const BlockView a = matrix;
-  const std::uint8_t* const strengths = couplings.strengths.data();
+  const std::uint8_t* const strengths = couplings.countedStrengths();
   const float* const largest = couplings.largest.data();
   // Ghosts count as fixed.
   const HostArray<int> seeded(host, a.columns, none);

@@ -21,6 +21,13 @@ class HostArray {
     std::fill_n(data(), count, value);
   }
 
+  // The pages that are never touched cost nothing.
+  static HostArray zeros(Device& host, std::size_t count) {
+    HostArray made;
+    made.buffer_ = host.allocate(count * sizeof(Item));
+    return made;
+  }
+
   Item* data() const { return static_cast<Item*>(buffer_.memory().handle); }
   Item& operator[](Offset index) const { return data()[index]; }
   std::size_t size() const { return buffer_.bytes() / sizeof(Item); }

@@ -6,8 +6,14 @@
 #include <limits>
 #include <numeric>
 
+#include "device/share_out.hpp"
+
 namespace pipegpu {
 namespace {
+
+constexpr Real smallest = std::numeric_limits<Real>::min();
+// The search costs the square of a row's length, and longer rows make large aggregates anyway.
+constexpr int longestRowWithDetours = 48;
 
 // Sets the diagonal, and the weights 1 / sqrt|a_ii|. A row with nothing else in it takes no part in
 // the spectrum, and one whose diagonal is mere rounding cannot be scaled: their weights are zero.
@@ -43,55 +49,92 @@ bool followsOthers(const Real* entries, int length, Real diagonal) {
   return diagonal != 0 && sum > Real{1.5} * std::abs(diagonal);
 }
 
-// Sets the radii, scales and strengths of these nodes, and returns whether their rows are finite.
-// `fixedSize` is the size of the blocks, or zero.
-template <int fixedSize>
-bool surveyRows(const BlockView a, int begin, int end, const Real* weights, Couplings& couplings) {
-  constexpr Real smallest = std::numeric_limits<Real>::min();
-  const int size = fixedSize > 0 ? fixedSize : a.height;
-  const Real* const diagonal = couplings.diagonal.data();
-  float* const radii = couplings.radii.data();
-  Real* const scales = couplings.scales.data();
+// 1 / a_ii, or less by max(1, (1 + radius) / 2)
+Real scaleOfRow(const Real* entries, int length, Real diagonal, Real radius) {
+  Real pivot = diagonal * (3 + radius + std::abs(1 - radius)) / 4;
+  for (int k = 0; diagonal == 0 && k < length; ++k) pivot += std::abs(entries[k]);
+  return std::abs(pivot) < smallest ? 1 : 1 / pivot;
+}
+
+Real scaleOfStrengths(Real largest) {
+  return (Couplings::fullStrength + Real{0.5}) / (largest + 1000 * smallest);
+}
+
+// These two set all but the diagonal for some nodes, and return whether their rows are finite.
+bool surveyScalarRows(const BlockView a, int begin, int end, const Real* weights,
+                      Couplings& couplings, std::vector<int>& tightRows) {
+  constexpr Real leastPositive = 0.25;
   std::uint8_t* const strengths = couplings.strengths.data();
   std::vector<Real> scratch;
-  Real zeros = 0;
+  for (int row = begin; row < end; ++row) {
+    const int first = a.starts[row], length = a.starts[row + 1] - first;
+    const int* const columns = a.columnIndices + first;
+    const Real* const entries = a.values + first;
+    if (static_cast<int>(scratch.size()) < length) scratch.resize(length);
+    Real* const sizes = scratch.data();
+    const Real diagonal = couplings.diagonal[row], weight = weights[row];
+    // Smooth errors vary slowly only along the negative entries.
+    const Real signs[] = {std::copysign(Real{1}, -diagonal), 0};
+    Real sum = 0, largest = 0, least = 0;
+    for (int k = 0; k < length; ++k) {
+      const Real term = entries[k] * weights[columns[k]], size = term * signs[columns[k] == row];
+      sum += std::abs(term);
+      largest = std::max(largest, size), least = std::min(least, size);
+      sizes[k] = size + std::abs(size);
+    }
+    if (0 * sum != 0) return false;
+    const Real radius = weight > 0 ? sum * weight - 1 : 0;
+    const bool follows = radius < Couplings::dominance && followsOthers(entries, length, diagonal);
+    couplings.radii[row] = follows ? Couplings::dominance : static_cast<float>(radius);
+    couplings.scales[row] = scaleOfRow(entries, length, diagonal, radius);
+    couplings.largest[row] = static_cast<float>(2 * largest * weight);
+    if (std::max(largest, -least) * weight > Couplings::tightness &&
+        -least * weight > leastPositive)
+      tightRows.push_back(row);
+    const Real scale = scaleOfStrengths(2 * largest);
+    for (int k = 0; k < length; ++k)
+      strengths[first + k] = static_cast<std::uint8_t>(sizes[k] * scale);
+  }
+  return true;
+}
+
+// `fixedSize` is the size of the blocks, or zero.
+template <int fixedSize>
+bool surveyBlockRows(const BlockView a, int begin, int end, const Real* weights,
+                     Couplings& couplings) {
+  const int size = fixedSize > 0 ? fixedSize : a.height;
+  std::uint8_t* const strengths = couplings.strengths.data();
+  std::vector<Real> sizes;
   for (int node = begin; node < end; ++node) {
     const int first = a.starts[node], length = a.starts[node + 1] - first;
     const int* const columns = a.columnIndices + first;
-    if (static_cast<int>(scratch.size()) < length) scratch.resize(length);
-    Real* const sizes = scratch.data();
-    const Real* entry = a.values + Offset{first} * size * size;
-    Real largest = 0;
-    for (int r = 0; r < size; ++r) {
-      const Offset row = Offset{node} * size + r;
-      const Real weight = weights[row], sign = std::copysign(Real{1}, -diagonal[row]);
-      Real sum = 0;
-      for (int k = 0; k < length; ++k) {
-        const Real* others = weights + Offset{columns[k]} * size;
-        const Real term = *entry++ * others[0];
-        Real part = std::abs(term);
-        for (int c = 1; c < size; ++c) part += std::abs(*entry++ * others[c]);
-        sum += part;
-        // Smooth errors of a scalar problem vary slowly only along its negative entries.
-        sizes[k] = size == 1            ? part + sign * term
-                   : columns[k] == node ? 0
-                                        : (r == 0 ? 0 : sizes[k]) + weight * part;
-        largest = std::max(largest, sizes[k]);
+    const Real* const entries = a.values + Offset{first} * size * size;
+    const Offset pitch = Offset{length} * size, firstRow = Offset{node} * size;
+    if (static_cast<int>(sizes.size()) < length) sizes.resize(length);
+    Real sums[MAX_NODE_ROWS] = {}, largest = 0;
+    for (Offset k = 0; k < length; ++k) {
+      const Real* const others = weights + Offset{columns[k]} * size;
+      Real total = 0;
+      for (int r = 0; r < size; ++r) {
+        const Real* const entry = entries + r * pitch + k * size;
+        Real part = std::abs(entry[0] * others[0]);
+        for (int c = 1; c < size; ++c) part += std::abs(entry[c] * others[c]);
+        sums[r] += part;
+        total += weights[firstRow + r] * part;
       }
-      zeros += 0 * sum;
-      const Real radius = weight > 0 ? sum * weight - 1 : 0;
-      radii[row] = static_cast<float>(radius);
-      Real pivot =
-          diagonal[row] * (3 + radius + std::abs(1 - radius)) / 4;  // max(1, (1 + radius) / 2)
-      if (size == 1 && radius < Couplings::dominance &&
-          followsOthers(entry - length, length, diagonal[row]))
-        radii[row] = Couplings::dominance;
-      for (int k = 1; diagonal[row] == 0 && k <= length * size; ++k) pivot += std::abs(entry[-k]);
-      scales[row] = std::abs(pivot) < smallest ? 1 : 1 / pivot;
+      sizes[k] = columns[k] == node ? 0 : total;
+      largest = std::max(largest, sizes[k]);
     }
-    if (zeros != 0) return false;
-    couplings.largest[node] = static_cast<float>(size == 1 ? largest * weights[node] : largest);
-    const Real scale = (Couplings::fullStrength + Real{0.5}) / (largest + 1000 * smallest);
+    for (int r = 0; r < size; ++r) {
+      if (0 * sums[r] != 0) return false;
+      const Offset row = firstRow + r;
+      const Real radius = weights[row] > 0 ? sums[r] * weights[row] - 1 : 0;
+      couplings.radii[row] = static_cast<float>(radius);
+      couplings.scales[row] =
+          scaleOfRow(entries + r * pitch, length * size, couplings.diagonal[row], radius);
+    }
+    couplings.largest[node] = static_cast<float>(largest);
+    const Real scale = scaleOfStrengths(largest);
     for (int k = 0; k < length; ++k)
       strengths[first + k] = static_cast<std::uint8_t>(sizes[k] * scale);
   }
@@ -115,11 +158,53 @@ Couplings::Couplings(Device& host, const RankRows& matrix, const Real* magnitude
   matrix.neighbours->spread(weights.data(), size);
 
   std::atomic<bool> allAreFinite{true};
-  shareRows(host, a, 3 * size * size, [&](int begin, int end) {
-    const auto survey = size == 1 ? surveyRows<1> : size == 3 ? surveyRows<3> : surveyRows<0>;
-    if (!survey(a, begin, end, weights.data(), *this)) allAreFinite = false;
+  const std::vector<int> bounds = boundsOfRuns(host, a, 3 * size * size);
+  std::vector<std::vector<int>> tightOfRuns(bounds.size() - 1);
+  const auto surveyBlocks = size == 3               ? surveyBlockRows<3>
+                            : size == MAX_NODE_ROWS ? surveyBlockRows<MAX_NODE_ROWS>
+                                                    : surveyBlockRows<0>;
+  shareOut(host, static_cast<int>(tightOfRuns.size()), [&](int run) {
+    const int begin = bounds[run], end = bounds[run + 1];
+    if (size == 1 ? !surveyScalarRows(a, begin, end, weights.data(), *this, tightOfRuns[run])
+                  : !surveyBlocks(a, begin, end, weights.data(), *this))
+      allAreFinite = false;
   });
+  for (const std::vector<int>& rows : tightOfRuns)
+    tightRows.insert(tightRows.end(), rows.begin(), rows.end());
   areFinite = allAreFinite;
+}
+
+void Couplings::countDetours(Device& host, const BlockView& matrix, int least) {
+  if (matrix.height > 1) return;
+  withDetours_ = {host, std::size_t(blockCount(matrix))};
+  shareRows(host, matrix, 4, [&](int begin, int end) {
+    const BlockView a = matrix;
+    const std::uint8_t* const given = strengths.data();
+    std::uint8_t* const raised = withDetours_.data();
+    std::copy(given + a.starts[begin], given + a.starts[end], raised + a.starts[begin]);
+    const HostArray<std::uint8_t> ofRow(host, a.columns, 0);
+    std::uint8_t* const isStrong = ofRow.data();
+    for (int row = begin; row < end; ++row) {
+      const int first = a.starts[row], last = a.starts[row + 1];
+      if (last - first > longestRowWithDetours) continue;
+      int places[longestRowWithDetours], count = 0;
+      for (int k = first; k < last; ++k) {
+        places[count] = k;
+        count += (given[k] < least) & (3 * given[k] >= least);
+      }
+      if (count == 0) continue;
+      for (int k = first; k < last; ++k) isStrong[a.columnIndices[k]] = given[k] >= least;
+      for (int at = 0; at < count; ++at) {
+        const int other = a.columnIndices[places[at]];
+        if (other >= a.rows || lengthOf(a, other) > longestRowWithDetours) continue;
+        int detours = 0;
+        for (int l = a.starts[other]; l < a.starts[other + 1]; ++l)
+          detours += (given[l] >= least) & isStrong[a.columnIndices[l]];
+        raised[places[at]] = detours > 0 ? static_cast<std::uint8_t>(least) : given[places[at]];
+      }
+      for (int k = first; k < last; ++k) isStrong[a.columnIndices[k]] = 0;
+    }
+  });
 }
 
 bool Couplings::haveMovedFrom(const Couplings& before, const BlockView& matrix) const {

@@ -11,6 +11,7 @@ namespace pipegpu {
 struct Couplings {
   static constexpr int fullStrength = UINT8_MAX;
   static constexpr float dominance = 0.1F;
+  static constexpr Real tightness = 0.6;
 
   // `magnitudes` are the diagonal's entries as they would be without cancellation, or null if they
   // are those entries. Collective.
@@ -23,8 +24,16 @@ struct Couplings {
   // So the diagonal dominates, and the smoother alone solves for the row.
   bool isFixed(Offset row) const { return radii[row] < dominance; }
 
+  // For coarsening, a strength from a third of `least` on is raised to that if two strong entries
+  // lead the same way. The error is then smooth along it, and aggregates may be larger.
+  void countDetours(Device& host, const BlockView& matrix, int least);
+  void dropDetours() { withDetours_ = {}; }
+  const std::uint8_t* countedStrengths() const {
+    return (withDetours_.size() > 0 ? withDetours_ : strengths).data();
+  }
+
   // Frees all but the diagonal and the scales, which is what a level needs once it is coarsened.
-  void dropRatings() { radii = {}, largest = {}, strengths = {}; }
+  void dropRatings() { radii = {}, largest = {}, strengths = {}, tightRows = {}; }
 
   // By row
   HostArray<Real> diagonal;
@@ -34,10 +43,15 @@ struct Couplings {
   // By block: its size beside that of its row's largest, but for the diagonal one, which has none
   HostArray<std::uint8_t> strengths;
   HostArray<float> largest;  // by node: that size
-  bool areFinite = true;     // on this rank
+  // Of a scalar problem: those with some |s_ij| over `tightness`, and a sizeable positive entry.
+  // Without that, only their constant is smooth, and the aggregates have it.
+  std::vector<int> tightRows;
+  bool areFinite = true;  // on this rank
 
  private:
   bool hasNewJumps(const Couplings& before, const BlockView& matrix) const;
+
+  HostArray<std::uint8_t> withDetours_;
 };
 
 }  // namespace pipegpu

@@ -61,6 +61,11 @@ class CycleWriter {
 
     const Level& coarse = levels_[index + 1];
     const Slot r = residual(level, x, level.unscales);
+    if (level.localSolves) {
+      const Slot solved = x && x.vector != level.b ? x.vector : spare(level, {r});
+      program_.addPass(solved, *level.localSolves, {r}, {x, {}});
+      x = {solved};
+    }
     program_.addPass(coarse.b, *level.restriction, {r}, {{}, {}, coarse.scales});
     Term correction;
     for (int visit = 0; visit < level.visits; ++visit) correction = cycle(index + 1, correction);

@@ -32,6 +32,8 @@ struct CycleLevel {
 
   Smoothing before, after;
   int visits = 1;  // of the next level: 2 in a W-cycle
+  // W, for x += W (b - Ax) beside the coarse correction
+  const LevelMatrix* localSolves = nullptr;
 };
 
 // Diagonals on the host, if any, by which the cycle's input and its output are multiplied

@@ -6,9 +6,7 @@
 #include <utility>
 
 namespace pipegpu {
-namespace {
 
-// A step of Gauss and Jordan's method in place
 void eliminate(Real* entries, Offset size, Offset pivot) {
   Real* const own = entries + pivot * size;
   const Real inverse = 1 / std::exchange(own[pivot], 1);
@@ -19,8 +17,6 @@ void eliminate(Real* entries, Offset size, Offset pivot) {
     for (Offset c = 0; c < size; ++c) row[c] -= factor * own[c];
   }
 }
-
-}  // namespace
 
 BlockMatrix denseMatrix(Device& host, int rows) {
   BlockMatrix dense(host, {rows, rows, 1, 1, nullptr, nullptr, nullptr}, Offset{rows} * rows);

@@ -4,6 +4,9 @@
 
 namespace pipegpu {
 
+// A step of Gauss and Jordan's inversion, in place
+void eliminate(Real* entries, Offset size, Offset pivot);
+
 // With unset values, row after row
 BlockMatrix denseMatrix(Device& host, int rows);
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "device/error.hpp"
+#include "policy/tuning.hpp"
 #include "preconditioners/multigrid/row_product.hpp"
 #include "preconditioners/multigrid/sparse_sum.hpp"
 
@@ -32,15 +34,20 @@ double Galerkin::workPerBlock(const BlockView& fine) const {
 }
 
 // Takes each row as (RA)P, and calls store(row, product) for as long as that returns true.
-template <class Store>
+template <bool findsPattern, class Store>
 bool Galerkin::multiplyRows(const BlockView& fine, int begin, int end, Store store) const {
   const BlockView& p = interpolation_.local;
   if (p.height * p.width == 1) {
-    SparseSum halfway(host_, fine), product(host_, p);
+    SparseSum<8> halfway(host_, fine);
+    SparseSum<4> product(host_, p);
     const int* const columns = halfway.columns();
     for (int row = begin; row < end; ++row) {
-      halfway.addRowOf(restriction_, row);
-      product.add(columns, halfway.count(), [&](int k) { return halfway.take(columns[k]); });
+      const int first = restriction_.starts[row];
+      const Real* const weights = restriction_.values + first;
+      halfway.add<true>(restriction_.columnIndices + first, lengthOf(restriction_, row),
+                        [weights](int k) { return weights[k]; });
+      product.add<findsPattern>(columns, halfway.count(),
+                                [&](int k) { return halfway.take(columns[k]); });
       if (!store(row, product)) return false;
     }
     return true;
@@ -60,7 +67,7 @@ bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
   const int nodes = restriction_.rows, size = restriction_.height;
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     std::vector<int> columns;
-    return multiplyRows(fine.local, begin, end, [&](int /*row*/, auto& product) {
+    return multiplyRows<true>(fine.local, begin, end, [&](int /*row*/, auto& product) {
       writeSorted(product, size, columns, writer);
       return writer.blocks() <= mostBlocks;
     });
@@ -79,21 +86,21 @@ bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
   return true;
 }
 
-void Galerkin::planMasks(const BlockView& fine) {
-  const BlockMatrix& p = interpolation_.local;
-  if (std::exchange(hasTriedMasks_, true) || p.height * p.width > 1) return;
-  masked_ = MaskedGalerkin::plan(host_, restriction_, fine, p, parts());
-}
-
 void Galerkin::multiplyAgain(const RankRows& fine) {
   const ActivityScope scope(Activity::galerkin);
-  planMasks(fine.local);
-  const BlockMatrix& sums = parts();
+  const BlockMatrix &p = interpolation_.local, &sums = parts();
+  if (productsAgain_++ == tuning.productsBeforeMasks && p.height * p.width == 1) {
+    try {
+      masked_ = MaskedGalerkin::plan(host_, restriction_, fine.local, p, sums);
+    } catch (const Error& error) {  // they are only for speed
+      if (error.cause() != Error::Cause::outOfMemory) throw;
+    }
+  }
   if (masked_) {
-    masked_->run(host_, restriction_, fine.local, interpolation_.local, sums);
+    masked_->run(host_, restriction_, fine.local, p, sums);
   } else {
     shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
-      multiplyRows(fine.local, begin, end, [&](int row, auto& product) {
+      multiplyRows<false>(fine.local, begin, end, [&](int row, auto& product) {
         product.store(sums.columnIndices + sums.starts[row], lengthOf(sums, row), sums.width,
                       sums.ownValues.data() + valuesAt(sums, row));
         return true;

@@ -16,8 +16,6 @@ class Galerkin {
   // have more blocks.
   bool multiplyFirst(const RankRows& fine, Offset mostBlocks = INT_MAX);
   void multiplyAgain(const RankRows& fine);
-  // Prepares for that, which otherwise does so at its first call. Not collective.
-  void planMasks(const BlockView& fine);
 
   const RankRows& coarse() const { return coarse_; }
   // P's own rows, and their transpose, whose last rows belong to other ranks
@@ -30,7 +28,7 @@ class Galerkin {
   const std::shared_ptr<const Neighbours>& neighbours() const { return interpolation_.neighbours; }
 
  private:
-  template <class Store>
+  template <bool findsPattern, class Store>
   bool multiplyRows(const BlockView& fine, int begin, int end, Store store) const;
   double workPerBlock(const BlockView& fine) const;
   const BlockMatrix& parts() const { return isAlone() ? coarse_.local : parts_; }
@@ -40,7 +38,7 @@ class Galerkin {
   RankRows interpolation_;  // with the rows of A's ghosts
   BlockMatrix restriction_;
   std::optional<MaskedGalerkin> masked_;  // for the later products of a scalar problem
-  bool hasTriedMasks_ = false;
+  Offset productsAgain_ = 0;
   BlockMatrix parts_;  // on several ranks: this one's terms
   GhostRowSum sumOfParts_;
   RankRows coarse_;

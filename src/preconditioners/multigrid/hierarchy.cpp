@@ -5,6 +5,7 @@
 
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/spectrum_bound.hpp"
+#include "preconditioners/multigrid/tight_groups.hpp"
 
 namespace pipegpu {
 namespace {
@@ -55,8 +56,9 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
     if (levels_.size() > 1) inheritMagnitudes(levels_.end()[-2], level);
     if (!survey(level)) return Outcome::notFinite;
     prepareSolver(level);
-    if (level.inverse || levels_.size() == mostLevels || !coarsen(level, space))
-      return Outcome::ready;
+    const bool isLast = level.inverse || levels_.size() == mostLevels || !coarsen(level, space);
+    level.couplings->dropDetours();
+    if (isLast) return Outcome::ready;
     if (matrix != &finest_) level.couplings->dropRatings();
     matrix = &level.next->coarse();
   }
@@ -68,9 +70,6 @@ Hierarchy::Outcome Hierarchy::refresh() {
   if (!coarsenedCouplings_) {
     coarsenedCouplings_ = std::move(levels_.front().couplings);
     coarsenedCouplings_->scales = {}, coarsenedCouplings_->largest = {};
-    for (Level& level : levels_) {  // before the new couplings, so that their peaks do not add up
-      if (level.next) level.next->planMasks(level.matrix->local);
-    }
   }
   Level* fine = nullptr;
   for (Level& level : levels_) {
@@ -80,8 +79,8 @@ Hierarchy::Outcome Hierarchy::refresh() {
     }
     if (!survey(level)) return Outcome::notFinite;
     if (!level.inverse && finest_.ranks().any(isOutworn(level))) return Outcome::outworn;
-    level.couplings->dropRatings();
     prepareSolver(level);
+    level.couplings->dropRatings();
     fine = &level;
   }
   return Outcome::ready;
@@ -149,6 +148,7 @@ void Hierarchy::prepareSolver(Level& level) {
   if (!level.scaled)
     level.scaled = std::make_shared<LevelOperator>(*host_, *host_, matrix.local, matrix.neighbours);
   level.scaled->local.setValues(matrix.local, scales, true);
+  level.groupInverses = invertTightGroups(*host_, matrix.local, *level.couplings);
 
   // Gershgorin's bound is close for the matrix of a scalar problem, but not for its coarse ones.
   level.size.bound = 2;
@@ -175,6 +175,7 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
   bool shrinks = false;
   {
     const ActivityScope scope(Activity::coarsen);
+    if (!hasLeaders) level.couplings->countDetours(*host_, a, leastStrength);
     const Aggregates aggregates =
         hasLeaders
             ? Aggregates::ofLeaders(*host_, matrix, space.blockRows, space.leader, leastStrength)
@@ -257,6 +258,15 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
   described.before = described.after = chebyshevSmoothing(
       settings_.smoothingSteps, smoothedShare * level.size.bound, level.size.bound);
   if (!level.next) return described;
+
+  copy.groupInverses.reset();
+  if (level.groupInverses) {
+    const BlockMatrix flipped =
+        placed.transposed ? transposeBlocks(*host_, *level.groupInverses) : BlockMatrix();
+    const BlockView& inverses = placed.transposed ? flipped : *level.groupInverses;
+    copy.groupInverses.emplace(device, *host_, inverses).setValues(inverses, nullptr, true);
+    described.localSolves = &*copy.groupInverses;
+  }
 
   const Galerkin& next = *level.next;
   if (!copy.restriction) {

@@ -65,7 +65,7 @@ class Hierarchy {
     std::vector<Real> magnitudes;  // see Couplings; none on the finest level
     std::optional<Couplings> couplings;
     std::shared_ptr<LevelOperator> scaled;  // DA, on the host
-    std::optional<BlockMatrix> inverse;
+    std::optional<BlockMatrix> inverse, groupInverses;
     std::optional<Galerkin> next;
     LevelSize size{};
     Offset entries = 0;  // on this rank
@@ -78,6 +78,7 @@ class Hierarchy {
   struct PlacedLevel {
     std::shared_ptr<LevelOperator> matrix;
     std::optional<LevelOperator> interpolation, restriction;
+    std::optional<LevelMatrix> groupInverses;
   };
   struct Placed {
     std::shared_ptr<Device> device;

@@ -80,7 +80,7 @@ struct Smoother {
     const HostArray<int> marksByColumn(host, t.columns, -1), found(host, t.columns + 1);
     int *const columns = found.data(), *const marks = marksByColumn.data();
     Real* const sums = sumsByColumn.data();
-    const std::uint8_t* const strengths = couplings.strengths.data();
+    const std::uint8_t* const strengths = couplings.countedStrengths();
     for (int node = begin; node < end; ++node) {
       const int own = aggregates[node];
       // A soft row follows a stiff neighbour, though their scaled entry is small.

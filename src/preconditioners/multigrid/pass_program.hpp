@@ -35,6 +35,9 @@ class PassProgram final : public Operator {
 
   // The product is that of the identity.
   void addPass(Slot target, int rows, Term source, Epilogue epilogue);
+  void addPass(Slot target, const LevelMatrix& matrix, Term source, Epilogue epilogue) {
+    addLocalPass(target, matrix.rows(), &matrix, source, epilogue);
+  }
   // The vector with ghosts must have room for them. If that is the target, there are no terms.
   void addPass(Slot target, const LevelOperator& matrix, Term source, Epilogue epilogue);
   void addOperator(Slot target, int rows, Operator& applied, Slot source);
