@@ -1,5 +1,6 @@
 // One process's life with one large system, from a cold start: a first solve, three with the same
-// matrix, and three with new values. The solver comes from the options.
+// matrix, and three with new values. The solver comes from the options. With -time_cycle it also
+// times and views the preconditioner.
 #include <petscksp.h>
 
 #include "peak_memory.hpp"
@@ -10,6 +11,8 @@ namespace pipegpu::bench {
 namespace {
 
 constexpr int repeats = 3;
+// What a solver plans only for a long run must count in its peak too.
+constexpr int laterSetUps = 6;
 
 double totalOverRanks(double value) {
   MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD);
@@ -18,6 +21,16 @@ double totalOverRanks(double value) {
 
 void say(const char* metric, double value) {
   if (PetscGlobalRank == 0) report("", "", metric, value);
+}
+
+void timeCycle(KSP ksp, Vec b) {
+  PC pc = nullptr;
+  Vec z = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  check(VecDuplicate(b, &z));
+  say("cycle_seconds", medianSeconds([&] { return secondsOf([&] { check(PCApply(pc, b, z)); }); }));
+  check(PCView(pc, PETSC_VIEWER_STDOUT_WORLD));
+  check(VecDestroy(&z));
 }
 
 void run() {
@@ -52,7 +65,6 @@ void run() {
   }
   say("kept_seconds", kept / repeats);
   say("seconds", renewed / repeats);
-  say("peak_bytes", totalOverRanks(peakBytes()));
 
   PetscInt rows = 0, iterations = 0;
   PetscReal ofB = 0, ofResidual = 0;
@@ -65,6 +77,16 @@ void run() {
   say("rows", static_cast<double>(rows));
   say("iterations", static_cast<double>(iterations));
   say("residual", ofResidual / ofB);
+
+  for (int turn = 0; turn < laterSetUps; ++turn) {
+    check(MatScale(matrix, 1.1));
+    check(KSPSetOperators(ksp, matrix, matrix));
+    check(KSPSetUp(ksp));
+  }
+  say("peak_bytes", totalOverRanks(peakBytes()));
+  PetscBool timesCycle = PETSC_FALSE;
+  check(PetscOptionsHasName(nullptr, nullptr, "-time_cycle", &timesCycle));
+  if (timesCycle) timeCycle(ksp, system.b);
   check(KSPDestroy(&ksp));
   check(VecDestroy(&x));
 }

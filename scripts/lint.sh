@@ -20,6 +20,11 @@ git ls-files -z '*.sh' .ci/run benchmarks/run benchmarks/kit/run | xargs -0 shel
 "$tools/bin/ruff" format --check .
 "$tools/bin/mypy" benchmarks/driver examples python
 
+# Users compile each file by itself. The tests' unity builds would hide an include that it lacks.
+cmake -S . -B "$build-files" -G Ninja -DPIPEGPU_BUILD_TESTS=OFF --log-level=WARNING
+ninja -C "$build-files" -t commands | sed -n 's/ -c .*\.cpp$/& -fsyntax-only/p' |
+  (cd "$build-files" && xargs -d '\n' -n 1 -P "$(nproc)" sh -c)
+
 # A unity build parses PETSc's and GoogleTest's headers once a target, not once a file.
 cmake -S . -B "$build" -G Ninja -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \
   -DPIPEGPU_BUILD_BENCHMARKS=ON --log-level=WARNING

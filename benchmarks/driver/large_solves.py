@@ -1,8 +1,10 @@
 """pipeamg-gpu beside GAMG and BoomerAMG beyond the caches, from a cold start; and peak memory."""
 
+import re
 import statistics
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from .programs import Build, measure
@@ -30,11 +32,15 @@ SITUATIONS = {
 }
 HEADER = ["System", "Rows", "Iterations, ours / GAMG", *SITUATIONS.values(), "Peak MB, ours / GAMG"]
 MEMORY_HEADER = ["pipegpu with", "Peak MB", "Stock on one rank", "Stock on all cores"]
+BANDWIDTH_HEADER = ["System", "Rows", "A cycle, ms", "MB", "GB/s", "Of the memory bandwidth"]
+ROUNDS = 3
 # A BoomerAMG whose whole process takes this much longer than GAMG's is stopped.
 PATIENCE = 1.25
 
 
 def race(results: Results, build: Build, ranks: int, name: str, file: Path | None) -> None:
+    samples: dict[tuple[str, str, str], list[float]] = {}
+
     def run(side: str, pc: str, count: int, more: str = "", limit: float | None = None) -> None:
         options = f"-system {file or name} -pc_type {pc} {more}"
         if pc == "icc" and count > 1:
@@ -43,25 +49,34 @@ def race(results: Results, build: Build, ranks: int, name: str, file: Path | Non
             options += f" -dll_append {build.folder / 'libpipegpu.so'} -pipegpu_replace"
         found = Results()
         command = [*build.command("bench-large", count), *options.split()]
-        measure(found, EXPERIMENT, name, "", count, command, seconds=limit)
-        results.measurements += [
-            Measurement(EXPERIMENT, name, side, f"{pc}/{count}", one.metric, one.value)
-            for one in found.measurements
-        ]
+        view = measure(found, EXPERIMENT, name, "", count, command, seconds=limit)
+        metrics = {one.metric: one.value for one in found.measurements}
+        if moved := re.search(r"a cycle streams (\S+) MB", "\n".join(view)):
+            metrics["cycle_bytes"] = 1e6 * float(moved[1])
+        for metric, value in metrics.items():
+            samples.setdefault((side, f"{pc}/{count}", metric), []).append(value)
 
-    start = time.monotonic()
-    run("stock", "gamg", ranks)
-    limit = PATIENCE * (time.monotonic() - start)
-    run("pipegpu", "pipeamg-gpu", 1)
-    try:
+    limit = 0.0
+    for _ in range(ROUNDS):
+        start = time.monotonic()
+        run("stock", "gamg", ranks)
+        limit = PATIENCE * (time.monotonic() - start)
+        run("pipegpu", "pipeamg-gpu", 1, "-time_cycle")
+    with suppress(TimeoutError):
         run("stock", "hypre", ranks, limit=limit)
-    except TimeoutError:
-        pass
     if name == MEMORY_SYSTEM:
         run("stock", "icc", ranks, MIRRORED["icc"])
         for pc, more in MIRRORED.items():
             run("stock", pc, 1, more)
             run("pipegpu", pc, 1, more)
+    results.measurements += [
+        Measurement(EXPERIMENT, name, *key, statistics.median(values))
+        for key, values in samples.items()
+    ]
+
+
+def own_metrics(results: Results, name: str) -> Metrics:
+    return results.contenders(EXPERIMENT, name, "pipegpu")["pipeamg-gpu/1"]
 
 
 def peers(results: Results, name: str, pc: str) -> list[Metrics]:
@@ -72,7 +87,7 @@ def peers(results: Results, name: str, pc: str) -> list[Metrics]:
 
 
 def speed_ups(results: Results, name: str) -> list[float]:
-    ours = results.contenders(EXPERIMENT, name, "pipegpu")["pipeamg-gpu/1"]
+    ours = own_metrics(results, name)
     stock = peers(results, name, "gamg") + peers(results, name, "hypre")
     return [min(peer[metric] for peer in stock) / ours[metric] for metric in SITUATIONS]
 
@@ -80,7 +95,7 @@ def speed_ups(results: Results, name: str) -> list[float]:
 def rows(results: Results) -> Iterator[Row]:
     names = results.systems(EXPERIMENT)
     for name in names:
-        ours = results.contenders(EXPERIMENT, name, "pipegpu")["pipeamg-gpu/1"]
+        ours = own_metrics(results, name)
         gamg = peers(results, name, "gamg")[-1]
         yield [
             name.split(":")[0],
@@ -102,3 +117,20 @@ def memory_rows(results: Results) -> Iterator[Row]:
         peaks = (peer["peak_bytes"] for peer in (stock[0], stock[-1]))
         shares = (f"{peak / 1e6:.0f} ({ours['peak_bytes'] / peak:.2f})" for peak in peaks)
         yield [f"`{pc}`", f"{ours['peak_bytes'] / 1e6:.0f}", *shares]
+
+
+def bandwidth_rows(results: Results) -> Iterator[Row]:
+    for name in results.systems(EXPERIMENT):
+        ours = own_metrics(results, name)
+        if "cycle_bytes" not in ours:
+            continue
+        rate = ours["cycle_bytes"] / ours["cycle_seconds"]
+        bandwidth = results.contenders("device", "", "")["pipegpu/1/host"]["bandwidth"]
+        yield [
+            name.split(":")[0],
+            f"{ours['rows']:,.0f}",
+            f"{ours['cycle_seconds'] * 1e3:.1f}",
+            f"{ours['cycle_bytes'] / 1e6:.0f}",
+            f"{rate / 1e9:.1f}",
+            f"{rate / bandwidth:.0%}",
+        ]

@@ -1,9 +1,11 @@
-"""Time per iteration over the number of unknowns, as in the paper."""
+"""The speed-ups of whole programs, and the paper's plots of the time for an iteration."""
 
+import statistics
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from . import whole_programs
 from .results import SOLVER_TITLES, SOLVERS, Results
 
 # prefix of the contenders, legend, colour, line
@@ -44,6 +46,33 @@ def plot_family(results: Results, family: str, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
+def plot_programs(results: Results, path: Path) -> None:
+    switches = whole_programs.SWITCHES
+    ratios = {
+        name: [whole_programs.speed_ups(results, name, switch)[0] for switch in switches]
+        for name in results.systems(whole_programs.EXPERIMENT)
+    }
+    if not ratios:
+        return
+    bars = dict(sorted(ratios.items(), key=lambda item: -item[1][-1]))
+    bars["Geometric mean"] = [
+        statistics.geometric_mean(column) for column in zip(*ratios.values(), strict=True)
+    ]
+    figure = Figure(figsize=(8, 6.4), layout="constrained")
+    panel = figure.subplots()
+    for index, (switch, colour) in enumerate(zip(switches, ("#0072b2", "#e69f00"), strict=True)):
+        places = [row + 0.4 * index - 0.2 for row in range(len(bars))]
+        lengths = [pair[index] for pair in bars.values()]
+        drawn = panel.barh(places, lengths, height=0.4, color=colour, label=switch)
+        panel.bar_label(drawn, fmt="%.2f", fontsize=7, padding=2)
+    panel.axvline(1, color="black", linewidth=0.8)
+    panel.set_yticks(range(len(bars)), list(bars))
+    panel.set(xlabel="Stock PETSc's solve time over pipegpu's", ylim=(len(bars) - 0.4, -0.6))
+    panel.legend(loc="center right")
+    figure.savefig(path, dpi=100)
+
+
 def plot_all(results: Results, folder: Path) -> None:
+    plot_programs(results, folder / "programs.png")
     for family in FAMILIES:
         plot_family(results, family, folder / f"{family}.png")

@@ -46,6 +46,11 @@ def report(results: Results) -> str:
             large_solves.memory_rows(results),
         ),
         table(
+            "A cycle of pipeamg-gpu, and the bytes that it streams",
+            large_solves.BANDWIDTH_HEADER,
+            large_solves.bandwidth_rows(results),
+        ),
+        table(
             "Speed-up to a true residual of 1e-8: geometric mean (worst case)",
             ["", *solution_tables.SITUATIONS.values()],
             solution_tables.headline(results),

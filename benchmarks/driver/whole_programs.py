@@ -112,32 +112,35 @@ def race(results: Results, build: Build, all_ranks: Sequence[int], name: str) ->
             ]
 
 
-def rows(results: Results, switch: str) -> Iterator[Row]:
-    """Each side has the better of its counts of ranks."""
+def by_ranks(results: Results, name: str, side: str, metric: str) -> dict[int, float]:
+    found = results.contenders(EXPERIMENT, name, side)
+    return {int(ranks): metrics[metric] for ranks, metrics in found.items()}
+
+
+def speed_ups(results: Results, name: str, switch: str) -> tuple[float, float, float]:
+    """With the better of each side's counts of ranks, on one rank, and for the whole process."""
     sides = ("stock", switch)
+    stock, ours = (by_ranks(results, name, side, "seconds") for side in sides)
+    whole = [min(by_ranks(results, name, side, "wall_seconds").values()) for side in sides]
+    fewest = min(stock)
+    best = min(stock.values()) / min(ours.values())
+    return best, stock[fewest] / ours[fewest], whole[0] / whole[1]
 
-    def by_ranks(name: str, side: str, metric: str) -> dict[int, float]:
-        found = results.contenders(EXPERIMENT, name, side)
-        return {int(ranks): metrics[metric] for ranks, metrics in found.items()}
 
-    def speed_ups(name: str) -> tuple[float, float, float]:
-        stock, ours = (by_ranks(name, side, "seconds") for side in sides)
-        whole = [min(by_ranks(name, side, "wall_seconds").values()) for side in sides]
-        fewest = min(stock)
-        best = min(stock.values()) / min(ours.values())
-        return best, stock[fewest] / ours[fewest], whole[0] / whole[1]
-
-    names = sorted(results.systems(EXPERIMENT), key=speed_ups, reverse=True)
+def rows(results: Results, switch: str) -> Iterator[Row]:
+    ratios = {name: speed_ups(results, name, switch) for name in results.systems(EXPERIMENT)}
+    names = sorted(ratios, key=ratios.__getitem__, reverse=True)
     for name in names:
-        times = by_ranks(name, switch, "seconds")
+        times = by_ranks(results, name, switch, "seconds")
         ranks = min(times, key=times.__getitem__)
+        counts = (by_ranks(results, name, side, "iterations") for side in ("stock", switch))
         yield [
             name,
-            f"{min(by_ranks(name, 'stock', 'seconds').values()):.2f}",
-            *(f"{ratio:.2f}" for ratio in speed_ups(name)),
-            " / ".join(f"{by_ranks(name, side, 'iterations')[ranks]:,.0f}" for side in sides),
-            "same" if all(by_ranks(name, switch, "agrees").values()) else "differs",
+            f"{min(by_ranks(results, name, 'stock', 'seconds').values()):.2f}",
+            *(f"{ratio:.2f}" for ratio in ratios[name]),
+            " / ".join(f"{count[ranks]:,.0f}" for count in counts),
+            "same" if all(by_ranks(results, name, switch, "agrees").values()) else "differs",
         ]
     if names:
-        means = map(statistics.geometric_mean, zip(*map(speed_ups, names), strict=True))
+        means = map(statistics.geometric_mean, zip(*ratios.values(), strict=True))
         yield ["Geometric mean", "", *(f"{mean:.2f}" for mean in means), "", ""]

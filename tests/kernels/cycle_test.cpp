@@ -145,6 +145,12 @@ Values smoothed(const LevelOperator& matrix, bool areApart) {
   program.addPass(z, rows, {b}, {{x}, {}});
   program.finish(rows, {z});
   EXPECT_EQ(program.waves() == 0, areApart);
+  // Apart, the passes stream the matrix four times and 16 vectors. A wave reads nothing twice.
+  const auto stored =
+      static_cast<double>(matrix.local.values().bytes() + matrix.local.indices().bytes());
+  const double apart = 4 * stored + 16.0 * rows * sizeof(Real);
+  EXPECT_TRUE(areApart ? std::abs(program.bytes() - apart) < 100 : program.bytes() < apart - stored)
+      << program.bytes() << " of " << apart;
   return applied(program, randomValues(rows, 1), rows);
 }
 

@@ -117,6 +117,8 @@ class AmgType {
           : &size == &sizes.back() ? "only smoothed"
                                    : "smoothed"));
     }
+    if (const double bytes = ranks_->total(hierarchy_->bytesInCycle()); bytes > 0)
+      check(PetscViewerASCIIPrintf(viewer, "  a cycle streams %.1f MB\n", bytes / 1e6));
     if (fieldsApart_.count > 1) {
       check(PetscViewerASCIIPrintf(viewer, "  of its %d fields, each is taken by itself\n",
                                    fieldsApart_.count));

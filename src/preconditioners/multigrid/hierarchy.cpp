@@ -311,6 +311,12 @@ std::vector<Hierarchy::LevelSize> Hierarchy::sizes() const {
   return sizes;
 }
 
+double Hierarchy::bytesInCycle() const {
+  double bytes = 0;
+  for (const Placed& placed : placed_) bytes = std::max(bytes, placed.program.bytes());
+  return bytes;
+}
+
 double Hierarchy::entriesInCycle() const {
   Offset entries = 0;
   for (const Level& level : levels_) {

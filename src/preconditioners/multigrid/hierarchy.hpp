@@ -58,6 +58,8 @@ class Hierarchy {
   std::vector<LevelSize> sizes() const;
   // This rank's, in all the products of a cycle
   double entriesInCycle() const;
+  // Of a cycle on the host, or zero if none has run there
+  double bytesInCycle() const;
 
  private:
   struct Level {

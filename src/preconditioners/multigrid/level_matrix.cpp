@@ -174,6 +174,7 @@ LevelMatrix::LevelMatrix(Device& device, Device& host, const BlockView& pattern)
     : device_(device),
       host_(host.shared_from_this()),
       shared_(pattern, device.traits()),
+      columns_(pattern.columns * pattern.width),
       entries_(static_cast<double>(entryCount(pattern))) {
   const ActivityScope scope(Activity::copyLevels);
   shape_.nodes = pattern.rows;

@@ -18,6 +18,7 @@ class LevelMatrix {
   Device& device() const { return device_; }
   const LevelShape& shape() const { return shape_; }
   int rows() const { return shape_.nodes * shape_.height; }
+  int columns() const { return columns_; }
   int groups() const { return groups_; }
   // In the GPU shape, the rows that a second pass must add, and where they are listed
   int sharedRows() const { return shared_.count(); }
@@ -47,7 +48,7 @@ class LevelMatrix {
   SharedRows shared_;
   int sharedRowsAt_ = 0;
   LevelShape shape_{};
-  int groups_ = 1, bandwidth_ = 0;
+  int columns_, groups_ = 1, bandwidth_ = 0;
   double entries_;
   Offset valueCount_ = 0;
   Buffer values_, indices_;

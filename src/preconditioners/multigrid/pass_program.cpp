@@ -25,7 +25,7 @@ void PassProgram::clear(Device& device) {
   constants_.clear();
   pooled_.clear();
   workCount_ = pooledValueCount_ = pooledIndexCount_ = 0;
-  entries_ = 0;
+  entries_ = bytes_ = 0;
   onlyLaunches_ = true;
 }
 
@@ -145,10 +145,12 @@ void PassProgram::joinWaves() {
     joined.push_back(steps_[first]);
     const Launching* next = launchingAt(first);
     if (!next) continue;
-    PassWave wave(passes_[next->launch.firstPass], next->matrix, next->launch.groups);
+    const PassWave alone(passes_[next->launch.firstPass], next->matrix, next->launch.groups);
+    PassWave wave = alone;
     do {
       next = launchingAt(first + wave.passes());
     } while (next && wave.add(passes_[next->launch.firstPass], next->matrix, next->launch.groups));
+    bytes_ += (wave.pays() ? wave : alone).bytes();
     if (!wave.pays()) continue;
     first += wave.passes() - 1;
     joined.back() = std::move(wave);

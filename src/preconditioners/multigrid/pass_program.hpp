@@ -51,6 +51,8 @@ class PassProgram final : public Operator {
   int waves() const;
   // Of the matrices in all passes
   double entries() const { return entries_; }
+  // On the host: what it streams, if nothing stays in cache from one launch or wave to the next
+  double bytes() const { return bytes_; }
 
  private:
   struct Launching {
@@ -94,7 +96,7 @@ class PassProgram final : public Operator {
   // A launch has one buffer of each kind, so the matrices that share one are copied to a pool.
   std::vector<Pooled> pooled_;
   Offset workCount_ = 0, pooledValueCount_ = 0, pooledIndexCount_ = 0;  // in Reals
-  double entries_ = 0;
+  double entries_ = 0, bytes_ = 0;
   bool onlyLaunches_ = true;
   Buffer work_, table_, pooledValues_, pooledIndices_;
   std::vector<Real> sent_, received_;

@@ -40,6 +40,24 @@ double PassWave::bytesOfLargestPass() const {
   return bytes + 3.0 * rows() * sizeof(Real);
 }
 
+double PassWave::bytes() const {
+  std::vector<const LevelMatrix*> matrices;
+  std::vector<Offset> touched = {NO_VECTOR}, written;
+  const auto isNew = [](auto& list, auto item) {
+    return std::count(list.begin(), list.end(), item) == 0 && (list.push_back(item), true);
+  };
+  Offset matrixBytes = 0, reals = 0;
+  for (const auto& [pass, matrix, lag] : members_) {
+    if (matrix && isNew(matrices, matrix))
+      matrixBytes += static_cast<Offset>(matrix->values().bytes() + matrix->indices().bytes());
+    if (isNew(touched, pass.source)) reals += matrix ? matrix->columns() : pass.rows;
+    for (const Offset term : {pass.first, pass.second, pass.scales})
+      reals += isNew(touched, term) ? pass.rows : 0;
+    if (isNew(written, pass.target)) reals += pass.rows, touched.push_back(pass.target);
+  }
+  return static_cast<double>(matrixBytes + reals * Offset{sizeof(Real)});
+}
+
 bool PassWave::pays() const {
   return passes() > 1 && bytesOfLargestPass() > tuning.coreCacheBytes * groups_;
 }

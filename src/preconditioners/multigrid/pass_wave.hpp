@@ -18,6 +18,8 @@ class PassWave {
   int passes() const { return static_cast<int>(members_.size()); }
   // Whether passes in turn would outgrow a core's cache
   bool pays() const;
+  // Of its matrices, and of the vectors that it reads or writes, each taken once
+  double bytes() const;
 
   void run(Device& host, Real* work, const Real* given, Real* result) const;
 
