@@ -79,6 +79,8 @@ struct Tuning {
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
   // Masks halve a scalar Galerkin product, and planning them costs about three without.
   int productsBeforeMasks = 6;
+  // They add about a tenth to a process's peak, which a larger job may not have to spare.
+  double mostEntriesForMasks = 1e7;
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
 

@@ -89,7 +89,8 @@ bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
 void Galerkin::multiplyAgain(const RankRows& fine) {
   const ActivityScope scope(Activity::galerkin);
   const BlockMatrix &p = interpolation_.local, &sums = parts();
-  if (productsAgain_++ == tuning.productsBeforeMasks && p.height * p.width == 1) {
+  if (productsAgain_++ == tuning.productsBeforeMasks && p.height * p.width == 1 &&
+      blockCount(fine.local) <= tuning.mostEntriesForMasks) {
     try {
       masked_ = MaskedGalerkin::plan(host_, restriction_, fine.local, p, sums);
     } catch (const Error& error) {  // they are only for speed

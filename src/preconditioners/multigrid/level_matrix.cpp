@@ -286,7 +286,8 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
     if (std::is_same_v<Value, Real>) return;
     const Offset first = valuesAt(matrix, nodes.first);
     const Offset given = Offset{matrix.starts[nodes.first + nodes.count]} * area - first;
-    const Offset lost = countNormal(matrix.values + first, given) - countNormal(values, count);
+    const Offset held = countNormal(values, count);
+    const Offset lost = held == given ? 0 : countNormal(matrix.values + first, given) - held;
     if (lost != 0) missing += lost;
   });
   Value* const sharedValues = all + (valueCount_ - shared_.valueCount());
