@@ -73,7 +73,7 @@ OwnedMat withSlivers(double stiffness, double skew = 0) {
 TEST_F(DefaultAmg, Slivers) {
   const OwnedMat matrix = withSlivers(1e2);
   const Solver solver = solverFor(matrix);
-  for (const double stiffness : {1e2, 2e2, 1e4, 0.0, 3e1}) {
+  for (const double stiffness : {1e2, 2e2, 1e4, 1e7, 0.0, 3e1}) {
     check(MatCopy(withSlivers(stiffness), matrix, SAME_NONZERO_PATTERN));
     EXPECT_LE(stepsOf(solver, matrix), 22) << stiffness;
   }

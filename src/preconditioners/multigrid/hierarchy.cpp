@@ -264,7 +264,8 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
     const BlockMatrix flipped =
         placed.transposed ? transposeBlocks(*host_, *level.groupInverses) : BlockMatrix();
     const BlockView& inverses = placed.transposed ? flipped : *level.groupInverses;
-    copy.groupInverses.emplace(device, *host_, inverses).setValues(inverses, nullptr, true);
+    // Floats could make the inverse of a very flat sliver indefinite.
+    copy.groupInverses.emplace(device, *host_, inverses).setValues(inverses, nullptr, false);
     described.localSolves = &*copy.groupInverses;
   }
 
