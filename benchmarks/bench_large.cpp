@@ -59,11 +59,11 @@ void run() {
   say("first_seconds", solve());
   double kept = 0, renewed = 0;
   for (int turn = 0; turn < repeats; ++turn) kept += solve();
+  say("kept_seconds", kept / repeats);
   for (int turn = 0; turn < repeats; ++turn) {
     check(MatScale(matrix, 1.1));
     renewed += solve();
   }
-  say("kept_seconds", kept / repeats);
   say("seconds", renewed / repeats);
 
   PetscInt rows = 0, iterations = 0;

@@ -1,10 +1,10 @@
 """pipeamg-gpu beside GAMG and BoomerAMG beyond the caches, from a cold start; and peak memory."""
 
+import math
 import re
 import statistics
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 from .programs import Build, measure
@@ -34,7 +34,8 @@ HEADER = ["System", "Rows", "Iterations, ours / GAMG", *SITUATIONS.values(), "Pe
 MEMORY_HEADER = ["pipegpu with", "Peak MB", "Stock on one rank", "Stock on all cores"]
 BANDWIDTH_HEADER = ["System", "Rows", "A cycle, ms", "MB", "GB/s", "Of the memory bandwidth"]
 ROUNDS = 3
-# A BoomerAMG whose whole process takes this much longer than GAMG's is stopped.
+# A BoomerAMG whose whole process takes this much longer than GAMG's is stopped. What it has
+# timed by then still counts.
 PATIENCE = 1.25
 
 
@@ -49,21 +50,29 @@ def race(results: Results, build: Build, ranks: int, name: str, file: Path | Non
             options += f" -dll_append {build.folder / 'libpipegpu.so'} -pipegpu_replace"
         found = Results()
         command = [*build.command("bench-large", count), *options.split()]
-        view = measure(found, EXPERIMENT, name, "", count, command, seconds=limit)
+        view = measure(
+            found, EXPERIMENT, name, "", count, command, seconds=limit, may_stop_early=True
+        )
         metrics = {one.metric: one.value for one in found.measurements}
         if moved := re.search(r"a cycle streams (\S+) MB", "\n".join(view)):
             metrics["cycle_bytes"] = 1e6 * float(moved[1])
         for metric, value in metrics.items():
             samples.setdefault((side, f"{pc}/{count}", metric), []).append(value)
 
-    limit = 0.0
-    for _ in range(ROUNDS):
+    def is_close(pc: str, rival: str) -> bool:
+        own, other = (
+            samples.get(("stock", f"{one}/{ranks}", "first_seconds"), [math.inf])[0]
+            for one in (pc, rival)
+        )
+        return own < 2 * other
+
+    for turn in range(ROUNDS):
         start = time.monotonic()
         run("stock", "gamg", ranks)
         limit = PATIENCE * (time.monotonic() - start)
         run("pipegpu", "pipeamg-gpu", 1, "-time_cycle")
-    with suppress(TimeoutError):
-        run("stock", "hypre", ranks, limit=limit)
+        if turn == 0 or is_close("hypre", "gamg"):
+            run("stock", "hypre", ranks, limit=limit)
     if name == MEMORY_SYSTEM:
         run("stock", "icc", ranks, MIRRORED["icc"])
         for pc, more in MIRRORED.items():
@@ -89,7 +98,9 @@ def peers(results: Results, name: str, pc: str) -> list[Metrics]:
 def speed_ups(results: Results, name: str) -> list[float]:
     ours = own_metrics(results, name)
     stock = peers(results, name, "gamg") + peers(results, name, "hypre")
-    return [min(peer[metric] for peer in stock) / ours[metric] for metric in SITUATIONS]
+    return [
+        min(peer.get(metric, math.inf) for peer in stock) / ours[metric] for metric in SITUATIONS
+    ]
 
 
 def rows(results: Results) -> Iterator[Row]:

@@ -49,6 +49,7 @@ def measure(
     environment: Mapping[str, str] | None = None,
     seconds: float | None = None,
     ours: str = "pipegpu",
+    may_stop_early: bool = False,
 ) -> list[str]:
     """Adds a program's results, and returns the other lines that it printed."""
     limit = ["timeout", f"{max(seconds, 1):.0f}"] if seconds is not None else []
@@ -58,9 +59,10 @@ def measure(
         capture_output=True,
         text=True,
     )
-    if limit and run.returncode == TIMED_OUT:
+    is_late = bool(limit) and run.returncode == TIMED_OUT
+    if is_late and not may_stop_early:
         raise TimeoutError(f"{shlex.join(command)} ran out of time")
-    if run.returncode != 0:
+    if run.returncode != 0 and not is_late:
         kind = SetUpError if "PCSetUp" in run.stderr else RuntimeError
         raise kind(f"{shlex.join(command)} failed:\n{run.stderr[:2000]}")
     others = []
