@@ -1,4 +1,4 @@
-# The programs behind benchmarks/run. Each prints its measurements as CSV; see docs/performance.md.
+# The programs behind benchmarks/run. Each prints its measurements as CSV; see docs/benchmarks.md.
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
 
 add_executable(bench-petsc bench_petsc.cpp)

@@ -1,6 +1,6 @@
 // What a solve costs on the host and on a GPU. For an iteration,
 //   seconds = launches * latency + (products * matrix bytes + sweeps * vector bytes) / bandwidth
-// docs/performance.md checks the model against measurements.
+// docs/benchmarks.md checks the model against measurements.
 #pragma once
 
 #include "device/selection.hpp"
