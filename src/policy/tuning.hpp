@@ -77,12 +77,12 @@ struct Tuning {
   double rowLengthToKeepOrder = 10;
   // A kept hierarchy is coarsened anew once its solves slow down so much. Short ones say little.
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
+  // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
+  int mostRowsToInvert = 1000;
   // Masks halve a scalar Galerkin product, and planning them costs about three without.
   int productsBeforeMasks = 6;
   // They add about a tenth to a process's peak, which a larger job may not have to spare.
   double mostEntriesForMasks = 1e7;
-  // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
-  int mostRowsToInvert = 1000;
 
   // ---- pipeamg-gpu in the place of the program's preconditioner. Costs are in products with the
   // matrix, and a pace is the iterations for each digit of the tolerance.
