@@ -115,6 +115,21 @@ TEST_F(DefaultAmg, DetoursMakeAggregatesLarger) {
   EXPECT_GT(gridComplexity(0.05), gridComplexity(1) + 0.02);
 }
 
+// The Galerkin products take another way once they have been repeated a few times.
+TEST_F(DefaultAmg, CycleFollowsTheValuesThroughALongRun) {
+  const OwnedMat matrix = withStiffSquares(100, 10, 6, 10);
+  const Solver solver = solverFor(matrix);
+  const OwnedVec b = makeVector(matrix, wave), first = copyOf(b), later = copyOf(b);
+  check(PCApply(solver.pc(), b, first));
+  for (int turn = 1; turn <= 12; ++turn) {
+    check(MatScale(matrix, 4));
+    check(VecScale(b, 4));
+    check(PCApply(solver.pc(), b, later));
+    EXPECT_LE(relativeDistance(later, first), 1e-5) << turn;
+  }
+  EXPECT_TRUE(contains(viewOf(solver), "coarsened in 1 of 13 set-ups"));
+}
+
 TEST_F(DefaultAmg, KeptHierarchyFollowsAGrowingTimeStep) {
   const auto matrixFor = [](double step) {
     return Lattice{{{200, 200, 1}}, Lattice::Edges::fixed, 0, 1 / step}.matrix();
