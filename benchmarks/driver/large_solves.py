@@ -59,19 +59,15 @@ def race(results: Results, build: Build, ranks: int, name: str, file: Path | Non
         for metric, value in metrics.items():
             samples.setdefault((side, f"{pc}/{count}", metric), []).append(value)
 
-    def is_close(pc: str, rival: str) -> bool:
-        own, other = (
-            samples.get(("stock", f"{one}/{ranks}", "first_seconds"), [math.inf])[0]
-            for one in (pc, rival)
-        )
-        return own < 2 * other
+    def first_seconds(pc: str) -> float:
+        return samples.get(("stock", f"{pc}/{ranks}", "first_seconds"), [math.inf])[0]
 
     for turn in range(ROUNDS):
         start = time.monotonic()
         run("stock", "gamg", ranks)
         limit = PATIENCE * (time.monotonic() - start)
         run("pipegpu", "pipeamg-gpu", 1, "-time_cycle")
-        if turn == 0 or is_close("hypre", "gamg"):
+        if turn == 0 or first_seconds("hypre") < 2 * first_seconds("gamg"):
             run("stock", "hypre", ranks, limit=limit)
     if name == MEMORY_SYSTEM:
         run("stock", "icc", ranks, MIRRORED["icc"])

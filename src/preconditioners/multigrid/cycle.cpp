@@ -62,7 +62,7 @@ class CycleWriter {
     const Level& coarse = levels_[index + 1];
     const Slot r = residual(level, x, level.unscales);
     if (level.localSolves) {
-      const Slot solved = x && x.vector != level.b ? x.vector : spare(level, {r});
+      const Slot solved = successorOf(level, x, {r});
       program_.addPass(solved, *level.localSolves, {r}, {x, {}});
       x = {solved};
     }
@@ -130,8 +130,8 @@ class CycleWriter {
     return z;
   }
 
-  Slot successorOf(Level& level, Term x) {
-    return x && x.vector != level.b ? x.vector : spare(level, {});
+  Slot successorOf(Level& level, Term x, const std::vector<Slot>& kept = {}) {
+    return x && x.vector != level.b ? x.vector : spare(level, kept);
   }
 
   Slot spare(Level& level, const std::vector<Slot>& kept) {

@@ -233,10 +233,12 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
   const RankRows& matrix = placed.transposed ? transposes_[index] : *level.matrix;
   CycleLevel described;
   described.rows = level.rows();
+  BlockMatrix flipped;
+  const auto oriented = [&](const BlockMatrix& local) -> BlockView {
+    return placed.transposed ? (flipped = transposeBlocks(*host_, local)) : local;
+  };
   if (level.inverse) {
-    const BlockMatrix flipped =
-        placed.transposed ? transposeBlocks(*host_, *level.inverse) : BlockMatrix();
-    const BlockView& inverse = placed.transposed ? flipped : *level.inverse;
+    const BlockView inverse = oriented(*level.inverse);
     if (!copy.matrix)
       copy.matrix = std::make_shared<LevelOperator>(device, *host_, inverse, matrix.neighbours);
     copy.matrix->local.setValues(inverse, nullptr, false);
@@ -261,9 +263,7 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
 
   copy.groupInverses.reset();
   if (level.groupInverses) {
-    const BlockMatrix flipped =
-        placed.transposed ? transposeBlocks(*host_, *level.groupInverses) : BlockMatrix();
-    const BlockView& inverses = placed.transposed ? flipped : *level.groupInverses;
+    const BlockView inverses = oriented(*level.groupInverses);
     // Floats could make the inverse of a very flat sliver indefinite.
     copy.groupInverses.emplace(device, *host_, inverses).setValues(inverses, nullptr, false);
     described.localSolves = &*copy.groupInverses;
