@@ -64,6 +64,17 @@ class Device : public std::enable_shared_from_this<Device> {
   void clear(const Buffer& buffer);
   // Gives back any memory that is kept for later buffers.
   virtual void trim() {}
+  // While it lives, all memory that is freed is kept for later buffers.
+  class Recycling {
+   public:
+    explicit Recycling(Device& device) : device_(device) { device.recycle(true); }
+    ~Recycling() { device_.recycle(false); }
+    Recycling(const Recycling&) = delete;
+    Recycling& operator=(const Recycling&) = delete;
+
+   private:
+    Device& device_;
+  };
 
   // The source may be reused on return.
   void write(Memory to, std::size_t byteOffset, const void* from, std::size_t bytes);
@@ -127,6 +138,7 @@ class Device : public std::enable_shared_from_this<Device> {
  private:
   friend class Buffer;
 
+  virtual void recycle(bool /*isOn*/) {}
   // A back end throws Error from these. It never sees a size of zero.
   virtual Memory allocateZeroed(std::size_t bytes) = 0;
   virtual Memory allocateUnset(std::size_t bytes) { return allocateZeroed(bytes); }

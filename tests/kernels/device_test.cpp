@@ -111,6 +111,7 @@ TEST(HostBuffers, StartAsZerosAndNeverOverlap) {
   HostMemory memory;
   std::mt19937 random(1);
   for (int turn = 0; turn < 200; ++turn) {
+    if (turn % 50 == 0) memory.recycle(turn % 100 == 0);
     const int index = static_cast<int>(random() % std::size(held));
     Held& buffer = held[index];
     if (buffer.start) {
@@ -134,6 +135,20 @@ TEST(HostBuffers, ReuseWhatWasFreedBetweenOthers) {
   memory.release(starts[1], bytes);
   EXPECT_EQ(memory.allocate(bytes, false), starts[1]);
   for (void* start : starts) memory.release(start, bytes);
+}
+
+TEST(HostBuffers, RecycledPagesServeAnotherSize) {
+  constexpr std::size_t bytes = 18 << 20;
+  HostMemory memory;
+  memory.recycle(true);
+  void* parts[5];
+  for (void*& part : parts) part = std::memset(memory.allocate(bytes, false), 7, bytes);
+  for (void* part : parts) memory.release(part, bytes);
+  char* const whole = static_cast<char*>(memory.allocate(5 * bytes, false));
+  EXPECT_EQ(whole[0], 7);
+  EXPECT_EQ(std::memcmp(whole, whole + 1, 5 * bytes - 1), 0);
+  memory.release(whole, 5 * bytes);
+  memory.recycle(false);
 }
 
 #if defined(__x86_64__)

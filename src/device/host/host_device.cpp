@@ -33,6 +33,7 @@ class HostDevice final : public Device {
   void trim() override { memory_.trim(); }
 
  private:
+  void recycle(bool isOn) override { memory_.recycle(isOn); }
   Memory allocateZeroed(std::size_t bytes) override { return {memory_.allocate(bytes, true)}; }
   Memory allocateUnset(std::size_t bytes) override { return {memory_.allocate(bytes, false)}; }
   void release(Memory memory, std::size_t bytes) noexcept override {

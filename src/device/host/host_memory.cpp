@@ -21,7 +21,7 @@ constexpr std::size_t fewestChunkedBytes = hugePage / 8;
 constexpr std::size_t sharedChunkBytes = 8 * hugePage;
 constexpr std::size_t maxKeptBytes = std::size_t{64} << 20;  // as much as glibc's malloc() may keep
 
-constexpr std::size_t fewestBytesToTrim = sharedChunkBytes;
+constexpr std::size_t fewestBytesToTrim = sharedChunkBytes / 5;
 
 void trimHeap() {
 #ifdef __GLIBC__
@@ -67,7 +67,7 @@ void* HostMemory::Chunk::take(std::size_t count, bool zeroed) {
   if (!fitsBefore(whole.end)) return nullptr;
   char* end = begin + count;
   taken.insert(next, {begin, end});
-  if (zeroed) zeroLazily(begin, std::min(end, untouched));
+  if (zeroed && begin < untouched) zeroLazily(begin, std::min(end, untouched));
   untouched = std::max(untouched, end);
   return begin;
 }
@@ -92,14 +92,37 @@ void* HostMemory::allocateInChunk(std::size_t bytes, bool zeroed) {
     if (void* start = chunk.bytes() == chunkBytes ? chunk.take(bytes, zeroed) : nullptr)
       return start;
   }
-  unmapEmptyChunks();  // the sizes have changed
   // What a large set-up has freed, PETSc's too, would stay resident in the heap beside these.
   if (bytes >= fewestBytesToTrim) trimHeap();
   chunks_.reserve(chunks_.size() + 1);
   char* start = mapPages(chunkBytes);
+  if (!start) unmapEmptyChunks(), start = mapPages(chunkBytes);
   if (!start) return nullptr;
-  chunks_.push_back({{start, start + chunkBytes}, start, {}});
-  return chunks_.back().take(bytes, zeroed);
+  std::size_t moved = 0;
+  if (!moveSparePages(start, chunkBytes, moved)) {  // which may have left a hole
+    munmap(start, chunkBytes);
+    moved = 0;
+    if (!(start = mapPages(chunkBytes))) return nullptr;
+  }
+  if (recyclers_ == 0) unmapEmptyChunks();  // the sizes have changed
+  if (zeroed) std::memset(start, 0, std::min(bytes, moved));
+  chunks_.push_back({{start, start + chunkBytes}, start + moved, {}});
+  return chunks_.back().take(bytes, false);
+}
+
+// A fresh page costs a fault and its zeros, and under a hypervisor several times as much. Pages
+// move one by one, since mremap() takes no range that has been put together.
+bool HostMemory::moveSparePages(char* target, std::size_t bytes, std::size_t& moved) noexcept {
+  for (Chunk& chunk : chunks_) {
+    char*& next = chunk.whole.begin;
+    while (chunk.taken.empty() && next < chunk.untouched && moved < bytes) {
+      if (mremap(next, hugePage, hugePage, MREMAP_MAYMOVE | MREMAP_FIXED, target + moved) ==
+          MAP_FAILED)
+        return false;
+      next += hugePage, moved += hugePage;
+    }
+  }
+  return true;
 }
 
 void HostMemory::release(void* start, std::size_t bytes) noexcept {
@@ -110,13 +133,7 @@ void HostMemory::release(void* start, std::size_t bytes) noexcept {
     return holdsStart(candidate.whole);
   });
   chunk->taken.erase(std::find_if(chunk->taken.begin(), chunk->taken.end(), holdsStart));
-  if (!chunk->taken.empty()) return;
-
-  std::size_t keptBytes = 0;
-  for (const Chunk& other : chunks_) keptBytes += other.taken.empty() ? other.bytes() : 0;
-  if (keptBytes <= maxKeptBytes) return;
-  munmap(chunk->whole.begin, chunk->bytes());
-  chunks_.erase(chunk);
+  if (chunk->taken.empty() && recyclers_ == 0) unmapEmptyChunks(maxKeptBytes);
 }
 
 void HostMemory::trim() noexcept {
@@ -124,12 +141,23 @@ void HostMemory::trim() noexcept {
   unmapEmptyChunks();
 }
 
-void HostMemory::unmapEmptyChunks() noexcept {
-  const auto unmapIfEmpty = [](const Chunk& chunk) {
-    if (chunk.taken.empty()) munmap(chunk.whole.begin, chunk.bytes());
-    return chunk.taken.empty();
-  };
-  chunks_.erase(std::remove_if(chunks_.begin(), chunks_.end(), unmapIfEmpty), chunks_.end());
+void HostMemory::recycle(bool isOn) noexcept {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  recyclers_ += isOn ? 1 : -1;
+  if (recyclers_ == 0) unmapEmptyChunks(maxKeptBytes);
+}
+
+void HostMemory::unmapEmptyChunks(std::size_t keptBytes) noexcept {
+  for (auto chunk = chunks_.begin(); chunk != chunks_.end();) {
+    const bool isEmpty = chunk->taken.empty();
+    if (isEmpty && (chunk->bytes() > keptBytes || chunk->untouched <= chunk->whole.begin)) {
+      if (chunk->bytes() > 0) munmap(chunk->whole.begin, chunk->bytes());
+      chunk = chunks_.erase(chunk);
+      continue;
+    }
+    if (isEmpty) keptBytes -= chunk->bytes();
+    ++chunk;
+  }
 }
 
 }  // namespace pipegpu

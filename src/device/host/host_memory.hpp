@@ -25,6 +25,8 @@ class HostMemory {
   void release(void* start, std::size_t bytes) noexcept;
   // Gives the empty chunks back.
   void trim() noexcept;
+  // A new chunk of any size takes their pages. While this is on, all of them are kept for that.
+  void recycle(bool isOn) noexcept;
 
  private:
   struct Span {
@@ -41,10 +43,12 @@ class HostMemory {
   };
 
   void* allocateInChunk(std::size_t bytes, bool zeroed);
-  void unmapEmptyChunks() noexcept;
+  bool moveSparePages(char* target, std::size_t bytes, std::size_t& moved) noexcept;
+  void unmapEmptyChunks(std::size_t keptBytes = 0) noexcept;
 
   std::mutex mutex_;
   std::vector<Chunk> chunks_;
+  int recyclers_ = 0;
 };
 
 }  // namespace pipegpu
