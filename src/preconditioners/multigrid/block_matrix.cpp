@@ -1,7 +1,8 @@
 #include "preconditioners/multigrid/block_matrix.hpp"
 
 #include <algorithm>
-#include <numeric>
+#include <cstring>
+#include <utility>
 
 #include "device/share_out.hpp"
 #include "matrix/pattern.hpp"
@@ -85,14 +86,19 @@ std::optional<BlockMatrix> buildRows(Device& host, const BlockView& shape, const
 
 // Counting the smaller ones has no branch to mispredict, and runs on the vector units.
 void sortColumns(const int* columns, int count, int* sorted) {
-  constexpr int mostCounted = 128, lanes = 4;
+  constexpr int mostCounted = 160, lanes = 4, parts = 4;
   if (count > mostCounted) return std::sort(sorted, std::copy_n(columns, count, sorted));
   using Lanes = int __attribute__((vector_size(lanes * sizeof(int))));
-  for (int first = 0; first < count; first += lanes) {
-    Lanes own, places = {};
-    for (int lane = 0; lane < lanes; ++lane) own[lane] = columns[std::min(first + lane, count - 1)];
-    for (int k = 0; k < count; ++k) places -= columns[k] < own;
-    for (int lane = 0; lane < lanes; ++lane) sorted[places[lane]] = own[lane];
+  for (int first = 0; first < count; first += parts * lanes) {
+    int taken[parts * lanes], found[parts * lanes];
+    for (int k = 0; k < parts * lanes; ++k) taken[k] = columns[std::min(first + k, count - 1)];
+    Lanes own[parts], places[parts] = {};
+    std::memcpy(own, taken, sizeof own);
+    for (int k = 0; k < count; ++k) {
+      for (int part = 0; part < parts; ++part) places[part] -= columns[k] < own[part];
+    }
+    std::memcpy(found, places, sizeof found);
+    for (int k = 0; k < parts * lanes; ++k) sorted[found[k]] = taken[k];
   }
 }
 
@@ -132,24 +138,36 @@ BlockMatrix transposeBlocks(Device& host, const BlockView& matrix) {
   BlockMatrix result(host, {matrix.columns, matrix.rows, width, height, nullptr, nullptr, nullptr},
                      blocks);
   int* const starts = result.ownStarts.data();
-  std::fill_n(starts, result.rows + 1, 0);
-  for (int k = 0; k < blocks; ++k) ++starts[matrix.columnIndices[k] + 1];
-  std::partial_sum(starts, starts + result.rows + 1, starts);
-
   const bool isScalar = height * width == 1;
-  const HostArray<int> next(host, result.rows), origins(host, isScalar ? 0 : blocks);
-  std::copy_n(starts, result.rows, next.data());
-  for (int row = 0; row < matrix.rows; ++row) {
-    for (int k = matrix.starts[row], end = matrix.starts[row + 1]; k < end; ++k) {
-      const int place = next[matrix.columnIndices[k]]++;
-      result.ownColumns[place] = row;
-      if (isScalar) {
-        result.ownValues[place] = matrix.values[k];
-      } else {
-        origins[place] = k - matrix.starts[row];
+  const std::vector<int> bounds = boundsOfRuns(host, matrix, 2);
+  const int runs = static_cast<int>(bounds.size()) - 1;
+  // For each run, its count of each column, and then its next place there
+  const HostArray<int> places(host, std::size_t(runs) * result.rows),
+      origins(host, isScalar ? 0 : blocks);
+  shareOut(host, runs, [&](Offset run) {
+    int* const found = places.data() + run * result.rows;
+    std::fill_n(found, result.rows, 0);
+    for (int k = matrix.starts[bounds[run]], end = matrix.starts[bounds[run + 1]]; k < end; ++k)
+      ++found[matrix.columnIndices[k]];
+  });
+  for (int row = 0, end = 0; row < result.rows; starts[++row] = end) {
+    for (Offset run = 0; run < runs; ++run)
+      end += std::exchange(places[run * result.rows + row], end);
+  }
+  shareOut(host, runs, [&](Offset run) {
+    int* const next = places.data() + run * result.rows;
+    for (int row = bounds[run]; row < bounds[run + 1]; ++row) {
+      for (int k = matrix.starts[row], end = matrix.starts[row + 1]; k < end; ++k) {
+        const int place = next[matrix.columnIndices[k]]++;
+        result.ownColumns[place] = row;
+        if (isScalar) {
+          result.ownValues[place] = matrix.values[k];
+        } else {
+          origins[place] = k - matrix.starts[row];
+        }
       }
     }
-  }
+  });
   if (isScalar) return result;
 
   shareRows(host, result, height * width, [&](int begin, int end) {

@@ -81,20 +81,35 @@ struct Smoother {
     int *const columns = found.data(), *const marks = marksByColumn.data();
     Real* const sums = sumsByColumn.data();
     const std::uint8_t* const strengths = couplings.countedStrengths();
+    std::vector<int> termColumns;
+    std::vector<Real> terms;
     for (int node = begin; node < end; ++node) {
-      const int own = aggregates[node];
+      const int own = aggregates[node], first = a.starts[node];
+      const int length = own < 0 ? 0 : lengthOf(a, node);
+      if (static_cast<int>(terms.size()) < length) terms.resize(length), termColumns.resize(length);
       // A soft row follows a stiff neighbour, though their scaled entry is small.
       const Real toStrength = -2 * Couplings::fullStrength * couplings.scales[node];
       const Real least = static_cast<Real>(leastStrength + 1) * couplings.largest[node];
-      int count = 0;
-      for (int k = a.starts[node], last = own < 0 ? k : a.starts[node + 1]; k < last; ++k) {
-        const int other = aggregates[a.columnIndices[k]];
+      // Most terms fall to the node's own aggregate, whose sum in memory would wait for each.
+      Real ownSum = 0;
+      int others = 0;
+      for (int k = first; k < first + length; ++k) {
+        const int column = a.columnIndices[k], other = aggregates[column];
         const bool isStrong =
             (strengths[k] >= leastStrength) | (toStrength * a.values[k] > 2 * least);
-        const int column = ((other >= 0) & isStrong) ? other : own;
+        const bool leaves = (other >= 0) & (other != own) & isStrong;
+        const Real parts[] = {a.values[k] * entries[column], 0};
+        ownSum += parts[leaves];
+        termColumns[others] = other, terms[others] = parts[0];
+        others += leaves;
+      }
+      int count = length > 0;
+      if (length > 0) sums[columns[0] = own] = ownSum;
+      for (int k = 0; k < others; ++k) {
+        const int column = termColumns[k];
+        sums[column] += terms[k];
         columns[count] = column;
         count += std::exchange(marks[column], node) != node;
-        sums[column] += a.values[k] * entries[a.columnIndices[k]];
       }
       if (count > mostBlocksInRow) {
         for (int k = 0; k < count; ++k) sums[columns[k]] = 0;
@@ -183,11 +198,13 @@ RankRows smoothInterpolation(Device& host, const BlockView& matrix, const Coupli
   const bool isScalar = t.height * t.width == 1;
   const HostArray<int> aggregates(host, isScalar ? t.rows : 0);
   const HostArray<Real> entries(host, isScalar ? t.rows : 0);
-  for (int node = 0; isScalar && node < t.rows; ++node) {
-    const bool isAggregated = lengthOf(t, node) > 0;
-    aggregates[node] = isAggregated ? t.columnIndices[t.starts[node]] : Aggregates::none;
-    entries[node] = isAggregated ? t.values[t.starts[node]] : 0;
-  }
+  shareRows(host, firstRowsOf(t, isScalar ? t.rows : 0), 2, [&](int begin, int end) {
+    for (int node = begin; node < end; ++node) {
+      const bool isAggregated = lengthOf(t, node) > 0;
+      aggregates[node] = isAggregated ? t.columnIndices[t.starts[node]] : Aggregates::none;
+      entries[node] = isAggregated ? t.values[t.starts[node]] : 0;
+    }
+  });
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     if (weight == 0) {
       for (int node = begin; node < end; ++node) smoother.copyRow(node, writer);
