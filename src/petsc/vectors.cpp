@@ -26,7 +26,7 @@ bool hasGhosts(Vec vector) {
   return isGhosted;
 }
 
-// PETSc has just cleared it. On the host it mostly only lends its name to the solver's arrays.
+// On the host it mostly only lends its name to the solver's arrays.
 void releasePages(Vec vector) {
   const VecArray array(vector, Access::overwrite);
   char* const begin = reinterpret_cast<char*>(array.data());
@@ -161,10 +161,14 @@ void VecBridge::prepare(Device& device) {
     check(VecDuplicate(in_, out_.out()));
     scratch_ = {};
     isPlain_ = isPlain(in_) && !hasGhosts(in_);
-    if (isPlain_) releasePages(in_), releasePages(out_);
+    rest();
   }
   device_ = &device;
   isInPlace_ = isPlain_ && device.traits().isHost();
+}
+
+void VecBridge::rest() {
+  if (isPlain_) releasePages(in_), releasePages(out_);
 }
 
 Vec VecBridge::scratch() {

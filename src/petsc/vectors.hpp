@@ -107,6 +107,8 @@ class VecBridge {
   Vec scratch();
   // Outside an operation, the other two are free for any use too.
   std::array<Vec, 2> vectors() const { return {in_, out_}; }
+  // After such a use: clears them, and gives the pages of large ones back.
+  void rest();
   Device& device() const { return *device_; }
 
  private:

@@ -167,6 +167,9 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
   values.nodesAreBlocks = !factors.blockStarts.empty();
   values.hasPivots =
       !hasUnitDiagonal(rule, direction) || (levels.largestNode > 1 && !values.nodesAreBlocks);
+  // Growing it, or shrinking it, would hold it twice. What stays untouched costs nothing.
+  values.origins.reserve((factors.origins.size() + factors.rows()) / 2 * 5 / 4);
+  const std::size_t room = values.origins.capacity();
   SweepSlicer slicer(factors, places, device, values);
 
   indices.push_back(0);
@@ -197,7 +200,7 @@ SweepLayout::SweepLayout(const Factors& factors, const FactorRule& rule, const L
     slicer.headers[at] += columnsAt;
   indices.insert(indices.end(), slicer.headers.begin(), slicer.headers.end());
   indices.insert(indices.end(), slicer.columns.begin(), slicer.columns.end());
-  values.origins.shrink_to_fit();
+  if (values.origins.size() > room) values.origins.shrink_to_fit();
   values.slices.shrink_to_fit();
 }
 

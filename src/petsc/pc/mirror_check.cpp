@@ -77,7 +77,9 @@ Obstacle MirrorCheck::run(KSP ksp, VecBridge& bridge, const Subject& subject) {
   finishProduct(device, planGrid(device.traits(), rows, rows), subject.mirror->begin(in, out), out);
   if (ordering) ordering->fromOrder(out, in);
   download(device, ordering ? in : out, given);
-  return judge(commOf(ksp), device, given, expected, subject);
+  const Obstacle obstacle = judge(commOf(ksp), device, given, expected, subject);
+  bridge.rest();
+  return obstacle;
 }
 
 Obstacle MirrorCheck::judge(MPI_Comm comm, Device& device, Vec result, Vec reference,
