@@ -3,6 +3,7 @@
 #include "kernels/platform/rows.h"
 #include "kernels/matrix/product.h"
 #include "kernels/matrix/kernels.h"
+#include "kernels/preconditioners/nodes.h"
 #include "kernels/preconditioners/sweeps.h"
 #include "kernels/preconditioners/cycle.h"
 #include "kernels/solvers/stage.h"

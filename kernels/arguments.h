@@ -69,6 +69,7 @@ enum {
   FORM_SLICED,  // y = Ax, from slices and long rows
   FORM_CSR,     // y = Ax, from long rows alone
   FORM_ADDED,   // y += Ax, from long rows alone
+  FORM_LENT,    // y = Ax, on the host, from the arrays of a LentRows
   FORM_ABSENT   // y holds the product already
 };
 
@@ -130,12 +131,18 @@ typedef struct {
 // A vector is at an offset in the cycle's work buffer, or is one of these.
 enum { NO_VECTOR = -1, GIVEN_VECTOR = -2, RESULT_VECTOR = -3 };
 
+// Halves are for the host alone. They are IEEE's, of HALVES_SCALE times the values, and none is
+// subnormal. A pass's factor must make up for that scale.
+enum { STORES_REALS, STORES_FLOATS, STORES_HALVES };
+enum { HALVES_SCALE_BITS = 12, HALVES_SCALE = 1 << HALVES_SCALE_BITS };
+
 typedef struct {
   Offset valuesAt, indicesAt;
+  Offset rowFactorsAt;  // if not zero: a float for each row follows the halves, and multiplies it
   int nodes;
   int height, width;  // of a block; zero for the identity
   int runsAcross;
-  int storesFloats;
+  int storage;
   int sharedRowsAt;  // if not zero, the pass adds the products of the `nodes` rows listed there
 } LevelShape;
 

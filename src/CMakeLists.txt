@@ -34,7 +34,7 @@ endfunction()
 
 add_host_kernels(baselineKernels)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  set(avx2 -mavx2 -mfma)
+  set(avx2 -mavx2 -mfma -mf16c)
   set(avx512 ${avx2} -mavx512f -mavx512vl -mavx512dq)
   foreach(set avx2 avx512)
     # Races do not depend on the instruction set.

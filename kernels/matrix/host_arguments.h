@@ -8,6 +8,23 @@
 
 namespace pipegpu {
 
+// The caller's index type. On a device, indices are local to a rank and have 32 bits or fewer.
+#ifdef PIPEGPU_64BIT_INDICES
+using Index = std::int64_t;
+#else
+using Index = std::int32_t;
+#endif
+
+// A matrix in CSR form, in the caller's own arrays. In a layout's indices, any blocks' columns
+// follow it.
+struct LentRows {
+  static constexpr int ints = 8;
+  const Index *starts, *columns;
+  const Real* values;
+  Offset entries;
+};
+static_assert(sizeof(LentRows) <= LentRows::ints * sizeof(int));
+
 // `count` consecutive entries and then `padding` places without one, a stride apart.
 struct ValueRun {
   int to, from, count, padding;
@@ -111,6 +128,9 @@ struct HostRoutines {
   void (*sweepTransposed)(const Sweep& sweep, const Real* values, const int* indices, Real* x);
   void (*cycle)(const CycleLaunch& launch, const CyclePass* passes, const Real* values,
                 const int* indices, Real* work, const Real* given, Real* result);
+  void (*runNarrowPass)(const CycleLaunch& launch, const CyclePass& pass, const void* values,
+                        const int* indices, float* work, const Real* given, Real* result);
+  Real (*findLargest)(const Real* values, Offset count);
   // `slots` has a -1 for each of the right's columns, and is left so.
   void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,
                            BlockRow& product);

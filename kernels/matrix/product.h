@@ -210,6 +210,11 @@ FUNCTION void addLongRows(Group group, const Product* a, int first, int end, GLO
 // When it returns, every item of the group may read these rows of y.
 SHARED_FUNCTION void multiplyRows(Group group, const Product* a, Rows rows, GLOBAL Real* y) {
   if (a->layout.form == FORM_ABSENT || rows.begin == rows.end) return;
+#ifdef HAS_LENT_ROWS
+  if (a->layout.form == FORM_LENT) {
+    return multiplyLentRows(a->indices, a->layout.blockSize, rows.begin, rows.end, a->x, y);
+  }
+#endif
   GLOBAL const int* from = a->indices + 2 * (rows.begin / TILE_ROWS);
   GLOBAL const int* to = a->indices + 2 * ((rows.end + TILE_ROWS - 1) / TILE_ROWS);
   if (a->layout.form == FORM_CSR) {

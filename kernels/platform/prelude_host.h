@@ -20,6 +20,8 @@
 #define UNROLLS_BLOCKS 1
 #define UNROLLS_EVERY_NODE 0  // whether sweeps and cycles have code for every height of block
 #define HAS_UNEVEN_GROUPS
+#define HAS_HALVES
+#define HAS_LENT_ROWS
 
 struct Group {
   int index;
@@ -115,6 +117,29 @@ FUNCTION Pack loadFloats(const float* address) {
     return partOf([&](int lane) { return Real{floats[lane]}; }, PartLanes());
 #endif
   });
+}
+
+// None may be subnormal.
+FUNCTION Pack loadHalves(const short* address) {
+#if defined(__AVX2__) && defined(PIPEGPU_SINGLE)
+  return packOf([&](int) { return _mm256_cvtph_ps(loadLanes<__m128i>(address)); });
+#elif defined(__AVX512F__)
+  const __m256 floats = _mm256_cvtph_ps(loadLanes<__m128i>(address));
+  return packOf([&](int) { return Part(_mm512_maskz_cvtps_pd(0xff, floats)); });
+#elif defined(__AVX2__)
+  return packOf([&](int i) {
+    const __m128i halves = _mm_cvtsi64_si128(loadLanes<Offset>(address + i * PART_LANES));
+    return Part(_mm256_cvtps_pd(_mm_cvtph_ps(halves)));
+  });
+#else
+  // With its fields in a float's places, it is 2^-112 times its value.
+  using Halves = short __attribute__((vector_size(CPU_SLICE_ROWS * sizeof(short))));
+  using Words = unsigned __attribute__((vector_size(CPU_SLICE_ROWS * sizeof(float))));
+  const Words bits = __builtin_convertvector(loadLanes<Halves>(address), Words) << 13 & 0x8fffffffU;
+  float floats[CPU_SLICE_ROWS];
+  __builtin_memcpy(floats, &bits, sizeof floats);
+  return loadFloats(floats) * broadcast(0x1p112F);
+#endif
 }
 
 // Lane l is x[l * stride], or zero from `count` on.
@@ -281,11 +306,40 @@ FUNCTION void gatherPairs(const Real* x, const int* at, Pack* packs) {
     packs[0].part[i] = _mm256_unpacklo_pd(evenLanes, oddLanes);
     packs[1].part[i] = _mm256_unpackhi_pd(evenLanes, oddLanes);
   }
+#elif defined(__AVX2__)
+  Offset columns[PART_LANES];
+  loadColumns(at, columns);
+  const auto pairsOf = [&](int a, int b, int c, int d) INLINED {
+    const auto pairAt = [&](int lane) { return loadLanes<double>(x + columns[lane]); };
+    return _mm256_castpd_ps(__m256d{pairAt(a), pairAt(b), pairAt(c), pairAt(d)});
+  };
+  const Part first = pairsOf(0, 1, 4, 5), second = pairsOf(2, 3, 6, 7);
+  packs[0].part[0] = _mm256_shuffle_ps(first, second, 0x88);
+  packs[1].part[0] = _mm256_shuffle_ps(first, second, 0xdd);
 #else
   packs[0] = gatherPack(x, at);
   packs[1] = gatherPack(x + 1, at);
 #endif
 }
+
+#if defined(__AVX2__) && defined(HAS_ROOM_AFTER_VECTORS)
+#define HAS_TRIPLES
+// The same for c = 0, 1 and 2, of floats. It reads a fourth.
+FUNCTION void gatherTriples(const Real* x, const int* at, Pack* packs) {
+  Offset columns[PART_LANES];
+  loadColumns(at, columns);
+  Part nodes[4];
+  UNROLLED
+  for (int lane = 0; lane < 4; ++lane)
+    nodes[lane] = _mm256_loadu2_m128(x + columns[lane + 4], x + columns[lane]);
+  const Part low = _mm256_unpacklo_ps(nodes[0], nodes[1]),
+             nextLow = _mm256_unpacklo_ps(nodes[2], nodes[3]);
+  packs[0].part[0] = _mm256_shuffle_ps(low, nextLow, 0x44);
+  packs[1].part[0] = _mm256_shuffle_ps(low, nextLow, 0xee);
+  packs[2].part[0] = _mm256_shuffle_ps(_mm256_unpackhi_ps(nodes[0], nodes[1]),
+                                       _mm256_unpackhi_ps(nodes[2], nodes[3]), 0x44);
+}
+#endif
 
 template <class Value>
 FUNCTION Value readOnly(const Value* address) {

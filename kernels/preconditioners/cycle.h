@@ -37,14 +37,11 @@ FUNCTION GLOBAL const Real* termAt(GLOBAL const Real* work, Offset at) {
 }
 
 FUNCTION PassEnd readEnd(GLOBAL const CyclePass* pass, GLOBAL Real* work, GLOBAL Real* result) {
-  const PassEnd end = {termAt(work, pass->first),
-                       termAt(work, pass->second),
-                       termAt(work, pass->scales),
-                       pass->target == RESULT_VECTOR ? result : work + pass->target,
-                       pass->factor,
-                       pass->firstFactor,
-                       pass->secondFactor,
-                       pass->rows};
+  const PassEnd end = {
+      termAt(work, pass->first),  termAt(work, pass->second),
+      termAt(work, pass->scales), pass->target == RESULT_VECTOR ? result : work + pass->target,
+      (Real)pass->factor,         (Real)pass->firstFactor,
+      (Real)pass->secondFactor,   pass->rows};
   return end;
 }
 
@@ -55,6 +52,10 @@ FUNCTION PassEnd endOf(const Passage* p) {
 
 FUNCTION void finishPassRows(const Passage* p, int row, Pack product) {
   const PassEnd end = endOf(p);
+#ifdef HAS_HALVES
+  if (p->shape.rowFactorsAt)
+    product = product * loadFloats((const float*)p->values + p->shape.rowFactorsAt + row);
+#endif
   Pack sum = broadcast(end.factor) * product;
   if (end.first) sum = mulAdd(broadcast(end.firstFactor), loadPack(end.first + row), sum);
   if (end.second) sum = mulAdd(broadcast(end.secondFactor), loadPack(end.second + row), sum);
@@ -62,14 +63,20 @@ FUNCTION void finishPassRows(const Passage* p, int row, Pack product) {
   storeRows(end.target, row, end.rows, sum);
 }
 
-FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lane, int storesFloats,
+FUNCTION Pack loadLevelEntries(const Passage* p, int storage, Offset at) {
+#ifdef HAS_HALVES
+  if (storage == STORES_HALVES) return loadHalves((const short*)p->values + at);
+#endif
+  return loadFactors(storage, p->values, at);
+}
+
+FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lane, int storage,
                              Pack sum) {
   const int packed = readOnly(header + SLICE_STEPS_AND_KIND), steps = packed >> SLICE_STEPS_SHIFT;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT);
   const Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_STEPS(x)                      \
-  ADD_TERMS(addProduct, sum, 0, steps, 1, \
-            loadFactors(storesFloats, p->values, at + k * SLICE_ROWS), x)
+#define ADD_STEPS(x) \
+  ADD_TERMS(addProduct, sum, 0, steps, 1, loadLevelEntries(p, storage, at + k * SLICE_ROWS), x)
   if ((packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     ADD_STEPS(loadPack(p->source + readOnly(columns + k) + lane))
   } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
@@ -83,18 +90,31 @@ FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lan
 }
 
 // In this and the following, `most` is a constant that unrolls the loops over a node's rows.
-FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane, int storesFloats,
+FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane, int storage,
                             int most, int size, Pack* sums) {
   const int steps = readOnly(header + SLICE_STEPS_AND_KIND) >> SLICE_STEPS_SHIFT;
   const int width = p->shape.width;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT) + lane;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_COLUMN(x)                                                                             \
-  FOR_LOADED_ROWS(r) {                                                                            \
-    sums[r] =                                                                                     \
-        mulAdd(loadFactors(storesFloats, p->values, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
-  }                                                                                               \
+#define ADD_COLUMN(x)                                                                           \
+  FOR_LOADED_ROWS(r) {                                                                          \
+    sums[r] = mulAdd(loadLevelEntries(p, storage, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
+  }                                                                                             \
   at += (Offset)size * SLICE_ROWS
+#ifdef HAS_TRIPLES
+  for (int k = 0; width % 3 == 0 && k < steps; ++k, columns += SLICE_ROWS) {
+    for (int c = 0; c < width; c += 3) {
+      Pack xs[3];
+      gatherTriples(p->source + c, columns, xs);
+      for (int line = 0; storage == STORES_HALVES && 4 * line < 3 * size; ++line)
+        prefetchLine((const short*)p->values + at + 4 * (VALUES_AHEAD + line * SLICE_ROWS));
+      ADD_COLUMN(xs[0]);
+      ADD_COLUMN(xs[1]);
+      ADD_COLUMN(xs[2]);
+    }
+  }
+  if (width % 3 == 0) return;
+#endif
   NOT_UNROLLED
   for (int k = 0; k < steps; ++k, columns += SLICE_ROWS) {
     Pack xs[2];
@@ -119,13 +139,13 @@ FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane
 #undef ADD_COLUMN
 }
 
-FUNCTION void addLevelSlice(const Passage* p, int slice, int lane, int storesFloats, int most,
-                            int size, Pack* sums) {
+FUNCTION void addLevelSlice(const Passage* p, int slice, int lane, int storage, int most, int size,
+                            Pack* sums) {
   GLOBAL const int* header = p->indices + (Offset)slice * SLICE_FIELDS;
   if (most == 1) {
-    sums[0] = addScalarSteps(p, header, lane, storesFloats, sums[0]);
+    sums[0] = addScalarSteps(p, header, lane, storage, sums[0]);
   } else {
-    addBlockSteps(p, header, lane, storesFloats, most, size, sums);
+    addBlockSteps(p, header, lane, storage, most, size, sums);
   }
 }
 
@@ -138,13 +158,13 @@ FUNCTION void finishNodes(const Passage* p, int firstNode, int most, int size,
   }
 }
 
-FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int most, int size) {
+FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storage, int most, int size) {
   NOT_UNROLLED
   for (int node = firstPack(nodes); node < nodes.end; node += PACK_STEP) {
     Pack sums[MAX_NODE_ROWS];
     clearSums(sums, most);
     addLevelSlice(p, (int)((unsigned)node / SLICE_ROWS),
-                  LANES == SLICE_ROWS ? 0 : node % SLICE_ROWS, storesFloats, most, size, sums);
+                  LANES == SLICE_ROWS ? 0 : node % SLICE_ROWS, storage, most, size, sums);
     if (most == 1) {
       finishPassRows(p, node, sums[0]);
       continue;
@@ -159,7 +179,7 @@ FUNCTION void passSideBySide(const Passage* p, Rows nodes, int storesFloats, int
 }
 
 // A team takes a node.
-FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
+FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storage, int most,
                          int size) {
   NOT_UNROLLED
   for (int next = nodes.begin; next < nodes.end; next += TEAMS * LANES) {
@@ -171,7 +191,7 @@ FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFl
       NOT_UNROLLED
       for (int lane = itemIndex() % TEAM_SIZE; lane < SLICE_ROWS && firstNode + l < nodes.end;
            lane += TEAM_SIZE * LANES) {
-        addLevelSlice(p, firstNode + l, lane, storesFloats, most, size, sums);
+        addLevelSlice(p, firstNode + l, lane, storage, most, size, sums);
       }
       FOR_LOADED_ROWS(r) products[l * size + r] = sumLanes(sums[r]);
     }
@@ -181,29 +201,36 @@ FUNCTION void passAcross(Group group, const Passage* p, Rows nodes, int storesFl
   }
 }
 
-FUNCTION void passNodesAs(Group group, const Passage* p, Rows nodes, int storesFloats, int most,
+FUNCTION void passNodesAs(Group group, const Passage* p, Rows nodes, int storage, int most,
                           int size) {
   if (p->shape.runsAcross) {
-    passAcross(group, p, nodes, storesFloats, most, size);
+    passAcross(group, p, nodes, storage, most, size);
   } else {
-    passSideBySide(p, nodes, storesFloats, most, size);
+    passSideBySide(p, nodes, storage, most, size);
   }
 }
 
 FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int size) {
   if (LANES > 1 && !UNROLLS_BLOCKS && most > 1) {
-    passNodesAs(group, p, nodes, p->shape.storesFloats, most, size);
-  } else if (p->shape.storesFloats) {
-    passNodesAs(group, p, nodes, 1, most, size);
+    passNodesAs(group, p, nodes, p->shape.storage, most, size);
+#ifdef HAS_HALVES
+  } else if (p->shape.storage == STORES_HALVES) {
+    passNodesAs(group, p, nodes, STORES_HALVES, most, size);
+#endif
+  } else if (sizeof(Real) == sizeof(float) || p->shape.storage == STORES_FLOATS) {
+    passNodesAs(group, p, nodes, STORES_FLOATS, most, size);
   } else {
-    passNodesAs(group, p, nodes, 0, most, size);
+    passNodesAs(group, p, nodes, STORES_REALS, most, size);
   }
 }
 
 // The commonest pass. On a CPU it has the registers to itself, and a copy that no store can alias.
-SHARED_FUNCTION void passScalarFloats(const Passage* p, Rows nodes) {
+SHARED_FUNCTION void passRoundedScalars(const Passage* p, Rows nodes) {
   const Passage own = *p;
-  passSideBySide(&own, nodes, 1, 1, 1);
+#ifdef HAS_HALVES
+  if (own.shape.storage == STORES_HALVES) return passSideBySide(&own, nodes, STORES_HALVES, 1, 1);
+#endif
+  passSideBySide(&own, nodes, STORES_FLOATS, 1, 1);
 }
 
 FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
@@ -211,7 +238,7 @@ FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
     GLOBAL const int* header = p->indices + p->shape.sharedRowsAt + (Offset)index * SLICE_FIELDS;
     const int row = readOnly(header + SLICE_FIRST_ROW);
     const PassEnd end = endOf(p);
-    addSharedRow(group, p->shape.storesFloats, p->values, readOnly(header + SLICE_VALUES_AT), 1,
+    addSharedRow(group, p->shape.storage, p->values, readOnly(header + SLICE_VALUES_AT), 1,
                  p->indices + readOnly(header + SLICE_INDICES_AT),
                  readOnly(header + SLICE_STEPS_AND_KIND), p->source,
                  end.scales ? end.factor * end.scales[row] : end.factor, end.target + row);
@@ -229,9 +256,9 @@ FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) 
     NOT_UNROLLED
     for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
       finishPassRows(p, i, loadRows(p->source, i, endOf(p).rows));
-  } else if (UNROLLS_BLOCKS && height * p->shape.width == 1 && p->shape.storesFloats &&
+  } else if (UNROLLS_BLOCKS && height * p->shape.width == 1 && p->shape.storage != STORES_REALS &&
              !p->shape.runsAcross) {
-    passScalarFloats(p, nodes);
+    passRoundedScalars(p, nodes);
   } else if (height == 1 && p->shape.width == 1) {
     passNodes(group, p, nodes, 1, 1);
   } else if (UNROLLS_EVERY_NODE) {

@@ -110,6 +110,11 @@ void DeviceMatrix::setValues(const Real* entries, int maxThreads) {
   }
 }
 
+void DeviceMatrix::lend(const Pattern& pattern, const Real* entries) {
+  const LentRows rows = {pattern.rowStarts, pattern.columnIndices, entries, pattern.entries()};
+  device_.write(indices_.memory(), 0, &rows, sizeof rows);
+}
+
 void DeviceMatrix::shareRepeatedSlices(int threads) {
   const int size = layout_.blockSize;
   repeats_.share(

@@ -39,6 +39,10 @@ class DeviceMatrix {
   // The same for entries on a device that is not the host. They must stay until its work is done.
   void setValues(Memory entries);
 
+  // In place of those, for LayoutChoice::lent. The arrays must last through each product.
+  void lend(const Pattern& pattern, const Real* entries);
+  bool isLent() const { return layout_.form == FORM_LENT; }
+
   // Launches the sums of any pieces.
   PendingProduct productWith(Vector x) const;
   bool hasPieces() const { return pieces_.count > 0; }

@@ -5,6 +5,7 @@
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
+#include "matrix/lent_rows.hpp"
 #include "matrix/long_rows.hpp"
 #include "matrix/planes.hpp"
 #include "matrix/row_shares.hpp"
@@ -173,6 +174,7 @@ int refreshingThreads(const Device& host, int rows, double entries) {
 Arrangement arrange(const Pattern& pattern, LayoutChoice choice, const DeviceTraits& device,
                     Device& host) {
   requireFitsInt(pattern.entries());
+  if (choice == LayoutChoice::lent) return arrangeLent(pattern, host);
   const bool isAutomatic = choice == LayoutChoice::automatic;
   Layout layout{};
   layout.blockSize = 1;

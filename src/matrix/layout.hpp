@@ -11,8 +11,9 @@
 
 namespace pipegpu {
 
-// `added` is CSR for the product y += Ax, which skips empty rows.
-enum class LayoutChoice { automatic, sell, csr, block, added };
+// `added` is CSR for the product y += Ax, which skips empty rows. `lent` makes no copy: the
+// host reads the caller's arrays.
+enum class LayoutChoice { automatic, sell, csr, block, added, lent };
 
 struct Arrangement {
   Layout layout{};

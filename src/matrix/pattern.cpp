@@ -14,6 +14,17 @@ int longestRowOf(const Pattern& pattern) {
   return longest;
 }
 
+int countEqualRows(const Pattern& pattern, int row, int limit) {
+  const auto isEqual = [&](int other) {
+    return pattern.length(other) == pattern.length(row) && pattern.length(row) > 0 &&
+           *pattern.row(other) == *pattern.row(row) &&
+           std::equal(pattern.row(row), pattern.row(row + 1), pattern.row(other));
+  };
+  int count = 1;
+  while (count < limit && row + count < pattern.rows && isEqual(row + count)) ++count;
+  return count;
+}
+
 void requireFitsInt(std::size_t count) {
   if (count <= INT_MAX - (std::size_t{1} << 16)) return;
   throw Error(Error::Cause::unsupported,

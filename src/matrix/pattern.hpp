@@ -1,17 +1,11 @@
 // Sparsity patterns in CSR form.
 #pragma once
 
-#include <cstdint>
 #include <vector>
 
-namespace pipegpu {
+#include "kernels/matrix/host_arguments.h"
 
-// The caller's index type. On a device, indices are local to a rank and have 32 bits or fewer.
-#ifdef PIPEGPU_64BIT_INDICES
-using Index = std::int64_t;
-#else
-using Index = std::int32_t;
-#endif
+namespace pipegpu {
 
 // A view. Columns within a row may be in any order, and may repeat.
 struct Pattern {
@@ -42,6 +36,8 @@ struct OwnedPattern {
 };
 
 int longestRowOf(const Pattern& pattern);
+// How many rows from this one on have the same columns, up to a limit
+int countEqualRows(const Pattern& pattern, int row, int limit);
 
 // Throws unless a device's indices can count this many entries.
 void requireFitsInt(std::size_t count);

@@ -23,6 +23,7 @@ class Judge {
                   : mayUseLeaves && facts_.petscWalksCycle          ? Copy::byLeaves
                   : postpones()                                     ? Copy::later
                                                                     : Copy::now;
+    plan.borrowsArrays = borrowingPays();
     plan.leavesSolveToPetsc =
         mayUseLeaves && facts_.isBelowLeaves && facts_.maxIterations <= tuning_.mostStepsOnLeaves;
     plan.preconditioner = obstacle(plan.matrix);
@@ -39,6 +40,13 @@ class Judge {
  private:
   bool hasFactors() const {
     return facts_.pc == PcFamily::factors || facts_.pc == PcFamily::ownFactors;
+  }
+
+  bool borrowingPays() const {
+    if (facts_.pc == PcFamily::factors)
+      return facts_.entries >= tuning_.fewestEntriesToBorrowForFactors;
+    return (facts_.pc == PcFamily::cycle || facts_.pc == PcFamily::ownCycle) &&
+           facts_.entries >= tuning_.fewestEntriesToBorrowForCycle;
   }
 
   double price() const {

@@ -27,7 +27,7 @@ struct Facts {
 
   PcFamily pc = PcFamily::other;
   int pcBlockSize = 0;
-  bool pcMayChange = false, bearsFloats = false;
+  bool pcMayChange = false, bearsFloats = false, bearsFloatVectors = false;
   // Whether leaves may serve, whether they serve the solve around this one, and whether PETSc will
   // walk a multigrid that multiplies by this solve's matrix too
   bool hasLeaves = false, isBelowLeaves = false, petscWalksCycle = false;
@@ -67,6 +67,7 @@ struct History {
 struct Plan {
   // `byLeaves`: PETSc multiplies, and each rank's block decides for itself.
   enum class Copy { now, later, byLeaves, never } matrix = Copy::now;
+  bool borrowsArrays = false;  // the "copy" reads PETSc's own
   bool leavesSolveToPetsc = false;
   Obstacle preconditioner = Obstacle::none;
   bool storesFloats = false, quickensFactorisation = false, runsColumnsInStep = false;

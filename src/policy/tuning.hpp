@@ -24,6 +24,11 @@ struct Tuning {
   // but the forecast itself must cover this share of the price.
   double leastShareForecast = 0.5;
 
+  // Beside a cycle the product is a small part, and a copy would cost more than a solve gains.
+  double fewestEntriesToBorrowForCycle = 1e6;
+  // Beside factors it saves up to a third of the time, but a job this large may lack the memory.
+  double fewestEntriesToBorrowForFactors = 4e6;
+
   // What copies take for each entry of the matrix, alone and with factors or a cycle. From so many
   // rows on, the node is asked whether it has that much.
   double bytesOfMatrix = 20, bytesOfFactors = 50, bytesOfCycle = 90;
@@ -79,6 +84,9 @@ struct Tuning {
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
+  // A second visit to the third level saves up to a seventh of the iterations. It needs so many
+  // entries on a rank to hide its latency, and the levels from there on to be this small a share.
+  double fewestEntriesForSecondVisit = 5e5, mostShareOfSecondVisit = 0.05;
   // Masks halve a scalar Galerkin product, and planning them costs about three without.
   int productsBeforeMasks = 6;
   // They add about a tenth to a process's peak, which a larger job may not have to spare.
@@ -146,6 +154,10 @@ struct Tuning {
   double fewestBytesToShare = 256 << 10;
   // A cycle keeps several matrices in a core's cache, so each takes floats sooner.
   double fewestLevelEntriesForFloats = 1e4;
+  // With more on each rank, a hierarchy outgrows a core's cache, and takes halves.
+  double fewestEntriesForHalves = 2e5;
+  // Their rounding weighs more, the more the coarse levels amplify. Beyond this, iterations rise.
+  double mostAmplificationForHalves = 2e5;
   // A larger copy and PETSc's arrays push each other out of the last level. Stores that bypass it
   // then spare reading the old values from memory.
   double mostBytesToRefreshInCache = 12 << 20;

@@ -140,15 +140,4 @@ std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit) {
   return factors;
 }
 
-int countEqualRows(const Pattern& pattern, int row, int limit) {
-  const auto isEqual = [&](int other) {
-    return pattern.length(other) == pattern.length(row) && pattern.length(row) > 0 &&
-           *pattern.row(other) == *pattern.row(row) &&
-           std::equal(pattern.row(row), pattern.row(row + 1), pattern.row(other));
-  };
-  int count = 1;
-  while (count < limit && row + count < pattern.rows && isEqual(row + count)) ++count;
-  return count;
-}
-
 }  // namespace pipegpu

@@ -49,7 +49,4 @@ std::optional<Factors> readCholesky(const StoredBlocks& stored);
 // A matrix itself. D has its blocks, or else up to `nodeLimit` rows that share their columns.
 std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit);
 
-// How many rows from this one on have the same columns, up to a limit
-int countEqualRows(const Pattern& pattern, int row, int limit);
-
 }  // namespace pipegpu

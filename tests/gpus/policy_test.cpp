@@ -165,6 +165,18 @@ TEST(Policy, OnlyOwnFactorsTakeFloats) {
                                   {"those beyond the caches", own(5e5, 29), true}});
 }
 
+TEST(Policy, LargeMatricesAreBorrowedBesideCostlyPreconditioners) {
+  const auto sized = [](PcFamily family, double entries) {
+    return Case().with(family).set(&Facts::entries, entries);
+  };
+  expectAll(&Plan::borrowsArrays, {{"our cycle", sized(PcFamily::ownCycle, 1e6), true},
+                                   {"a mirrored one", sized(PcFamily::cycle, 1e6), true},
+                                   {"within the caches", sized(PcFamily::ownCycle, 9e5), false},
+                                   {"large factors", sized(PcFamily::factors, 4e6), true},
+                                   {"smaller ones", sized(PcFamily::factors, 3e6), false},
+                                   {"Jacobi", sized(PcFamily::diagonal, 1e9), false}});
+}
+
 TEST(Policy, FactorisationIsQuickenedAfterShortSolves) {
   const auto after = [](int last) { return Case().with(PcFamily::factors).after(1, last, true); };
   expectAll(&Plan::quickensFactorisation,

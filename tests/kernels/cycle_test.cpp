@@ -1,6 +1,7 @@
 // The passes of a multigrid cycle and the products of its set-up, against plain arithmetic.
 #include <gtest/gtest.h>
 
+#include <cfloat>
 #include <cmath>
 #include <numeric>
 #include <random>
@@ -59,18 +60,24 @@ Values applied(Operator& map, Values given, int rows, Device& on = device()) {
 }
 
 // Returns the shape that the matrix took.
-LevelShape checkPass(const Matrix& graph, int height, int width) {
+LevelShape checkPass(const Matrix& graph, int height, int width, int storage = STORES_FLOATS,
+                     bool isNarrow = false) {
   const RankRows matrix = blocksOf(graph, height, width);
+  for (Offset k = 0; storage == STORES_HALVES && k < entryCount(matrix.local); ++k)
+    matrix.local.ownValues[k] = std::round(1024 * matrix.local.values[k]) / 1024;
   const int rows = graph.rows() * height, columns = graph.columns() * width;
   Values rowScales(rows);
-  for (int row = 0; row < rows; ++row) rowScales[row] = row % 3 == 0 ? 2 : -0.5;
+  for (int row = 0; row < rows; ++row)
+    rowScales[row] = row % 3 == 0 ? 2 : storage == STORES_HALVES ? -0.75 : -0.5;
   LevelOperator placed(device(), hostDevice(), matrix.local, matrix.neighbours);
-  placed.local.setValues(matrix.local, rowScales.data(), true);
+  placed.local.setValues(matrix.local, rowScales.data(), storage);
 
-  const Values x = randomValues(columns, 1), first = randomValues(rows, 2),
-               second = randomValues(rows, 3), scales = randomDiagonal(rows, 4);
+  Values x = randomValues(columns, 1);
+  x[0] = 1;  // a narrow program's unit, in which its constants are
+  const Values first = randomValues(rows, 2), second = randomValues(rows, 3),
+               scales = randomDiagonal(rows, 4);
   PassProgram program;
-  program.clear(device());
+  program.clear(device(), isNarrow ? &matrix.ranks() : nullptr);
   const PassProgram::Slot source = program.addVector(columns), target = program.addVector(rows);
   program.addPass(source, columns, {GIVEN_VECTOR}, {});
   program.addPass(target, rows, {program.addConstant(first.data(), rows)}, {});
@@ -84,6 +91,7 @@ LevelShape checkPass(const Matrix& graph, int height, int width) {
                          Number(0.5) * exactly(first) + Number(3) * exactly(second));
   Column allowed = expected;  // the terms of a row come in any order
   for (Number& entry : allowed) entry.error *= 1 + graph.rows() / 50.0L + 8 * width;
+  for (Number& entry : allowed) entry.error *= isNarrow ? 2 * FLT_EPSILON / epsilon : 1;
   EXPECT_EQ(mismatch(applied(program, x, rows), allowed), "")
       << graph.name << " in blocks of " << height << " x " << width;
   return placed.local.shape();
@@ -98,11 +106,17 @@ TEST(CycleKernels, PassesWithEveryShapeOfBlock) {
   for (const Matrix& graph : {banded(nodes, 10), scattered(nodes, nodes / 2, 5), withHugeRow(nodes),
                               scattered(isSmallRun() ? 3 : 9, nodes, nodes / 2)}) {
     for (const auto& [height, width] : isSmallRun() ? few : all) {
-      const LevelShape shape = checkPass(graph, height, width);
-      forms.insert({shape.runsAcross, shape.storesFloats});
+      for (const int storage : {STORES_REALS, STORES_FLOATS}) {
+        const LevelShape shape = checkPass(graph, height, width, storage);
+        forms.insert({shape.runsAcross, shape.storage});
+      }
+      if (!device().traits().isHost()) continue;
+      checkPass(graph, height, width, STORES_FLOATS, true);
+      for (const bool isNarrow : {false, true})
+        EXPECT_EQ(checkPass(graph, height, width, STORES_HALVES, isNarrow).storage, STORES_HALVES);
     }
   }
-  EXPECT_EQ(forms.size(), isSmallRun() || sizeof(Real) == sizeof(float) ? 2 : 4);
+  EXPECT_EQ(forms.size(), sizeof(Real) == sizeof(float) ? 2 : 4);
 }
 
 TEST(CycleKernels, PassesOverLargeAndAwkwardMatrices) {
@@ -112,6 +126,9 @@ TEST(CycleKernels, PassesOverLargeAndAwkwardMatrices) {
   checkPass(scattered(3000, 100000, 9), 1, 1);  // too far apart for shorts
   checkPass(banded(50001, 0), 1, 1);
   checkPass(uneven(5000), 1, 1);
+  if (!device().traits().isHost()) return;
+  checkPass(scattered(3000, 100000, 9), 1, 1, STORES_HALVES, true);
+  checkPass(banded(50001, 0), 1, 1, STORES_HALVES, true);
 }
 
 TEST(CycleKernels, GpusShareLongRowsOut) {
@@ -163,7 +180,7 @@ TEST(CycleWaves, GiveTheBitsOfSinglePasses) {
                                     {stencil(3000 * scale + 1, 1, {1, 2, 90}, false), 5}}) {
     const RankRows matrix = blocksOf(graph, size, size);
     LevelOperator placed(device(), hostDevice(), matrix.local, matrix.neighbours);
-    placed.local.setValues(matrix.local, nullptr, true);
+    placed.local.setValues(matrix.local, nullptr, STORES_FLOATS);
     EXPECT_EQ(smoothed(placed, false), smoothed(placed, true)) << graph.name;
   }
 }
@@ -263,8 +280,24 @@ TEST(HostLevels, ValuesBeyondFloatsAreKeptInFull) {
     const RankRows matrix = blocksOf(banded(2000, 5), 1, 1);
     matrix.local.ownValues[77] = static_cast<Real>(outlier);
     LevelMatrix placed(device(), hostDevice(), matrix.local);
-    placed.setValues(matrix.local, nullptr, true);
-    EXPECT_EQ(placed.shape().storesFloats != 0, outlier == 0) << outlier;
+    placed.setValues(matrix.local, nullptr, STORES_FLOATS);
+    EXPECT_EQ(placed.shape().storage, outlier == 0 ? STORES_FLOATS : STORES_REALS) << outlier;
+  }
+}
+
+TEST(HostLevels, HalvesAreTheNearestOrRefused) {
+  const Values given = randomValues(4000, 1);
+  for (std::size_t k = 0; k < given.size(); ++k) {
+    const RankRows matrix = blocksOf(diagonalMatrix({0}), 1, 1);
+    const Real value = matrix.local.ownValues[0] =
+        std::ldexp(given[k], 6 - static_cast<int>(k % 36));
+    LevelMatrix placed(hostDevice(), hostDevice(), matrix.local);
+    placed.setValues(matrix.local, nullptr, STORES_HALVES);
+    ASSERT_EQ(placed.shape().storage == STORES_HALVES, std::abs(value) < 16 - 0x1p-8) << value;
+    const Values x(VECTOR_PADDING, 1);
+    Real y = 0;
+    placed.multiplyOnHost(x.data(), &y);
+    ASSERT_NEAR(y, value, y == 0 ? 0x1p-26 : std::ldexp(1.001, std::ilogb(value) - 11));
   }
 }
 

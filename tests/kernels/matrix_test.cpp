@@ -90,6 +90,28 @@ TEST(Multiply, AddsToYInTheAddedLayout) {
   }
 }
 
+TEST(Layouts, LentArraysAreReadInPlace) {
+  if (!device().traits().isHost()) GTEST_SKIP() << "Only the host can read the caller's arrays";
+  std::vector<Matrix> samples = sampleMatrices();
+  for (const int size : {2, 3, 4}) {
+    samples.push_back(stencil(3001, size, {1, 50}, true));
+    EXPECT_NE(place(samples.back(), LayoutChoice::lent).description().find("blocks"),
+              std::string::npos);
+    samples.push_back(samples.back());  // and with one block that no sample would find torn
+    Index& column = samples.back().pattern.columnIndices[1];
+    column = (column + size) % samples.back().columns();
+  }
+  for (Matrix& matrix : samples) {
+    const DeviceMatrix placed = place(matrix, LayoutChoice::lent);
+    for (Real& value : matrix.values) value *= -2;
+    Values x = randomValues(matrix.columns(), 1);
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "") << matrix.name;
+    for (std::size_t i = 0; i < x.size(); i += 101) x[i] = notANumber;
+    for (std::size_t k = 0; k < matrix.values.size(); k += 997) matrix.values[k] = notANumber;
+    EXPECT_EQ(mismatch(productOf(placed, x), matrix * exactly(x)), "") << matrix.name;
+  }
+}
+
 TEST(Layouts, HoldTheTranspose) {
   forEachPlacement(
       [](const Matrix& matrix, const DeviceMatrix& placed) {

@@ -9,7 +9,11 @@ inline DeviceMatrix place(const Matrix& matrix, LayoutChoice choice = LayoutChoi
                           Device& on = device(), bool isTransposed = false) {
   DeviceMatrix placed(on, on.traits().isHost() ? on : hostDevice(), matrix.pattern.view(), choice,
                       isTransposed);
-  placed.setValues(matrix.values.data());
+  if (placed.isLent()) {
+    placed.lend(matrix.pattern.view(), matrix.values.data());
+  } else {
+    placed.setValues(matrix.values.data());
+  }
   return placed;
 }
 

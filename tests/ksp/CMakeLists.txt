@@ -5,7 +5,7 @@ add_executable(ksp_tests
   fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
   options_test.cpp postponement_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp
   default_path_test.cpp late_options_test.cpp leaves_test.cpp recovery_test.cpp substitute_test.cpp
-  trust_region_test.cpp)
+  trust_region_test.cpp large_test.cpp)
 target_link_libraries(ksp_tests PRIVATE pipegpu_test_support pipegpu_systems)
 
 # Apart from the leak check: PETSc itself leaks after an error, and the long runs need the speed.

@@ -45,6 +45,7 @@ const KernelTable& faster(const KernelTable& loads, const KernelTable& gathers) 
 
 Simd bestSimd() {
 #if defined(__x86_64__)
+  // Every CPU with these has F16C too, for which older compilers have no test.
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     const bool hasAvx512 = __builtin_cpu_supports("avx512f") &&
                            __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");

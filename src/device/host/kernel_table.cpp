@@ -18,6 +18,7 @@ namespace {
 // clang-format off
 #include "kernels/platform/prelude_host.h"
 #include "kernels/platform/shape_cpu.h"
+#include "kernels/matrix/host_lent.h"
 #include "kernels/all.h"
 #include "kernels/schedules/waves.h"
 #include "kernels/matrix/host_refresh.h"
@@ -26,6 +27,21 @@ namespace {
 #include "kernels/preconditioners/host_sweeps.h"
 #include "kernels/preconditioners/host_galerkin.h"
 #include "kernels/solvers/host_lockstep.h"
+
+// NOLINTBEGIN(readability-duplicate-include): the same text, for floats
+namespace narrow {
+using Real = float;
+#undef PIPEGPU_SINGLE
+#define PIPEGPU_SINGLE
+#define HAS_ROOM_AFTER_VECTORS
+#include "kernels/platform/prelude_host.h"
+#include "kernels/platform/shape_cpu.h"
+#include "kernels/platform/rows.h"
+#include "kernels/preconditioners/nodes.h"
+#include "kernels/preconditioners/cycle.h"
+}  // namespace narrow
+// NOLINTEND(readability-duplicate-include)
+#include "kernels/preconditioners/host_narrow_cycle.h"
 // clang-format on
 
 void sweepOnCaller(const Sweep& sweep, const Real* values, const int* indices, const Real* in,
@@ -69,6 +85,7 @@ const KernelTable PIPEGPU_KERNEL_TABLE = {
 #include "kernels/list.h"
         Entry<waveKernel>::run},
     {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepOnCaller, sweepTransposed,
-     cycleOnCaller, multiplyBlockRow, multiplyMasked, runLockstepStage}};
+     cycleOnCaller, runNarrowPass, findLargest, multiplyBlockRow, multiplyMasked,
+     runLockstepStage}};
 
 }  // namespace pipegpu

@@ -12,6 +12,7 @@ class CgFamily : public KspType {
 
   void declare() override;
   bool dependsOnPc() const override;
+  bool bearsRoundedApplications() const override { return !dependsOnPc(); }
   void provideSolver(PcKind kind, std::unique_ptr<Solver>& solver) const override;
   void viewVariant(PetscViewer viewer) const override;
 

@@ -93,6 +93,7 @@ void LinearSolve::watch() {
                      method_.settings.mirroring != Mirroring::never;
   facts_.mirroring = method_.settings.mirroring;
   facts_.bearsFloats = method_.bearsRoundedFactors();
+  facts_.bearsFloatVectors = method_.bearsRoundedApplications();
   facts_.pc = familyOf(pc);
   PetscInt blockSize = 0;
   if (hasType(pc, PCPBJACOBI)) check(MatGetBlockSize(pc->pmat, &blockSize));

@@ -40,6 +40,8 @@ class Method {
   virtual bool maySolveColumnsInStep() const { return false; }
   // Whether pipeilu-gpu may store floats
   virtual bool bearsRoundedFactors() const { return true; }
+  // Whether its residual stays true under a preconditioner that is linear only up to floats
+  virtual bool bearsRoundedApplications() const { return false; }
   // Whether a failure on the preconditioner's record, even an old one, ends the solve at once
   virtual bool heedsPcFailure() const { return true; }
   virtual KSPConvergedReason indefinitePreconditionerReason() const {
@@ -132,6 +134,7 @@ class LinearSolve {
   std::shared_ptr<MatrixCopy> copyOf(Mat matrix);
   PcKind pcKind() const { return preconditioning_.kind(); }
   bool mayCopyMatrix() const;
+  bool borrowsArrays() const;
   bool petscMultiplies() const { return hostMatrix_ && problem_.matrix == &*hostMatrix_; }
   int copyingThreads() const;
   void lend();

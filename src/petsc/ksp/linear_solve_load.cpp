@@ -167,7 +167,7 @@ LinearSolve::Needs LinearSolve::prepareOperators(bool withPc) {
   const bool copiesMatrix = !plan_.postpones() && mayCopyMatrix();
   Needs needs;
   needs.mirrorNeedsCheck =
-      withPc && preconditioning_.prepare(ksp_, bridge_, copiesMatrix, problem_);
+      withPc && preconditioning_.prepare(ksp_, bridge_, copiesMatrix && !borrowsArrays(), problem_);
   problem_.staysOnCaller = plan_.postpones();
   if (!copiesMatrix) {
     copiedMatrix_.reset();
@@ -175,19 +175,29 @@ LinearSolve::Needs LinearSolve::prepareOperators(bool withPc) {
     return needs;
   }
   problem_.matrix = &copiedMatrix_.emplace(ksp_, copyOf(matrix));
-  const MatrixCopy& copy = copiedMatrix_->copy();
+  MatrixCopy& copy = copiedMatrix_->copy();
   if (method_.settings.checksMatrix && copy.isCurrent(matrix)) copy.audit(matrix, copyingThreads());
   needs.matrixIsStale = !copy.isCurrent(matrix);
+  if (!needs.matrixIsStale) copy.renewLoan(matrix);
   needs.runsUsersCode =
       facts_.pcMayChange ||
       mayRunUsersCode(ksp_, preconditioning_.isCycle() && !preconditioning_.visitsHost());
   return needs;
 }
 
+// The program's own code could free them in mid-solve.
+bool LinearSolve::borrowsArrays() const {
+  return plan_.borrowsArrays && device_->traits().isHost() && isAij(ksp_->pc->mat) &&
+         !ksp_->transpose_solve && !now_.hasCallbacks && !ksp_->err_hist &&
+         !preconditioning_.visitsHost() &&
+         placementOf(asObject(ksp_)).layout == LayoutChoice::automatic;
+}
+
 // A copy in the order of the preconditioner is of use to no other solver, so it lives here.
 std::shared_ptr<MatrixCopy> LinearSolve::copyOf(Mat matrix) {
   const bool transposed = ksp_->transpose_solve && !isSbaij(matrix);
-  const LayoutChoice layout = placementOf(asObject(ksp_)).layout;
+  const LayoutChoice layout =
+      borrowsArrays() ? LayoutChoice::lent : placementOf(asObject(ksp_)).layout;
   const FactorCopy* factors = preconditioning_.orderingFactors();
   if (!factors) return MatrixCopy::of(matrix, device_, layout, transposed);
   orderedX_.reserve(*device_, problem_.rows);

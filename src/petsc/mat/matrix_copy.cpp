@@ -76,6 +76,12 @@ void MatrixCopy::updateLocally(Mat matrix) {
   if (!watch_.isCurrent(matrix)) load(RankBlocks::of(matrix), poll(matrix, INT_MAX), INT_MAX);
 }
 
+// PETSc may move its arrays and leave their contents, and then nothing shows a change.
+void MatrixCopy::renewLoan(Mat matrix) {
+  if (diagonal_ && diagonal_->isLent())
+    copyValues(HeldBlock(RankBlocks::of(matrix).diagonal), *diagonal_, 1);
+}
+
 // Each set of values is audited, so that a later audit has something to compare.
 Change MatrixCopy::poll(Mat matrix, int maxThreads) {
   if (watch_.isCurrent(matrix)) return Change::nothing;
@@ -110,6 +116,7 @@ void MatrixCopy::load(const RankBlocks& blocks, Change change, int maxThreads) {
 }
 
 void MatrixCopy::copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxThreads) const {
+  if (copy.isLent()) return copy.lend(block.storage().blocks, block.values());
   const Real* const onCuda = block.cudaValues();
   if (!onCuda || !devices().preferCudaDeviceOf(onCuda) ||
       !devices().isPreferredCudaDevice(*device_))
@@ -122,9 +129,11 @@ void MatrixCopy::copyValues(const HeldBlock& block, DeviceMatrix& copy, int maxT
 void MatrixCopy::convert(const HeldBlock& block, bool isDiagonal,
                          std::optional<DeviceMatrix>& copy) {
   const StoredBlocks stored = block.storage();
-  const LayoutChoice layout = isDiagonal    ? layout_
-                              : transposed_ ? LayoutChoice::csr
-                                            : LayoutChoice::added;
+  LayoutChoice layout = isDiagonal    ? layout_
+                        : transposed_ ? LayoutChoice::csr
+                                      : LayoutChoice::added;
+  const bool mayBeLent = layout == LayoutChoice::lent;
+  if (mayBeLent) layout = LayoutChoice::automatic;
   OwnedPattern rearranged;
   Pattern pattern = stored.blocks;
   std::vector<int> origins;
@@ -134,6 +143,7 @@ void MatrixCopy::convert(const HeldBlock& block, bool isDiagonal,
   } else if (layout == LayoutChoice::automatic && device_->traits().isHost()) {
     zeros_.choose(pattern, block.values());
     if (zeros_.areLeftOut()) pattern = (rearranged = zeros_.rest(pattern, origins)).view();
+    if (mayBeLent && !zeros_.areLeftOut()) layout = LayoutChoice::lent;
   }
   if (ordering_) {
     std::vector<int> moved;

@@ -30,6 +30,7 @@ class MatrixCopy final : public Operator {
   static void forget(Mat matrix);
 
   // With an ordering, the matrix is square on each rank, and both vectors are in that order.
+  // LayoutChoice::lent is for the host, and for neither that nor a transpose.
   MatrixCopy(std::shared_ptr<Device> device, LayoutChoice layout, bool transposed,
              bool isDistributed, std::shared_ptr<const Ordering> ordering = nullptr);
   bool isOfKind(const std::shared_ptr<Device>& device, LayoutChoice layout, bool transposed) const {
@@ -45,6 +46,8 @@ class MatrixCopy final : public Operator {
   void updateLocally(Mat matrix);
   // Whether that may be called.
   bool canUpdateLocally(Mat matrix) const;
+  // A current copy with LayoutChoice::lent needs this whenever the program's code has run.
+  void renewLoan(Mat matrix);
   // How often the values have been copied.
   std::int64_t loads() const { return loads_; }
 

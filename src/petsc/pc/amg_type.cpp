@@ -65,6 +65,11 @@ class AmgType {
     return canPlace ? &hierarchy_->cycleOn(device, transposed) : nullptr;
   }
 
+  bool isCompact() const { return hierarchy_->isCompact(); }
+  PassProgram* narrowCycleOn(const Device& device) {
+    return &device == &hierarchy_->host() ? hierarchy_->narrowCycle() : nullptr;
+  }
+
   void apply(bool transposed, Vec in, Vec out) {
     if (!hierarchy_ && pc_->failedreason != PC_NOERROR) {
       const VecArray target(out, Access::overwrite);
@@ -119,6 +124,8 @@ class AmgType {
     }
     if (const double bytes = ranks_->total(hierarchy_->bytesInCycle()); bytes > 0)
       check(PetscViewerASCIIPrintf(viewer, "  a cycle streams %.1f MB\n", bytes / 1e6));
+    if (hierarchy_->isCompact())
+      check(PetscViewerASCIIPrintf(viewer, "  the host stores its matrices in half precision\n"));
     if (fieldsApart_.count > 1) {
       check(PetscViewerASCIIPrintf(viewer, "  of its %d fields, each is taken by itself\n",
                                    fieldsApart_.count));
@@ -249,28 +256,49 @@ class AmgType {
   Buffer stagedIn_, stagedOut_;
 };
 
-class AmgMirror final : public Mirror {
+class AmgMirror final : public Mirror, public Operator {
  public:
-  Obstacle survey(KSP ksp, Facts /*facts*/, const History& /*history*/) override {
+  Obstacle survey(KSP ksp, Facts facts, const History& /*history*/) override {
     if (ksp->pc->failedreason != PC_NOERROR) return Obstacle::failed;
-    cost_ = AmgType::of(ksp->pc).survey(ksp->transpose_solve);
+    AmgType& type = AmgType::of(ksp->pc);
+    cost_ = type.survey(ksp->transpose_solve);
+    wantsNarrow_ = facts.bearsFloatVectors && !ksp->transpose_solve && type.isCompact();
     return Obstacle::none;
   }
   ApplicationCost cost() const override { return cost_; }
+  // A rank that cannot have the narrow cycle asks for a check, in which all give it up.
   Prepared prepare(KSP ksp, VecBridge& bridge, Device& device, bool /*mayReorderSolve*/) override {
-    if (Operator* cycle = AmgType::of(ksp->pc).cycleOn(device, ksp->transpose_solve))
-      return {cycle};
-    return {&onHost_.emplace(ksp, bridge, [](KSP own, VecBridge& /*bridge*/, Vec in, Vec out) {
-      AmgType::of(own->pc).apply(own->transpose_solve, in, out);
-    })};
+    cycle_ = wantsNarrow_ ? AmgType::of(ksp->pc).narrowCycleOn(device) : nullptr;
+    const bool lacksNarrow = wantsNarrow_ && !cycle_;
+    if (!cycle_) takeWideCycle(ksp, bridge, device);
+    return {this, lacksNarrow};
   }
-  Obstacle load(KSP /*ksp*/, VecBridge& /*bridge*/, bool /*anyRankNeedsCheck*/) override {
+  Obstacle load(KSP ksp, VecBridge& bridge, bool anyRankNeedsCheck) override {
+    if (anyRankNeedsCheck)
+      onAllRanks(commOf(ksp), [&] { takeWideCycle(ksp, bridge, bridge.device()); });
     return Obstacle::none;
   }
-  const char* whereItRuns() const override { return "the cycle runs in the kernels"; }
+  const char* whereItRuns() const override {
+    return wantsNarrow_ ? "the cycle runs in the kernels, on floats"
+                        : "the cycle runs in the kernels";
+  }
+
+  PendingProduct begin(Vector x, Vector y) override { return cycle_->begin(x, y); }
+  bool onlyLaunches() const override { return cycle_->onlyLaunches(); }
 
  private:
+  void takeWideCycle(KSP ksp, VecBridge& bridge, Device& device) {
+    wantsNarrow_ = false;
+    cycle_ = AmgType::of(ksp->pc).cycleOn(device, ksp->transpose_solve);
+    if (cycle_) return;
+    cycle_ = &onHost_.emplace(ksp, bridge, [](KSP own, VecBridge& /*bridge*/, Vec in, Vec out) {
+      AmgType::of(own->pc).apply(own->transpose_solve, in, out);
+    });
+  }
+
   ApplicationCost cost_;
+  bool wantsNarrow_ = false;
+  Operator* cycle_ = nullptr;
   std::optional<HostOperator> onHost_;
 };
 

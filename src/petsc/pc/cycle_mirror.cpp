@@ -168,7 +168,7 @@ void CycleMirror::place(Copy& copy, const Relaxation* scaling) {
         copy.isTransposed ? LevelOperator::Ghosts::rows : LevelOperator::Ghosts::columns);
     copy.pattern = copy.rows->patternVersion();
   }
-  copy.placed->local.setValues(matrix, scales ? scales->data() : nullptr, false);
+  copy.placed->local.setValues(matrix, scales ? scales->data() : nullptr, STORES_REALS);
   copy.values = values;
 }
 

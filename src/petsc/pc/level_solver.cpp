@@ -118,7 +118,7 @@ bool CoarseSolve::prepare(Device& device, const std::shared_ptr<Ranks>& ranks) {
   const auto alone =
       std::make_shared<Neighbours>(Partition::of(ranks, rows), std::vector<Offset>());
   LevelOperator inverse(device, host, dense, alone);
-  inverse.local.setValues(dense, nullptr, false);
+  inverse.local.setValues(dense, nullptr, STORES_REALS);
   inverse_.emplace(std::move(inverse));
   return true;
 }

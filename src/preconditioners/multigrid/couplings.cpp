@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
+#include <cstring>
 #include <limits>
 #include <numeric>
 
@@ -12,8 +13,34 @@ namespace pipegpu {
 namespace {
 
 constexpr Real smallest = std::numeric_limits<Real>::min();
-// The search costs the square of a row's length, and longer rows make large aggregates anyway.
-constexpr int longestRowWithDetours = 48;
+
+// A bit for each of a row's entries with a strength in [least, end). A long row has none: it makes
+// a large aggregate anyway.
+std::uint64_t entriesBetween(const BlockView& a, const std::uint8_t* strengths, int row, int least,
+                             int end) {
+  constexpr int longest = 48;
+  const int first = a.starts[row], length = lengthOf(a, row);
+  std::uint64_t bits = 0;
+  for (int k = length > longest ? 0 : length; k-- > 0;)
+    bits = 2 * bits + (static_cast<unsigned>(strengths[first + k] - least) < unsigned(end - least));
+  return bits;
+}
+
+// The low bits of a row's first few strong columns, filled up with the first, or with its own
+struct StrongColumns {
+  static constexpr int most = 8;
+  using Lanes = std::uint16_t __attribute__((vector_size(most * sizeof(std::uint16_t))));
+
+  bool meets(const StrongColumns& other) const {
+    auto same = other.lanes == lanes[0];
+    for (int k = 1; k < most; ++k) same |= other.lanes == lanes[k];
+    std::uint64_t words[2];
+    std::memcpy(words, &same, sizeof words);
+    return (words[0] | words[1]) != 0;
+  }
+
+  Lanes lanes;
+};
 
 // Sets the diagonal, and the weights 1 / sqrt|a_ii|. A row with nothing else in it takes no part in
 // the spectrum, and one whose diagonal is mere rounding cannot be scaled: their weights are zero.
@@ -176,46 +203,55 @@ Couplings::Couplings(Device& host, const RankRows& matrix, const Real* magnitude
 
 void Couplings::countDetours(Device& host, const BlockView& matrix, int least) {
   if (matrix.height > 1) return;
-  withDetours_ = {host, std::size_t(blockCount(matrix))};
-  shareRows(host, matrix, 4, [&](int begin, int end) {
-    const BlockView a = matrix;
-    const std::uint8_t* const given = strengths.data();
-    std::uint8_t* const raised = withDetours_.data();
-    std::copy(given + a.starts[begin], given + a.starts[end], raised + a.starts[begin]);
-    const HostArray<std::uint8_t> ofRow(host, a.columns, 0);
-    std::uint8_t* const isStrong = ofRow.data();
+  const BlockView a = matrix;
+  const std::uint8_t* const given = strengths.data();
+  const HostArray<StrongColumns> strong(host, a.rows);
+  shareRows(host, a, 2, [&](int begin, int end) {
     for (int row = begin; row < end; ++row) {
-      const int first = a.starts[row], last = a.starts[row + 1];
-      if (last - first > longestRowWithDetours) continue;
-      int places[longestRowWithDetours], count = 0;
-      for (int k = first; k < last; ++k) {
-        places[count] = k;
-        count += (given[k] < least) & (3 * given[k] >= least);
+      std::uint64_t left = entriesBetween(a, given, row, least, fullStrength + 1);
+      const auto next = [&] {
+        return static_cast<std::uint16_t>(
+            left == 0 ? row : a.columnIndices[a.starts[row] + __builtin_ctzll(left)]);
+      };
+      StrongColumns::Lanes& lanes = strong[row].lanes = StrongColumns::Lanes{} + next();
+      for (int k = 1; (left &= left - 1) != 0 && k < StrongColumns::most; ++k) lanes[k] = next();
+    }
+  });
+  withDetours_ = {host, std::size_t(blockCount(a))};
+  std::uint8_t* const raised = withDetours_.data();
+  shareRows(host, a, 4, [&](int begin, int end) {
+    std::copy(given + a.starts[begin], given + a.starts[end], raised + a.starts[begin]);
+    for (int row = begin; row < end; ++row) {
+      const StrongColumns own = strong[row];
+      for (std::uint64_t left = entriesBetween(a, given, row, (least + 2) / 3, least); left != 0;
+           left &= left - 1) {
+        const int k = a.starts[row] + __builtin_ctzll(left), other = a.columnIndices[k];
+        if (other < a.rows)
+          raised[k] =
+              static_cast<std::uint8_t>(given[k] + (least - given[k]) * own.meets(strong[other]));
       }
-      if (count == 0) continue;
-      for (int k = first; k < last; ++k) isStrong[a.columnIndices[k]] = given[k] >= least;
-      for (int at = 0; at < count; ++at) {
-        const int other = a.columnIndices[places[at]];
-        if (other >= a.rows || lengthOf(a, other) > longestRowWithDetours) continue;
-        int detours = 0;
-        for (int l = a.starts[other]; l < a.starts[other + 1]; ++l)
-          detours += (given[l] >= least) & isStrong[a.columnIndices[l]];
-        raised[places[at]] = detours > 0 ? static_cast<std::uint8_t>(least) : given[places[at]];
-      }
-      for (int k = first; k < last; ++k) isStrong[a.columnIndices[k]] = 0;
     }
   });
 }
 
-bool Couplings::haveMovedFrom(const Couplings& before, const BlockView& matrix) const {
-  constexpr int mostChange = fullStrength * 2 / 5;
-  const std::uint8_t *now = strengths.data(), *then = before.strengths.data();
-  int moved = 0;
-  for (int k = 0, blocks = blockCount(matrix); k < blocks; ++k)
-    moved |= std::abs(now[k] - then[k]) > mostChange;
-  for (Offset row = 0; row < Offset{matrix.rows} * matrix.height; ++row)
-    moved |= isFixed(row) != before.isFixed(row) && std::abs(radii[row] - before.radii[row]) > 0.2;
-  return moved != 0 || hasNewJumps(before, matrix);
+bool Couplings::haveMovedFrom(Device& host, const Couplings& before,
+                              const BlockView& matrix) const {
+  constexpr std::uint8_t mostChange = fullStrength * 2 / 5;
+  std::atomic<bool> haveMoved{false};
+  shareRows(host, matrix, 0.5, [&](Offset begin, Offset end) {
+    const std::uint8_t *now = strengths.data(), *then = before.strengths.data();
+    std::uint8_t change = 0;
+    for (int k = matrix.starts[begin], last = matrix.starts[end]; k < last; ++k)
+      change =
+          std::max<std::uint8_t>(change, std::max(now[k], then[k]) - std::min(now[k], then[k]));
+    int moved = static_cast<int>(change > mostChange);
+    for (Offset row = begin * matrix.height; row < end * matrix.height; ++row) {
+      moved |= static_cast<int>(isFixed(row) != before.isFixed(row)) &
+               static_cast<int>(std::abs(radii[row] - before.radii[row]) > 0.2F);
+    }
+    if (moved != 0) haveMoved = true;
+  });
+  return haveMoved || hasNewJumps(before, matrix);
 }
 
 // The interpolation leaks across a jump by what it was when that was made.

@@ -18,7 +18,7 @@ struct Couplings {
   Couplings(Device& host, const RankRows& matrix, const Real* magnitudes);
 
   // Whether aggregates that were made for `before`, on the same pattern, no longer fit
-  bool haveMovedFrom(const Couplings& before, const BlockView& matrix) const;
+  bool haveMovedFrom(Device& host, const Couplings& before, const BlockView& matrix) const;
   // Whether the smoother damps the constant too, in every row, so that no coarse level is needed
   bool dampsConstant(const BlockView& matrix) const;
   // So the diagonal dominates, and the smoother alone solves for the row.

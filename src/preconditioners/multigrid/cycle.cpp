@@ -166,9 +166,16 @@ Smoothing chebyshevSmoothing(int degree, Real lowest, Real highest) {
   return smoothing;
 }
 
+bool CycleLevel::isRounded() const {
+  for (const LevelOperator* part : {matrix, interpolation, restriction, inverse}) {
+    if (part && part->local.shape().storage == STORES_REALS) return false;
+  }
+  return !localSolves || localSolves->shape().storage != STORES_REALS;
+}
+
 void writeCycle(PassProgram& program, Device& device, const std::vector<CycleLevel>& levels,
-                int repeats, CycleWeights weights) {
-  program.clear(device);
+                int repeats, CycleWeights weights, Ranks* narrowOn) {
+  program.clear(device, narrowOn);
   CycleWriter(program, levels).write(repeats, weights);
 }
 

@@ -34,6 +34,9 @@ struct CycleLevel {
   int visits = 1;  // of the next level: 2 in a W-cycle
   // W, for x += W (b - Ax) beside the coarse correction
   const LevelMatrix* localSolves = nullptr;
+
+  // Whether none of its matrices stores Reals
+  bool isRounded() const;
 };
 
 // Diagonals on the host, if any, by which the cycle's input and its output are multiplied
@@ -41,8 +44,8 @@ struct CycleWeights {
   const Real *before = nullptr, *after = nullptr;
 };
 
-// From the finest level on
+// From the finest level on. PassProgram::clear() explains `narrowOn`.
 void writeCycle(PassProgram& program, Device& device, const std::vector<CycleLevel>& levels,
-                int repeats = 1, CycleWeights weights = {});
+                int repeats = 1, CycleWeights weights = {}, Ranks* narrowOn = nullptr);
 
 }  // namespace pipegpu

@@ -1,8 +1,10 @@
 #include "preconditioners/multigrid/hierarchy.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 
+#include "policy/tuning.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/spectrum_bound.hpp"
 #include "preconditioners/multigrid/tight_groups.hpp"
@@ -44,6 +46,7 @@ Partition mergeRanks(const Partition& aggregates, Offset fewest) {
 }  // namespace
 
 Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
+  const Device::Recycling recycling(*host_);
   for (const RankRows* matrix = &finest_;;) {
     Level& level = levels_.emplace_back();
     const BlockView& local = matrix->local;
@@ -53,12 +56,17 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
     level.size = {nodes.total() * local.height,
                   matrix->ranks().total(static_cast<double>(entryCount(local))), local.height,
                   nodes.activeRanks(), 0};
-    if (levels_.size() > 1) inheritMagnitudes(levels_.end()[-2], level);
+    if (levels_.size() > 1) {
+      inheritMagnitudes(levels_.end()[-2], level);
+    } else {
+      isCompact_ = sizeof(Real) > sizeof(float) &&
+                   level.size.entries >= tuning.fewestEntriesForHalves * level.size.ranks;
+    }
     if (!survey(level)) return Outcome::notFinite;
     prepareSolver(level);
     const bool isLast = level.inverse || levels_.size() == mostLevels || !coarsen(level, space);
     level.couplings->dropDetours();
-    if (isLast) return Outcome::ready;
+    if (isLast) return settleStorage(), Outcome::ready;
     if (matrix != &finest_) level.couplings->dropRatings();
     matrix = &level.next->coarse();
   }
@@ -83,6 +91,7 @@ Hierarchy::Outcome Hierarchy::refresh() {
     level.couplings->dropRatings();
     fine = &level;
   }
+  settleStorage();
   return Outcome::ready;
 }
 
@@ -90,7 +99,8 @@ Hierarchy::Outcome Hierarchy::refresh() {
 bool Hierarchy::isOutworn(const Level& level) const {
   const Couplings& now = *level.couplings;
   if (level.wasDamped) return !now.dampsConstant(level.matrix->local);
-  if (level.matrix == &finest_) return now.haveMovedFrom(*coarsenedCouplings_, finest_.local);
+  if (level.matrix == &finest_)
+    return now.haveMovedFrom(*host_, *coarsenedCouplings_, finest_.local);
   for (std::size_t row = 0; row < level.wereFixed.size(); ++row) {
     if (level.wereFixed[row] && now.radii[static_cast<Offset>(row)] > Real{0.5}) return true;
   }
@@ -147,7 +157,7 @@ void Hierarchy::prepareSolver(Level& level) {
   const Real* scales = level.couplings->scales.data();
   if (!level.scaled)
     level.scaled = std::make_shared<LevelOperator>(*host_, *host_, matrix.local, matrix.neighbours);
-  level.scaled->local.setValues(matrix.local, scales, true);
+  storeScaled(level);
   level.groupInverses = invertTightGroups(*host_, matrix.local, *level.couplings);
 
   // Gershgorin's bound is close for the matrix of a scalar problem, but not for its coarse ones.
@@ -156,6 +166,78 @@ void Hierarchy::prepareSolver(Level& level) {
   const Offset firstRow = matrix.columns.partition.first() * matrix.local.height;
   const Real estimate = estimateLargestEigenvalue(*level.scaled, scales, firstRow, lanczosSteps);
   level.size.bound = std::clamp<Real>(spectrumMargin * estimate, 1, 2);
+}
+
+void Hierarchy::storeScaled(Level& level) const {
+  level.scaled->local.setValues(level.matrix->local, level.couplings->scales.data(),
+                                storageOf(level));
+}
+
+// A second visit begins with the residual of a smooth vector, which halves would bury.
+int Hierarchy::storageOf(const Level& level) const {
+  const int storage = storageOn(*host_, level.matrix->local);
+  return storage == STORES_HALVES && depth() > 2 && &level == &levels_[2] ? STORES_FLOATS : storage;
+}
+
+int Hierarchy::storageOn(const Device& device, const BlockView& matrix) const {
+  if (static_cast<double>(entryCount(matrix)) < tuning.fewestLevelEntriesForFloats)
+    return storageOfInverses(device);
+  return isCompact_ && device.traits().isHost() ? STORES_HALVES : STORES_FLOATS;
+}
+
+// Floats could make an ill-conditioned one indefinite, but a compact hierarchy has none.
+int Hierarchy::storageOfInverses(const Device& device) const {
+  return isCompact_ && device.traits().isHost() ? STORES_FLOATS : STORES_REALS;
+}
+
+// A row's amplification is how far its correction may exceed what the finest diagonal would give.
+bool Hierarchy::suitsHalves(const Level& level) const {
+  constexpr Real mostSize = 1e15;  // leaves floats the range for a residual that falls
+  const Real* diagonal = level.couplings->diagonal.data();
+  const Real* magnitudes = level.matrix == &finest_ ? diagonal : level.magnitudes.data();
+  const auto most = static_cast<Real>(tuning.mostAmplificationForHalves);
+  const std::optional<BlockMatrix>& inverse = level.inverse ? level.inverse : level.groupInverses;
+  std::atomic<bool> suits{level.inverse || level.scaled->local.shape().storage == storageOf(level)};
+  const BlockView& a = level.matrix->local;
+  shareRows(*host_, a, 0.1, [&](int begin, int end) {
+    bool holds = true;
+    for (int row = begin * a.height; row < end * a.height; ++row) {
+      const Real scale = std::abs(level.couplings->scales[row]), size = std::abs(magnitudes[row]);
+      holds &= scale < mostSize && scale * mostSize > 1 && size * scale <= most;
+      for (int k = inverse ? inverse->starts[row] : 0; inverse && k < inverse->starts[row + 1]; ++k)
+        holds &= inverse->columnIndices[k] != row || size * std::abs(inverse->values[k]) <= most;
+    }
+    if (!holds) suits = false;
+  });
+  return suits;
+}
+
+// Local solves may overshoot, and a second visit would then turn the error's sign. Collective.
+bool Hierarchy::secondVisitPays() const {
+  if (depth() < 4) return false;
+  double entries = 0;
+  bool hasLocalSolves = false;
+  for (auto level = levels_.begin() + 2; level != levels_.end(); ++level)
+    entries += level->size.entries, hasLocalSolves |= level->groupInverses.has_value();
+  const LevelSize& finest = levels_.front().size;
+  return finest.entries >= tuning.fewestEntriesForSecondVisit * finest.ranks &&
+         entries <= tuning.mostShareOfSecondVisit * finest.entries &&
+         !finest_.ranks().any(hasLocalSolves);
+}
+
+// The levels have been stored before it was known what the coarser ones would say.
+void Hierarchy::settleStorage() {
+  if (!isCompact_) return;
+  const auto suits = [&](const Level& level) { return suitsHalves(level); };
+  if (!finest_.ranks().any(!std::all_of(levels_.begin(), levels_.end(), suits))) {
+    revisits_ = secondVisitPays();
+    return;
+  }
+  isCompact_ = false;
+  placed_.clear();
+  for (Level& level : levels_) {
+    if (level.scaled) storeScaled(level);
+  }
 }
 
 bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
@@ -241,7 +323,7 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
     const BlockView inverse = oriented(*level.inverse);
     if (!copy.matrix)
       copy.matrix = std::make_shared<LevelOperator>(device, *host_, inverse, matrix.neighbours);
-    copy.matrix->local.setValues(inverse, nullptr, false);
+    copy.matrix->local.setValues(inverse, nullptr, storageOfInverses(device));
     described.inverse = copy.matrix.get();
     described.before.polynomial = {1};
     return described;
@@ -254,7 +336,7 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
     if (!copy.matrix)
       copy.matrix =
           std::make_shared<LevelOperator>(device, *host_, matrix.local, matrix.neighbours);
-    copy.matrix->local.setValues(matrix.local, described.diagonal, true);
+    copy.matrix->local.setValues(matrix.local, described.diagonal, storageOn(device, matrix.local));
   }
   described.matrix = copy.matrix.get();
   described.before = described.after = chebyshevSmoothing(
@@ -264,46 +346,71 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
   copy.groupInverses.reset();
   if (level.groupInverses) {
     const BlockView inverses = oriented(*level.groupInverses);
-    // Floats could make the inverse of a very flat sliver indefinite.
-    copy.groupInverses.emplace(device, *host_, inverses).setValues(inverses, nullptr, false);
+    copy.groupInverses.emplace(device, *host_, inverses)
+        .setValues(inverses, nullptr, storageOfInverses(device));
     described.localSolves = &*copy.groupInverses;
   }
 
   const Galerkin& next = *level.next;
   if (!copy.restriction) {
+    const int storage = storageOn(device, next.restriction());
     copy.interpolation.emplace(device, *host_, next.interpolation(), next.neighbours())
-        .local.setValues(next.interpolation(), nullptr, true);
+        .local.setValues(next.interpolation(), nullptr, storage);
     copy.restriction
         .emplace(device, *host_, next.restriction(), next.neighbours(), LevelOperator::Ghosts::rows)
-        .local.setValues(next.restriction(), nullptr, true);
+        .local.setValues(next.restriction(), nullptr, storage);
   }
   described.interpolation = &*copy.interpolation;
   described.restriction = &*copy.restriction;
   return described;
 }
 
-PassProgram& Hierarchy::cycleOn(Device& device, bool transposed) {
+Hierarchy::Placed& Hierarchy::placeOn(Device& device, bool transposed) {
   auto placed = std::find_if(placed_.begin(), placed_.end(), [&](const Placed& other) {
     return other.device.get() == &device && other.transposed == transposed;
   });
   if (placed == placed_.end()) placed = placed_.emplace(placed);
-  if (placed->isCurrent) return placed->program;
+  if (placed->isCurrent) return *placed;
   try {
     placed->device = device.shared_from_this();
     placed->transposed = transposed;
     placed->levels.resize(levels_.size());
-    std::vector<CycleLevel> described;
+    placed->described.clear();
     for (std::size_t index = 0; index < levels_.size(); ++index)
-      described.push_back(place(*placed, index));
-    CycleWeights weights;
-    if (weights_) (transposed ? weights.after : weights.before) = weights_->data();
-    writeCycle(placed->program, device, described, 1, weights);
+      placed->described.push_back(place(*placed, index));
   } catch (...) {
     placed_.erase(placed);
     throw;
   }
   placed->isCurrent = true;
-  return placed->program;
+  placed->wide.isCurrent = placed->narrow.isCurrent = false;
+  return *placed;
+}
+
+PassProgram& Hierarchy::write(Placed& placed, bool isNarrow) {
+  Placed::Program& program = isNarrow ? placed.narrow : placed.wide;
+  if (program.isCurrent) return program.passes;
+  CycleWeights weights;
+  if (weights_) (placed.transposed ? weights.after : weights.before) = weights_->data();
+  std::vector<CycleLevel> described = placed.described;
+  if (isNarrow && revisits_) described[1].visits = 2;
+  writeCycle(program.passes, *placed.device, described, 1, weights,
+             isNarrow ? &finest_.ranks() : nullptr);
+  program.isCurrent = true;
+  return program.passes;
+}
+
+PassProgram& Hierarchy::cycleOn(Device& device, bool transposed) {
+  return write(placeOn(device, transposed), false);
+}
+
+PassProgram* Hierarchy::narrowCycle() {
+  if (!isCompact_ || weights_) return nullptr;
+  Placed& placed = placeOn(*host_, false);
+  const auto isRounded = [](const CycleLevel& level) { return level.isRounded(); };
+  return std::all_of(placed.described.begin(), placed.described.end(), isRounded)
+             ? &write(placed, true)
+             : nullptr;
 }
 
 std::vector<Hierarchy::LevelSize> Hierarchy::sizes() const {
@@ -314,7 +421,8 @@ std::vector<Hierarchy::LevelSize> Hierarchy::sizes() const {
 
 double Hierarchy::bytesInCycle() const {
   double bytes = 0;
-  for (const Placed& placed : placed_) bytes = std::max(bytes, placed.program.bytes());
+  for (const Placed& placed : placed_)
+    bytes = std::max(bytes, (placed.narrow.isCurrent ? placed.narrow : placed.wide).passes.bytes());
   return bytes;
 }
 

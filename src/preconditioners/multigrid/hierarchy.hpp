@@ -50,6 +50,11 @@ class Hierarchy {
   bool hasTranspose() const { return !transposes_.empty(); }
   // Not collective.
   PassProgram& cycleOn(Device& device, bool transposed);
+  // The same on the host, with floats for vectors, or null. It is linear only up to their rounding,
+  // and all ranks must take it or none.
+  PassProgram* narrowCycle();
+  // Whether it may have such a cycle, and stores halves on the host. Alike on all ranks.
+  bool isCompact() const { return isCompact_; }
 
   Device& host() const { return *host_; }
   const AmgSettings& settings() const { return settings_; }
@@ -86,7 +91,11 @@ class Hierarchy {
     std::shared_ptr<Device> device;
     bool transposed = false, isCurrent = false;
     std::deque<PlacedLevel> levels;
-    PassProgram program;
+    std::vector<CycleLevel> described;
+    struct Program {
+      PassProgram passes;
+      bool isCurrent = false;
+    } wide, narrow;
   };
 
   bool isDirect(const RankRows& matrix) const;
@@ -95,12 +104,24 @@ class Hierarchy {
   void prepareSolver(Level& level);
   bool coarsen(Level& level, NearNullSpace& space);
   void inheritMagnitudes(const Level& fine, Level& coarse) const;
+  void storeScaled(Level& level) const;
+  bool suitsHalves(const Level& level) const;
+  bool secondVisitPays() const;
+  void settleStorage();
+  int storageOf(const Level& level) const;
+  int storageOn(const Device& device, const BlockView& matrix) const;
+  int storageOfInverses(const Device& device) const;
+  Placed& placeOn(Device& device, bool transposed);
+  PassProgram& write(Placed& placed, bool isNarrow);
   CycleLevel place(Placed& placed, std::size_t index);
 
   std::shared_ptr<Device> host_;
   const RankRows& finest_;
   const std::vector<Real>* weights_;
   const AmgSettings settings_;
+  bool isCompact_ = false;
+  bool revisits_ =
+      false;  // the third level, in the narrow cycle: a GPU would pay for it in launches
   std::deque<Level> levels_;
   std::optional<Couplings> coarsenedCouplings_;  // of the finest matrix, if it has changed since
   std::vector<RankRows> transposes_;

@@ -11,12 +11,15 @@ class LevelMatrix {
   // `host` lends its threads. The values are unset until setValues().
   LevelMatrix(Device& device, Device& host, const BlockView& pattern);
 
-  // Stores diag(rowScales) times a matrix with that pattern. Floats, if allowed, are taken where
-  // they pay and all values are within their range.
-  void setValues(const BlockView& matrix, const Real* rowScales, bool allowsFloats);
+  // Stores diag(rowScales) times a matrix with that pattern: in the storage that is `wanted`, or
+  // the next wider one that has the range.
+  void setValues(const BlockView& matrix, const Real* rowScales, int wanted);
 
   Device& device() const { return device_; }
   const LevelShape& shape() const { return shape_; }
+  int valueBytes() const;
+  // By which a pass must multiply its products
+  Real unit() const { return shape_.storage == STORES_HALVES ? Real{1} / HALVES_SCALE : 1; }
   int rows() const { return shape_.nodes * shape_.height; }
   int columns() const { return columns_; }
   int groups() const { return groups_; }
@@ -36,9 +39,10 @@ class LevelMatrix {
  private:
   int nodesInSlice() const { return shape_.runsAcross ? 1 : device_.traits().sliceRows(); }
   SlicedValues slicedValues() const;
-  // Calls work(slice) for each, on the host's threads.
+  // Calls work(nodes, at) for each slice and its header's place, on the host's threads. Each thread
+  // has a copy of `work`.
   template <class Work>
-  void forEachSlice(const BlockView& matrix, Work work) const;
+  void forEachSlice(const BlockView& matrix, const Work& work) const;
   void writeIndices(const BlockView& pattern);
   template <class Value>
   bool fill(const BlockView& matrix, const Real* rowScales);

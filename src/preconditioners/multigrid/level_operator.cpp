@@ -14,7 +14,7 @@ LevelOperator::LevelOperator(Device& device, Device& host, const BlockView& patt
     ones.ownValues[row] = 1;
   }
   if (ghosts == Ghosts::rows) ones = transposeBlocks(host, ones);
-  boundary.emplace(device, host, ones).setValues(ones, nullptr, true);
+  boundary.emplace(device, host, ones).setValues(ones, nullptr, STORES_FLOATS);
 }
 
 }  // namespace pipegpu

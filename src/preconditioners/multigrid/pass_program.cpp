@@ -1,8 +1,10 @@
 #include "preconditioners/multigrid/pass_program.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "device/grid.hpp"
+#include "device/share_out.hpp"
 
 namespace pipegpu {
 namespace {
@@ -18,7 +20,8 @@ int countOf(const std::vector<Action>& steps) {
 
 }  // namespace
 
-void PassProgram::clear(Device& device) {
+void PassProgram::clear(Device& device, Ranks* narrowOn) {
+  narrowOn_ = narrowOn;
   device_ = device.shared_from_this();
   steps_.clear();
   passes_.clear();
@@ -26,7 +29,7 @@ void PassProgram::clear(Device& device) {
   pooled_.clear();
   workCount_ = pooledValueCount_ = pooledIndexCount_ = 0;
   entries_ = bytes_ = 0;
-  onlyLaunches_ = true;
+  onlyLaunches_ = !narrowOn || narrowOn->count() == 1;
 }
 
 PassProgram::Slot PassProgram::addVector(int length) {
@@ -72,18 +75,19 @@ void PassProgram::addOperator(Slot target, int rows, Operator& applied, Slot sou
 
 void PassProgram::addLocalPass(Slot target, int rows, const LevelMatrix* matrix, Term source,
                                Epilogue epilogue) {
+  if (source.vector == GIVEN_VECTOR) givenRows_ = rows;
   if (rows == 0) return;
   const DeviceTraits& traits = device_->traits();
   const int groups =
       matrix ? matrix->groups()
              : groupsForSlices(traits, ceilDivide(rows, traits.sliceRows()), 4.0 * rows);
-  CyclePass pass = {{0, 0, rows, 0, 0, 0, 0, 0},
+  CyclePass pass = {{0, 0, 0, rows, 0, 0, 0, 0, 0},
                     source.vector,
                     epilogue.first.vector,
                     epilogue.second.vector,
                     epilogue.scales,
                     target,
-                    source.factor,
+                    source.factor * (matrix ? matrix->unit() : 1),
                     epilogue.first.factor,
                     epilogue.second.factor,
                     rows};
@@ -123,7 +127,8 @@ LevelShape PassProgram::shapeInPool(const LevelMatrix& matrix) {
 }
 
 void PassProgram::finish(int rows, Term result) {
-  const bool endsInResult = !steps_.empty() && std::holds_alternative<Launching>(steps_.back()) &&
+  const bool endsInResult = !narrowOn_ && !steps_.empty() &&
+                            std::holds_alternative<Launching>(steps_.back()) &&
                             passes_.back().target == result.vector && result.factor == 1 &&
                             !passes_.back().matrix.sharedRowsAt;
   if (endsInResult) {
@@ -145,35 +150,46 @@ void PassProgram::joinWaves() {
     joined.push_back(steps_[first]);
     const Launching* next = launchingAt(first);
     if (!next) continue;
-    const PassWave alone(passes_[next->launch.firstPass], next->matrix, next->launch.groups);
+    const PassWave alone(passes_[next->launch.firstPass], next->matrix, next->launch.groups,
+                         narrowOn_ != nullptr);
     PassWave wave = alone;
     do {
       next = launchingAt(first + wave.passes());
     } while (next && wave.add(passes_[next->launch.firstPass], next->matrix, next->launch.groups));
     bytes_ += (wave.pays() ? wave : alone).bytes();
-    if (!wave.pays()) continue;
-    first += wave.passes() - 1;
-    joined.back() = std::move(wave);
+    if (wave.pays()) {
+      first += wave.passes() - 1;
+      joined.back() = std::move(wave);
+    } else if (narrowOn_) {
+      joined.back() = alone;
+    }
   }
   steps_ = std::move(joined);
 }
 
 void PassProgram::upload() {
   Device& device = *device_;
-  work_.reserve(device, workCount_);
+  work_.reserve(device, workCount_ * itemBytes() / sizeof(Real) + (narrowOn_ ? 1 : 0));
   const std::size_t tableBytes = passes_.size() * sizeof(CyclePass);
   table_.reserve(device, tableBytes / sizeof(Real));
   device.write(table_.memory(), 0, passes_.data(), tableBytes);
 
   std::vector<Real> staged;
   for (const Constant& constant : constants_) {
-    const bool isInPlace = device.traits().isHost();
-    staged.resize(isInPlace ? 0 : constant.length);
-    Real* values = isInPlace ? work_.vector(constant.at).hostPointer() : staged.data();
-    std::transform(
-        constant.values, constant.values + constant.length, values,
-        [inverts = constant.inverts](Real value) { return inverts ? 1 / value : value; });
-    device.write(work_.vector(constant.at), staged.data(), staged.size());
+    const auto write = [&](auto* values) {
+      std::transform(
+          constant.values, constant.values + constant.length, values,
+          [inverts = constant.inverts](Real value) { return inverts ? 1 / value : value; });
+    };
+    if (narrowOn_) {
+      write(static_cast<float*>(onHost(constant.at)));
+    } else if (device.traits().isHost()) {
+      write(static_cast<Real*>(onHost(constant.at)));
+    } else {
+      staged.resize(constant.length);
+      write(staged.data());
+      device.write(work_.vector(constant.at), staged.data(), staged.size());
+    }
   }
 
   pooledValues_.reserve(device, pooledValueCount_);
@@ -198,11 +214,24 @@ void PassProgram::exchange(const Exchanging& exchanging) {
   const bool isInPlace = device_->traits().isHost();
   if (!isInPlace) device_->read(sent, sent_.data(), spreads ? boundary : ghosts);
   neighbours.ranks().exchange(spreads ? neighbours.readers() : neighbours.owners(),
-                              isInPlace ? sent.hostPointer() : sent_.data(),
+                              isInPlace ? onHost(exchanging.sent) : sent_.data(),
                               spreads ? neighbours.owners() : neighbours.readers(),
-                              isInPlace ? received.hostPointer() : received_.data(),
-                              width * sizeof(Real));
+                              isInPlace ? onHost(exchanging.received) : received_.data(),
+                              width * itemBytes());
   if (!isInPlace) device_->write(received, received_.data(), spreads ? ghosts : boundary);
+}
+
+// A power of two near the largest entry, so that floats have the range and it changes no digit
+Real PassProgram::findUnit(const Real* given) const {
+  const Grid grid = planGrid(device_->traits(), givenRows_, givenRows_);
+  std::vector<Real> largest(grid.groups);
+  shareOut(*device_, grid.groups, [&](int group) {
+    const int first = group * grid.groupRows;
+    largest[group] = device_->traits().routines.findLargest(
+        given + first, std::min(grid.groupRows, givenRows_ - first));
+  });
+  const double size = narrowOn_->total(*std::max_element(largest.begin(), largest.end()));
+  return std::isnormal(size) ? static_cast<Real>(std::ldexp(1.0, std::ilogb(size))) : 1;
 }
 
 PendingProduct PassProgram::begin(Vector x, Vector y) {
@@ -210,6 +239,7 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
   Device& device = *device_;
   std::optional<Device::Batch> batch;
   if (onlyLaunches_) batch.emplace(device);
+  const Real unit = narrowOn_ ? findUnit(x.hostPointer()) : 1;
   for (const auto& step : steps_) {
     if (const auto* launching = std::get_if<Launching>(&step)) {
       CycleLaunch launch = launching->launch;
@@ -221,7 +251,7 @@ PendingProduct PassProgram::begin(Vector x, Vector y) {
                     (matrix ? matrix->indices() : pooledIndices_).memory(), work_.memory(),
                     x.memory, y.memory);
     } else if (const auto* wave = std::get_if<PassWave>(&step)) {
-      wave->run(device, work_.vector().hostPointer(), x.hostPointer(), y.hostPointer());
+      wave->run(device, {work_.vector().hostPointer(), x.hostPointer(), y.hostPointer(), unit});
     } else if (const auto* applying = std::get_if<Applying>(&step)) {
       const Vector target = work_.vector(applying->target);
       finishProduct(device, planGrid(device.traits(), applying->rows, applying->rows),

@@ -28,7 +28,9 @@ class PassProgram final : public Operator {
     Slot scales = NO_VECTOR;
   };
 
-  void clear(Device& device);
+  // With `narrowOn`, the ranks that share it, its vectors are floats. That needs the host, no other
+  // operator and no matrix of Reals, and only the identity may read the given vector.
+  void clear(Device& device, Ranks* narrowOn = nullptr);
   Slot addVector(int length);
   // The values, or their inverses, are read in finish().
   Slot addConstant(const Real* values, int length, bool inverts = false);
@@ -87,15 +89,23 @@ class PassProgram final : public Operator {
   void joinWaves();
   void upload();
   void exchange(const Exchanging& exchanging);
+  std::size_t itemBytes() const { return narrowOn_ ? sizeof(float) : sizeof(Real); }
+  void* onHost(Slot slot) const {
+    return static_cast<char*>(work_.memory().handle) + slot * itemBytes();
+  }
+  Real findUnit(const Real* given) const;
 
   std::shared_ptr<Device> device_;
+  Ranks* narrowOn_ = nullptr;
+  int givenRows_ = 0;
   using Action = std::variant<Launching, Exchanging, Applying, PassWave>;
   std::vector<Action> steps_;
   std::vector<CyclePass> passes_;
   std::vector<Constant> constants_;
   // A launch has one buffer of each kind, so the matrices that share one are copied to a pool.
   std::vector<Pooled> pooled_;
-  Offset workCount_ = 0, pooledValueCount_ = 0, pooledIndexCount_ = 0;  // in Reals
+  Offset workCount_ = 0;
+  Offset pooledValueCount_ = 0, pooledIndexCount_ = 0;  // in Reals
   double entries_ = 0, bytes_ = 0;
   bool onlyLaunches_ = true;
   Buffer work_, table_, pooledValues_, pooledIndices_;

@@ -13,8 +13,8 @@ static_assert(MAX_NODE_ROWS <= 6);
 
 }  // namespace
 
-PassWave::PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups)
-    : members_{{pass, matrix, 0}}, groups_(groups) {}
+PassWave::PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups, bool isNarrow)
+    : members_{{pass, matrix, 0}}, groups_(groups), isNarrow_(isNarrow) {}
 
 bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups) {
   Member next = {pass, matrix, members_.back().lag};
@@ -33,11 +33,10 @@ bool PassWave::add(const CyclePass& pass, const LevelMatrix* matrix, int groups)
 double PassWave::bytesOfLargestPass() const {
   double bytes = 0;
   for (const Member& member : members_) {
-    if (!member.matrix) continue;
-    const bool hasFloats = member.matrix->shape().storesFloats;
-    bytes = std::max(bytes, member.matrix->entries() * (hasFloats ? sizeof(float) : sizeof(Real)));
+    if (member.matrix)
+      bytes = std::max(bytes, member.matrix->entries() * member.matrix->valueBytes());
   }
-  return bytes + 3.0 * rows() * sizeof(Real);
+  return bytes + 3.0 * rows() * itemBytes();
 }
 
 double PassWave::bytes() const {
@@ -46,32 +45,49 @@ double PassWave::bytes() const {
   const auto isNew = [](auto& list, auto item) {
     return std::count(list.begin(), list.end(), item) == 0 && (list.push_back(item), true);
   };
-  Offset matrixBytes = 0, reals = 0;
+  const auto bytesOf = [&](Offset vector, Offset length) {
+    return length * (vector < 0 ? Offset{sizeof(Real)} : itemBytes());
+  };
+  Offset bytes = 0;
   for (const auto& [pass, matrix, lag] : members_) {
     if (matrix && isNew(matrices, matrix))
-      matrixBytes += static_cast<Offset>(matrix->values().bytes() + matrix->indices().bytes());
-    if (isNew(touched, pass.source)) reals += matrix ? matrix->columns() : pass.rows;
+      bytes += static_cast<Offset>(matrix->values().bytes() + matrix->indices().bytes());
+    if (isNew(touched, pass.source))
+      bytes += bytesOf(pass.source, matrix ? matrix->columns() : pass.rows);
     for (const Offset term : {pass.first, pass.second, pass.scales})
-      reals += isNew(touched, term) ? pass.rows : 0;
-    if (isNew(written, pass.target)) reals += pass.rows, touched.push_back(pass.target);
+      bytes += isNew(touched, term) ? bytesOf(term, pass.rows) : 0;
+    if (isNew(written, pass.target))
+      bytes += bytesOf(pass.target, pass.rows), touched.push_back(pass.target);
   }
-  return static_cast<double>(matrixBytes + reals * Offset{sizeof(Real)});
+  return static_cast<double>(bytes);
 }
 
 bool PassWave::pays() const {
   return passes() > 1 && bytesOfLargestPass() > tuning.coreCacheBytes * groups_;
 }
 
-void PassWave::run(Device& host, Real* work, const Real* given, Real* result) const {
+void PassWave::runRows(const Device& host, const Member& member, Offset begin, Offset end,
+                       const Vectors& vectors) const {
+  if (begin >= end) return;
+  CyclePass pass = member.pass;
+  const int height = std::max(pass.matrix.height, 1);
+  pass.matrix.nodes = static_cast<int>(end / height);
+  const CycleLaunch launch = {0, 0, 0, 1, 1, static_cast<int>(begin / height)};
+  const Real* values = member.matrix ? member.matrix->values().vector().hostPointer() : nullptr;
+  const int* indices = member.matrix ? member.matrix->hostIndices() : nullptr;
+  const HostRoutines& routines = host.traits().routines;
+  if (!isNarrow_)
+    return routines.cycle(launch, &pass, values, indices, vectors.work, vectors.given,
+                          vectors.result);
+  if (pass.source == GIVEN_VECTOR) pass.factor /= vectors.unit;
+  if (pass.target == RESULT_VECTOR) pass.factor *= vectors.unit;
+  routines.runNarrowPass(launch, pass, values, indices, reinterpret_cast<float*>(vectors.work),
+                         vectors.given, vectors.result);
+}
+
+void PassWave::run(Device& host, const Vectors& vectors) const {
   const auto runRows = [&](const Member& member, Offset begin, Offset end) {
-    if (begin >= end) return;
-    CyclePass pass = member.pass;
-    const int height = std::max(pass.matrix.height, 1);
-    pass.matrix.nodes = static_cast<int>(end / height);
-    const LevelMatrix* matrix = member.matrix;
-    host.traits().routines.cycle({0, 0, 0, 1, 1, static_cast<int>(begin / height)}, &pass,
-                                 matrix ? matrix->values().vector().hostPointer() : nullptr,
-                                 matrix ? matrix->hostIndices() : nullptr, work, given, result);
+    this->runRows(host, member, begin, end, vectors);
   };
   const auto startOf = [&](Offset group) {
     return group == groups_ ? rows() : rows() * group / groups_ / waveGranule * waveGranule;

@@ -10,8 +10,8 @@ namespace pipegpu {
 
 class PassWave {
  public:
-  // `matrix` is null for the identity.
-  PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups);
+  // `matrix` is null for the identity. If it `isNarrow`, the work vectors are floats.
+  PassWave(const CyclePass& pass, const LevelMatrix* matrix, int groups, bool isNarrow);
 
   // Takes the next pass, unless it has other rows, or the edges would be most of them.
   bool add(const CyclePass& pass, const LevelMatrix* matrix, int groups);
@@ -21,7 +21,13 @@ class PassWave {
   // Of its matrices, and of the vectors that it reads or writes, each taken once
   double bytes() const;
 
-  void run(Device& host, Real* work, const Real* given, Real* result) const;
+  struct Vectors {
+    Real* work;
+    const Real* given;
+    Real* result;
+    Real unit;  // of narrow work vectors
+  };
+  void run(Device& host, const Vectors& vectors) const;
 
  private:
   struct Member {
@@ -32,10 +38,14 @@ class PassWave {
     int bandwidth() const { return matrix ? matrix->bandwidth() : 0; }
   };
   int rows() const { return members_.front().pass.rows; }
+  int itemBytes() const { return isNarrow_ ? sizeof(float) : sizeof(Real); }
   double bytesOfLargestPass() const;
+  void runRows(const Device& host, const Member& member, Offset begin, Offset end,
+               const Vectors& vectors) const;
 
   std::vector<Member> members_;
   int groups_;
+  bool isNarrow_;
 };
 
 }  // namespace pipegpu

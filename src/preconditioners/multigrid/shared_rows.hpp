@@ -1,6 +1,8 @@
 // The nodes of a level's matrix that would keep a GPU's other work-items waiting.
 #pragma once
 
+#include <cmath>
+
 #include "preconditioners/multigrid/block_matrix.hpp"
 
 namespace pipegpu {
@@ -19,16 +21,21 @@ class SharedRows {
   // Their headers start at indices[at], and their values at `valuesAt`.
   void writeIndices(const BlockView& pattern, int* indices, Offset at, Offset valuesAt) const;
 
+  // Returns false if a value is beyond their range.
   template <class Value>
-  void fill(const BlockView& matrix, const Real* rowScales, Value* values) const {
+  bool fill(const BlockView& matrix, const Real* rowScales, Value* values) const {
+    bool fits = true;
     for (const int node : nodes_) {
       const Real* entry = matrix.values + valuesAt(matrix, node);
       for (Offset r = 0; r < height_; ++r) {
         const Real scale = rowScales ? rowScales[Offset{node} * height_ + r] : 1;
-        for (int k = 0; k < lengthOf(matrix, node) * matrix.width; ++k)
-          *values++ = static_cast<Value>(scale * *entry++);
+        for (int k = 0; k < lengthOf(matrix, node) * matrix.width; ++k, ++entry) {
+          *values = static_cast<Value>(scale * *entry);
+          fits &= std::isnormal(*values++) == std::isnormal(*entry);
+        }
       }
     }
+    return fits;
   }
 
  private:
