@@ -1,6 +1,6 @@
 // One process's life with one large system, from a cold start: a first solve, three with the same
 // matrix, and three with new values. The solver comes from the options. With -time_cycle it also
-// times and views the preconditioner.
+// times the parts of pipegpu's iterations, and views the solver.
 #include <petscksp.h>
 
 #include "peak_memory.hpp"
@@ -23,14 +23,30 @@ void say(const char* metric, double value) {
   if (PetscGlobalRank == 0) report("", "", metric, value);
 }
 
-void timeCycle(KSP ksp, Vec b) {
-  PC pc = nullptr;
-  Vec z = nullptr;
-  check(KSPGetPC(ksp, &pc));
-  check(VecDuplicate(b, &z));
-  say("cycle_seconds", medianSeconds([&] { return secondsOf([&] { check(PCApply(pc, b, z)); }); }));
-  check(PCView(pc, PETSC_VIEWER_STDOUT_WORLD));
-  check(VecDestroy(&z));
+// Within solves, since PCApply() has no float vectors
+void timeIterations(KSP ksp, const System& system, Vec x) {
+  check(PetscLogDefaultBegin());
+  for (int turn = 0; turn < repeats; ++turn) check(KSPSolve(ksp, system.b, x));
+  const auto logOf = [](const char* name) {
+    PetscLogEvent event = 0;
+    PetscEventPerfInfo info;
+    check(PetscLogEventGetId(name, &event));
+    check(PetscLogEventGetPerfInfo(PETSC_DETERMINE, event, &info));
+    return info;
+  };
+  const PetscEventPerfInfo cycles = logOf("PipeGPUCycle");
+  say("cycle_seconds", cycles.time / cycles.count);
+  say("rest_seconds", (logOf("PipeGPUSolve").time - cycles.time) / cycles.count);
+
+  // The matrix with an index for each block, and 13 reads and writes of vectors
+  MatInfo matrix;
+  PetscInt rows = 0, size = 1;
+  check(MatGetInfo(system.matrix, MAT_GLOBAL_SUM, &matrix));
+  check(MatGetSize(system.matrix, &rows, nullptr));
+  check(MatGetBlockSize(system.matrix, &size));
+  say("rest_bytes", (matrix.nz_used + 13.0 * static_cast<double>(rows)) * sizeof(PetscScalar) +
+                        matrix.nz_used / static_cast<double>(size * size) * sizeof(PetscInt));
+  check(KSPView(ksp, PETSC_VIEWER_STDOUT_WORLD));
 }
 
 void run() {
@@ -86,7 +102,7 @@ void run() {
   say("peak_bytes", totalOverRanks(peakBytes()));
   PetscBool timesCycle = PETSC_FALSE;
   check(PetscOptionsHasName(nullptr, nullptr, "-time_cycle", &timesCycle));
-  if (timesCycle) timeCycle(ksp, system.b);
+  if (timesCycle) timeIterations(ksp, system, x);
   check(KSPDestroy(&ksp));
   check(VecDestroy(&x));
 }

@@ -32,7 +32,7 @@ SITUATIONS = {
 }
 HEADER = ["System", "Rows", "Iterations, ours / GAMG", *SITUATIONS.values(), "Peak MB, ours / GAMG"]
 MEMORY_HEADER = ["pipegpu with", "Peak MB", "Stock on one rank", "Stock on all cores"]
-BANDWIDTH_HEADER = ["System", "Rows", "A cycle, ms", "MB", "GB/s", "Of the memory bandwidth"]
+BANDWIDTH_HEADER = ["System", "Rows", "A cycle, ms", "Of the bandwidth", "The rest, ms", "Likewise"]
 ROUNDS = 3
 # A BoomerAMG whose whole process takes this much longer than GAMG's is stopped. What it has
 # timed by then still counts.
@@ -131,13 +131,9 @@ def bandwidth_rows(results: Results) -> Iterator[Row]:
         ours = own_metrics(results, name)
         if "cycle_bytes" not in ours:
             continue
-        rate = ours["cycle_bytes"] / ours["cycle_seconds"]
         bandwidth = results.contenders("device", "", "")["pipegpu/1/host"]["bandwidth"]
-        yield [
-            name.split(":")[0],
-            f"{ours['rows']:,.0f}",
-            f"{ours['cycle_seconds'] * 1e3:.1f}",
-            f"{ours['cycle_bytes'] / 1e6:.0f}",
-            f"{rate / 1e9:.1f}",
-            f"{rate / bandwidth:.0%}",
-        ]
+        row = [name.split(":")[0], f"{ours['rows']:,.0f}"]
+        for part in ("cycle", "rest"):
+            seconds, moved = ours[f"{part}_seconds"], ours[f"{part}_bytes"]
+            row += [f"{seconds * 1e3:.1f}", f"{moved / seconds / bandwidth:.0%}"]
+        yield row

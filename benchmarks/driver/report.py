@@ -46,7 +46,7 @@ def report(results: Results) -> str:
             large_solves.memory_rows(results),
         ),
         table(
-            "A cycle of pipeamg-gpu, and the bytes that it streams",
+            "An iteration with pipeamg-gpu, and the share of the memory's bandwidth that it draws",
             large_solves.BANDWIDTH_HEADER,
             large_solves.bandwidth_rows(results),
         ),
