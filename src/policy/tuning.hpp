@@ -82,11 +82,11 @@ struct Tuning {
   double rowLengthToKeepOrder = 10;
   // A kept hierarchy is coarsened anew once its solves slow down so much. Short ones say little.
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
-  // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
-  int mostRowsToInvert = 1000;
   // A second visit to the third level saves up to a seventh of the iterations. It needs so many
   // entries on a rank to hide its latency, and the levels from there on to be this small a share.
   double fewestEntriesForSecondVisit = 5e5, mostShareOfSecondVisit = 0.05;
+  // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
+  int mostRowsToInvert = 1000;
   // Masks halve a scalar Galerkin product, and planning them costs about three without.
   int productsBeforeMasks = 6;
   // They add about a tenth to a process's peak, which a larger job may not have to spare.
