@@ -303,7 +303,7 @@ TEST(HostLevels, HalvesAreTheNearestOrRefused) {
 
 TEST(HostLevels, ColumnsAreSortedAtAnyLength) {
   std::mt19937 random(1);
-  for (int count = 0; count < 140; ++count) {
+  for (int count = 0; count < 180; ++count) {
     std::vector<int> expected(count), sorted(count);
     std::iota(expected.begin(), expected.end(), INT_MAX - count);
     std::vector<int> given = expected;
