@@ -32,7 +32,8 @@ def delaunay_poisson(dimensions: int, side: int) -> Matrix:
     local = volumes[:, None, None] * (gradients @ gradients.transpose(0, 2, 1))
     rows = np.broadcast_to(simplices[:, :, None], local.shape).ravel()
     columns = np.broadcast_to(simplices[:, None, :], local.shape).ravel()
-    matrix = sparse.csr_matrix((local.ravel(), (rows, columns)))[inside][:, inside]
+    shape = (len(points), len(points))  # the last corners may be in no simplex that is kept
+    matrix = sparse.csr_matrix((local.ravel(), (rows, columns)), shape=shape)[inside][:, inside]
     matrix = (matrix + matrix.T) / 2
     order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
     return matrix[order][:, order]
