@@ -5,6 +5,9 @@
 #include "kernels/matrix/kernels.h"
 #include "kernels/preconditioners/nodes.h"
 #include "kernels/preconditioners/sweeps.h"
+#ifdef HAS_CHAINS
+#include "kernels/preconditioners/cuda_chain.h"
+#endif
 #include "kernels/preconditioners/cycle.h"
 #include "kernels/solvers/stage.h"
 #include "kernels/solvers/diagonal.h"

@@ -126,6 +126,15 @@ typedef struct {
   int rowsAhead;  // to prefetch: hardware loses track of levels that go back, each of them forward
 } Sweep;
 
+// Without barriers: see preconditioners/cuda_chain.h. A link is an int, of its slice, its first
+// node in that, and the binary logarithm of a node's lanes.
+enum { LINK_NODE_SHIFT = 3, LINK_SLICE_SHIFT = 8 };
+enum { CHAIN_KNOWN_AT = VECTOR_PADDING, MAX_CHAIN_BATCH = 4 };
+// The columns of a node that a lane holds at once
+ANYWHERE int chainBatch(int size) {
+  return size == 1 ? MAX_CHAIN_BATCH : size <= 3 ? 3 : size == 4 ? 2 : 1;
+}
+
 // ---- Multigrid cycles: see preconditioners/cycle.h ----
 
 // A vector is at an offset in the cycle's work buffer, or is one of these.

@@ -23,8 +23,8 @@ else
   fi
 fi
 
-kernels=$("${CXX:-c++}" -E -P -x c++ -I"$root" '-DLISTED(name)=name##Kernel' "$root/kernels/list.h" |
-  tr '\n' ' ')
+kernels=$("${CXX:-c++}" -E -P -x c++ -I"$root" '-DLISTED(name)=name##Kernel' \
+  "$root"/kernels/{list,cuda_list}.h | tr '\n' ' ')
 
 # These run as a single block.
 alone=$("${CXX:-c++}" -E -P -x c++ -I"$root" '-DFUSED_SEQUENCE(name,stages)=name##Kernel' \

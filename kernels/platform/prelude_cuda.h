@@ -48,9 +48,31 @@ FUNCTION Value readOnly(const Value* address) {
 
 FUNCTION Real mulAdd(Real a, Real b, Real c) { return fma(a, b, c); }
 
-// Padding is -0: the sign bit alone.
+// Padding is -0: the sign bit alone. An awaited value has all bits set.
 #ifdef PIPEGPU_SINGLE
 FUNCTION bool isPadding(Real entry) { return __float_as_int(entry) == INT_MIN; }
+FUNCTION bool isAwaited(Real value) { return __float_as_int(value) == -1; }
+FUNCTION Real awaitedValue() { return __int_as_float(-1); }
+FUNCTION Real otherNan() { return __int_as_float(INT_MAX); }
 #else
 FUNCTION bool isPadding(Real entry) { return __double_as_longlong(entry) == LLONG_MIN; }
+FUNCTION bool isAwaited(Real value) { return __double_as_longlong(value) == -1; }
+FUNCTION Real awaitedValue() { return __longlong_as_double(-1); }
+FUNCTION Real otherNan() { return __longlong_as_double(LLONG_MAX); }
 #endif
+
+// Blocks can wait for each other: one that has started goes on running. A value is its own flag,
+// so these need no fence.
+#define HAS_CHAINS
+FUNCTION void send(volatile Real* to, Real value) { *to = isAwaited(value) ? otherNan() : value; }
+FUNCTION Real receive(const volatile Real* from) { return *from; }
+FUNCTION bool anyInTeam(int holds) { return __any_sync(0xffffffffU, holds); }
+
+// The whole block gets the number after the last one drawn.
+FUNCTION int drawTicket(int* last) {
+  __shared__ int ticket;
+  syncGroup();
+  if (itemIndex() == 0) ticket = atomicAdd(last, 1) + 1;
+  syncGroup();
+  return ticket;
+}

@@ -19,6 +19,11 @@ namespace pipegpu {
 enum class Backend { automatic, cuda, opencl, host };
 enum class Shape { automatic, cpu, gpu };
 
+constexpr bool hasKernel(Backend backend, Kernel kernel) {
+  return kernel < Kernel::wave ||
+         backend == (kernel == Kernel::wave ? Backend::host : Backend::cuda);
+}
+
 struct DeviceTraits {
   Backend backend = Backend::host;
   Shape shape = Shape::cpu;

@@ -22,6 +22,7 @@ struct GpuProfile {
   double flops = 0;      // a second, in Real
   bool isIntegrated = false;
   double startSeconds = 0;  // to open it, and to build its kernels
+  bool hasChains = false;   // sweeps without barriers
 };
 
 GpuProfile profileOf(const GpuReport& report, double startSeconds);

@@ -37,9 +37,14 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work,
           strideOfVectors(rows)};
 }
 
+// A pass over slices gains only one launch by running in one group, and in a graph that is cheap.
+inline bool fitsOneGroup(const DeviceTraits& device, double workOfPass) {
+  return workOfPass <= device.oneGroupWork / (device.backend == Backend::cuda ? 4 : 1);
+}
+
 // The same for slices, which sum nothing. Consecutive runs of one group share a launch.
 inline int groupsForSlices(const DeviceTraits& device, int slices, double work) {
-  if (work <= device.oneGroupWork) return 1;
+  if (fitsOneGroup(device, work)) return 1;
   const int slicesAtOnce = std::max(1, device.groupSize / device.sliceRows());
   const double affordable =
       std::min<double>(work / device.minGroupWork, ceilDivide(slices, slicesAtOnce));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <iterator>
 
 #include "kernels/arguments.h"
 #include "kernels/solvers/names.h"
@@ -11,17 +12,23 @@ namespace pipegpu {
 enum class Kernel {
 #define LISTED(name) name,
 #include "kernels/list.h"
-  wave
+  wave,
+#define LISTED(name) name,
+#include "kernels/cuda_list.h"
 };
 
 inline constexpr const char* kernelNames[] = {
 #define LISTED(name) #name "Kernel",
 #include "kernels/list.h"
-    "waveKernel"};
+    "waveKernel",
+#define LISTED(name) #name "Kernel",
+#include "kernels/cuda_list.h"
+};
 
-// Every back end has the first kernelCount, and the host has them all.
+// Every back end has the first kernelCount, the host has one more, and CUDA has those after that.
 inline constexpr int kernelCount = static_cast<int>(Kernel::wave);
 inline constexpr int hostKernelCount = kernelCount + 1;
+inline constexpr int allKernelCount = static_cast<int>(std::size(kernelNames));
 
 inline constexpr int maxKernelArguments = 16;
 

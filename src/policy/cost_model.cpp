@@ -39,26 +39,28 @@ double secondsOnGpu(const SolveWork& work, HostShare host, const GpuOffer& gpu) 
 
   // A long row adds the launch of its pieces, and a loop over their sums.
   const bool hasPieces = work.longestRow > std::max(64.0, 3 * work.entries / work.rows);
+  constexpr int launchesOfChains = 4;
+  const bool chains = work.preconditioner.mayChain && gpu.profile.hasChains;
+  const ApplicationCost applied = chains ? ApplicationCost{launchesOfChains} : work.preconditioner;
+  const double links = chains ? cost.products * work.preconditioner.launches : 0;
   const double serialEntries =
-      work.preconditioner.serialEntries + (hasPieces ? std::min(work.longestRow / 256, 256.0) : 0);
-  const double launches =
-      cost.launches + cost.products * (work.preconditioner.launches + (hasPieces ? 1 : 0) +
-                                       (work.isDistributed ? 2 : 0));
+      applied.serialEntries + (hasPieces ? std::min(work.longestRow / 256, 256.0) : 0);
+  const double launches = cost.launches + cost.products * (applied.launches + (hasPieces ? 1 : 0) +
+                                                           (work.isDistributed ? 2 : 0));
   // An integrated GPU has the cores' memory, so it is no faster than they are together.
   const double bandwidth = gpu.profile.isIntegrated
                                ? std::min(gpu.profile.bandwidth, hostBandwidth * host.ranksOnNode)
                                : gpu.profile.bandwidth;
   const double flops = 2 * cost.products * entries + 2 * cost.vectorSweeps * work.rows;
-  const double busy = launches * gpuLaunchSeconds +
+  const double busy = launches * gpuLaunchSeconds + links * gpuLinkSeconds +
                       cost.products * serialEntries / loadsAtOnce * loadSeconds +
                       std::max(bytes / bandwidth, flops / gpu.profile.flops);
 
   // Each halo and each global sum goes to the host and back.
-  const double waits =
-      work.isDistributed
-          ? cost.products * (1 + work.preconditioner.launches / 2.0) + cost.globalSums
-      : work.runsAhead ? 1.0 / 8
-                       : 1;
+  const double waits = work.isDistributed
+                           ? cost.products * (1 + applied.launches / 2.0) + cost.globalSums
+                       : work.runsAhead ? 1.0 / 8
+                                        : 1;
   const double waitSeconds = 2 * gpuTransferSeconds + (gpu.sharers - 1) * turnSeconds;
   const double iteration = gpu.sharers * busy + waits * waitSeconds;
 

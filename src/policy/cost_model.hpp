@@ -25,6 +25,7 @@ struct ApplicationCost {
   int launches = 0;
   double entries = 0;
   double serialEntries = 0;  // that one work-item takes in turn, while the others wait
+  bool mayChain = false;     // the launches are levels of sweeps that suit a chain
 };
 
 inline constexpr IterationCost cgCost = {2, 1, 1, 10, 8};
@@ -47,8 +48,8 @@ struct HostShare {
   int ranksOnNode = 1;
 };
 
-// Assumed of any GPU
-constexpr double gpuLaunchSeconds = 4e-6, gpuTransferSeconds = 10e-6;
+// As measured on an H100, and assumed of any GPU
+constexpr double gpuLaunchSeconds = 4e-6, gpuTransferSeconds = 10e-6, gpuLinkSeconds = 0.5e-6;
 
 // Neither has what both need alike, such as PETSc's set-up. The GPU's is without its start.
 double secondsOnHost(const SolveWork& work, HostShare host);

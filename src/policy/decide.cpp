@@ -154,7 +154,7 @@ class Judge {
     if (facts_.namesBackend) return Site::asNamed;
     if (facts_.hasDeviceVectors) return Site::gpuHasVectors;
     if (!facts_.work) return Site::hostOnly;
-    constexpr GpuOffer best = {{1, 4e12, 3e13, false, cudaStartSeconds}, 1, false};
+    constexpr GpuOffer best = {{1, 4e12, 3e13, false, cudaStartSeconds, true}, 1, false};
     hoped = std::max(0.0, savingsOn(best));
     if (hoped == 0) return Site::belowCrossover;
     const double hopedInAll = history_.hopedSeconds + hoped;

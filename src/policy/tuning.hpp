@@ -143,6 +143,11 @@ struct Tuning {
   double shareForGpu = 0.7;
   // Assumed of a first solve
   double iterationsWithCycle = 10, iterationsOtherwise = 30;
+  // A sweep runs as a chain from so many levels on. Each level saves about the time that one team
+  // needs for so many columns of the longest row.
+  double fewestLevelsInChain = 8, mostColumnsForLevelInChain = 500;
+  // Teams load their entries so many levels ahead. More of them would only crowd the cache.
+  double levelsAheadInChain = 24;
 
   // ---- Caches
 

@@ -125,6 +125,19 @@ std::optional<Factors> readCholesky(const StoredBlocks& stored) {
   return std::move(collector).finish(StoredBlocks::Half::upperBlocks);
 }
 
+std::optional<Factors> readLowerHalf(const StoredBlocks& stored) {
+  std::vector<int> origins;
+  const OwnedPattern flipped = transpose(stored.blocks, origins);
+  BlockCollector collector(stored, stored.blocks.entries());
+  for (int row = 0; row < stored.blocks.rows; ++row) {
+    for (Index k = flipped.rowStarts[row]; k < flipped.rowStarts[row + 1]; ++k) {
+      if (flipped.columnIndices[k] >= row) collector.add(flipped.columnIndices[k], origins[k]);
+    }
+    collector.endRow();
+  }
+  return std::move(collector).finish(StoredBlocks::Half::upperBlocks);
+}
+
 std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit) {
   const Pattern& blocks = stored.blocks;
   BlockCollector collector(stored, blocks.entries());

@@ -12,6 +12,7 @@ struct FactorRule {
   enum class Kind {
     lu,              // M = (I + L) (1/D + U)
     transposedLu,    // M = (1/D + L) (I + U)
+    squareRoots,     // M = (1/D + L) (1/D + U)
     cholesky,        // M = (I - L) 1/D (I - U)
     foldedCholesky,  // the same from the backward sweep alone, which runs transposed first
     sor              // M = (D/w + L) w/D (D/w + U) / (2 - w), or one of its triangles alone
@@ -19,10 +20,12 @@ struct FactorRule {
   Kind kind = Kind::lu;
   bool hasForward = true, hasBackward = true;
   Real omega = 1;
+  // For the first three kinds: the factors have D in the place of 1/D, and lie in plain rows.
+  bool isPlain = false;
 
   bool operator==(const FactorRule& other) const {
     return kind == other.kind && omega == other.omega && hasForward == other.hasForward &&
-           hasBackward == other.hasBackward;
+           hasBackward == other.hasBackward && isPlain == other.isPlain;
   }
 };
 
@@ -46,6 +49,8 @@ struct Factors {
 std::optional<Factors> readLu(const StoredBlocks& stored, Offset blockCount);
 // The rows of U, with D anywhere in them, or with all of D before the first.
 std::optional<Factors> readCholesky(const StoredBlocks& stored);
+// Plain rows, of which only L and D count. U is the transpose of L.
+std::optional<Factors> readLowerHalf(const StoredBlocks& stored);
 // A matrix itself. D has its blocks, or else up to `nodeLimit` rows that share their columns.
 std::optional<Factors> readMatrix(const StoredBlocks& stored, int nodeLimit);
 

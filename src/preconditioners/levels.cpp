@@ -154,15 +154,15 @@ Ordering Levels::ordering() const {
   return rows;
 }
 
-double Levels::longestChain() const {
-  double chain = 0;
+double Levels::serialEntries() const {
+  double entries = 0;
   for (int level = 0; level < count(); ++level) {
     int lower = 0, upper = 0;
     for (int node = starts[level]; node < starts[level + 1]; ++node)
       lower = std::max(lower, nodes[node].lower), upper = std::max(upper, nodes[node].upper);
-    chain += serialShareOfRow(lower) + serialShareOfRow(upper);
+    entries += serialShareOfRow(lower) + serialShareOfRow(upper);
   }
-  return chain;
+  return entries;
 }
 
 double Levels::relativeCost() const {

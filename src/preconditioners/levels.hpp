@@ -37,7 +37,7 @@ struct Levels {
   // The time of both sweeps on a CPU's vector units, over that of plain loops over the rows
   double relativeCost() const;
   // The most entries that one work-item of a GPU takes, summed over the levels of both sweeps
-  double longestChain() const;
+  double serialEntries() const;
 
   std::vector<Node> nodes;
   std::vector<int> starts;  // each level's first node, and the end

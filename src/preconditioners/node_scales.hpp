@@ -88,6 +88,7 @@ struct NodeScales {
 inline bool hasUnitDiagonal(const FactorRule& rule, Direction direction) {
   const bool isForward = direction == Direction::forward;
   if (rule.kind == FactorRule::Kind::sor) return !isForward && rule.hasForward && rule.omega == 1;
+  if (rule.kind == FactorRule::Kind::squareRoots) return false;
   return isForward != (rule.kind == FactorRule::Kind::transposedLu);
 }
 
@@ -99,7 +100,7 @@ NodeScales<size> scalesOf(const FactorRule& rule, Direction direction, const Den
   isOneBlock |= size == 1;
   const bool isSecond = direction == Direction::backward && rule.hasForward;
   const auto one = [](int /*r*/) { return Real{1}; };
-  const auto stored = [&](int r) { return own.at[r][r]; };
+  const auto stored = [&](int r) { return rule.isPlain ? 1 / own.at[r][r] : own.at[r][r]; };
   const Block d = Block::of([&](int r, int c) { return isOneBlock || r == c ? own.at[r][c] : 0; });
 
   if (rule.kind == FactorRule::Kind::sor) {
@@ -118,7 +119,9 @@ NodeScales<size> scalesOf(const FactorRule& rule, Direction direction, const Den
   const Block inverse =
       hasUnitDiagonal(rule, direction)
           ? (isOneBlock ? Block::diagonal(1) : own.inverseOfTriangle(direction, one))
-          : (isOneBlock ? own : own.inverseOfTriangle(direction, stored));
+      : !isOneBlock  ? own.inverseOfTriangle(direction, stored)
+      : rule.isPlain ? own.inverse()
+                     : own;
   return {inverse, inverse * -1};
 }
 

@@ -61,8 +61,16 @@ Sweeps::Sweeps(Device& device, Device& host, const Factors& factors, const Facto
     }
     Buffer indices = device.allocate(layout.indices.size() * sizeof(int), Device::Contents::any);
     device.write(indices.memory(), 0, layout.indices.data(), indices.bytes());
-    triangles_.push_back(
-        {std::move(layout.launches), std::move(layout.values), std::move(indices), {}});
+    std::optional<SweepChain> chain;
+    if (SweepChain::canRun(device.traits(), layout) && SweepChain::suits(levels)) {
+      chain.emplace(device, layout, factors.rows());
+      layout.launches.resize(1);
+    }
+    triangles_.push_back({std::move(layout.launches),
+                          std::move(layout.values),
+                          std::move(indices),
+                          {},
+                          std::move(chain)});
   }
   isSerial_ = sharedSlices <= 0 && levels.threads == 1;
 }
@@ -161,8 +169,12 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
       sweep.inAt = x.offset;
       sweep.outAt = y.offset;
       sweep.storesFloats = storesFloats_;
-      device_.launch(Kernel::sweep, sweep.groups, sweep, triangle.values.memory(),
-                     triangle.indices.memory(), x.memory, y.memory);
+      const Memory values = triangle.values.memory(), indices = triangle.indices.memory();
+      if (triangle.chain) {
+        triangle.chain->run(sweep, values, indices, x.memory, y.memory);
+      } else {
+        device_.launch(Kernel::sweep, sweep.groups, sweep, values, indices, x.memory, y.memory);
+      }
     }
     x = y;
   }
@@ -172,7 +184,8 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
 int Sweeps::launches() const {
   if (chains_.threads() > 0) return 1;
   std::size_t count = isFolded_ ? 1 : 0;
-  for (const Triangle& triangle : triangles_) count += triangle.launches.size();
+  for (const Triangle& triangle : triangles_)
+    count += triangle.chain ? SweepChain::launches : triangle.launches.size();
   return static_cast<int>(count);
 }
 
@@ -180,7 +193,8 @@ std::size_t Sweeps::bytes() const {
   std::size_t sum = chains_.bytes();
   for (const Triangle& triangle : triangles_) {
     sum += triangle.indices.bytes() + triangle.values.bytes() + triangle.map.hostBytes() +
-           triangle.launches.size() * sizeof(Sweep);
+           triangle.launches.size() * sizeof(Sweep) +
+           (triangle.chain ? triangle.chain->bytes() : 0);
   }
   return sum;
 }

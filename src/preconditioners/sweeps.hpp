@@ -2,7 +2,7 @@
 
 #include "device/task_chains.hpp"
 #include "matrix/operator.hpp"
-#include "preconditioners/sweep_layout.hpp"
+#include "preconditioners/sweep_chain.hpp"
 
 namespace pipegpu {
 
@@ -23,6 +23,7 @@ class Sweeps final : public Operator {
 
   bool storesFloats() const { return storesFloats_; }
   int launches() const;
+  bool hasChain() const { return !triangles_.empty() && triangles_.front().chain; }
   // Those that share the levels in strips, or one
   int threads() const { return std::max(chains_.threads(), 1); }
   // Whether most of the work runs on one group
@@ -35,6 +36,7 @@ class Sweeps final : public Operator {
     std::vector<Sweep> launches;
     SweepValues map;
     Buffer indices, values;
+    std::optional<SweepChain> chain;  // in the place of the launches, of which one is left
   };
 
   template <class Value>

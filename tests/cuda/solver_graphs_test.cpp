@@ -35,10 +35,10 @@ class SolverGraphs : public testing::Test {
     EXPECT_EQ(taken, wanted);
   }
 
-  // A factor of it has ten levels, each too wide for one block.
-  static OwnedMat wideLevels() {
+  // A factor of it has so many levels, each too wide for one block.
+  static OwnedMat wideLevels(PetscInt levels) {
     constexpr PetscInt width = 5000;
-    return makeMatrix(10 * width, [](PetscInt i) {
+    return makeMatrix(levels * width, [](PetscInt i) {
       return std::vector<Entry>{
           {i - width - 1, -1}, {i - width, -1}, {i, 4}, {i + width, -1}, {i + width + 1, -1}};
     });
@@ -66,7 +66,7 @@ TEST_F(SolverGraphs, ASecondSolveOfAnyLengthBuildsNone) {
 }
 
 TEST_F(SolverGraphs, AnIluApplicationIsOne) {
-  const OwnedMat matrix = wideLevels();
+  const OwnedMat matrix = wideLevels(7);  // too few for a chain
   for (const char* runsAhead : {"0", "1"}) {
     SCOPED_TRACE(runsAhead);
     ksp = {};
@@ -85,6 +85,16 @@ TEST_F(SolverGraphs, AnIluApplicationIsOne) {
     EXPECT_EQ(moreReplays - replays, 1);
     EXPECT_LE(moreDirect - direct, *runsAhead == '1' ? 0 : 5);  // the solver's own
   }
+}
+
+TEST_F(SolverGraphs, ManyLevelsTakeNoMoreLaunches) {
+  const auto launchesWith = [&](PetscInt levels) {
+    ksp = {};
+    setUpSolver(wideLevels(levels), "-ksp_type pipegmres-gpu -pc_type ilu");
+    iterate(1);
+    return countDuring(PIPEGPU_COUNT_LAUNCHES, [&] { iterate(1); });
+  };
+  EXPECT_EQ(launchesWith(12), launchesWith(8));
 }
 
 }  // namespace

@@ -66,6 +66,18 @@ TEST(Cards, ThePreconditionersLaunchesAndTailsCount) {
   EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
 }
 
+// ILU on a cube of a million rows, against one core
+TEST(Cards, ChainsMakeManyLevelsCheap) {
+  SolveWork work = workOf(1e6, 100, 1);
+  work.preconditioner = {600, work.entries, 1800, true};
+  GpuOffer offer = {profileOf(a100.report, 1), 1, true};
+  const double byLevels = secondsOnGpu(work, {}, offer);
+  offer.profile.hasChains = true;
+  EXPECT_LT(secondsOnGpu(work, {}, offer), byLevels / 4);
+  work.preconditioner.mayChain = false;
+  EXPECT_EQ(secondsOnGpu(work, {}, offer), byLevels);
+}
+
 TEST(Cards, AreNeitherSoughtNorStartedBeforeTheyWouldHavePaid) {
   const SolveWork work = workOf(1e5, 100, 1);
   const GpuOffer offer = {profileOf(a100.report, 1), 1, false};

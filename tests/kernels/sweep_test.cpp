@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <cmath>
+#include <cstring>
 #include <map>
 #include <numeric>
 #include <set>
@@ -112,8 +113,9 @@ struct Sample {
       z = overD(z - times(1, z));
       return z - times(-1, z);
     }
-    z = (rule.kind == Kind::lu ? overD(z) : z) + times(1, z);
-    return (rule.kind == Kind::lu ? z : overD(z)) + times(-1, z);
+    const auto timesPivots = [&](const Column& x) { return rule.isPlain ? times(0, x) : overD(x); };
+    z = (rule.kind == Kind::transposedLu ? z : timesPivots(z)) + times(1, z);
+    return (rule.kind == Kind::lu ? z : timesPivots(z)) + times(-1, z);
   }
 
   std::string name;
@@ -149,6 +151,7 @@ double misfit(Device& device, const Sample& sample, const Levels& levels, const 
   const Values r = randomValues(rows, 5);
   const Buffer natural = upload(r, device), work = upload(Values(2 * rows + 3, notANumber), device);
   noteLaunch(Kernel::pickRows), noteLaunch(Kernel::sweep);
+  if (sweeps.hasChain()) noteLaunch(Kernel::clearChain), noteLaunch(Kernel::chain);
   ordering.toOrder(natural.vector(), work.vector(1));
   sweeps.begin(work.vector(1), work.vector(rows + 2));
   ordering.fromOrder(work.vector(rows + 2), natural.vector());
@@ -173,9 +176,16 @@ double misfit(const Sample& sample, const FactorRule& rule, bool prefersFloats,
 constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits<float>::epsilon();
 
 TEST(SweepKernels, SolveWithEveryRule) {
-  const FactorRule rules[] = {
-      {Kind::lu},  {Kind::sor, true, true, 1.3},  {Kind::cholesky},        {Kind::transposedLu},
-      {Kind::sor}, {Kind::sor, true, false, 0.8}, {Kind::sor, false, true}};
+  const FactorRule rules[] = {{Kind::lu},
+                              {Kind::sor, true, true, 1.3},
+                              {Kind::cholesky},
+                              {Kind::transposedLu},
+                              {Kind::sor},
+                              {Kind::sor, true, false, 0.8},
+                              {Kind::sor, false, true},
+                              {Kind::lu, true, true, 1, true},
+                              {Kind::squareRoots, true, true, 1, true},
+                              {Kind::transposedLu, true, true, 1, true}};
   for (const Sample& sample : samples()) {
     for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {
       const bool prefersFloats = index % 2 == 1;
@@ -224,6 +234,44 @@ TEST(SweepKernels, WideLevelsAreSharedOut) {
       device().traits().oneGroupWork < 2.5 * rows) {
     EXPECT_EQ(launches, 2);
   }
+}
+
+// A mesh's fronts are levels. With more neighbours, a node takes several lanes and several rounds.
+TEST(SweepKernels, CudaTakesManyLevelsAsAChain) {
+  const int width = isSmallRun() ? 5 : 70, fronts = 10;
+  for (const int reach : {0, 3, 30}) {
+    Matrix graph;
+    for (int node = 0; node < width * fronts; ++node) {
+      for (const int front : {node / width - 1, node / width + 1}) {
+        for (int x = node % width - reach; x <= node % width + reach; ++x) {
+          if (front >= 0 && front < fronts && x >= 0 && x < width)
+            graph.pattern.columnIndices.push_back(front * width + x);
+        }
+      }
+      graph.pattern.endRow();
+    }
+    for (int size = 1; size <= (isSmallRun() ? 1 : MAX_NODE_ROWS); size += reach == 3 ? 1 : 4) {
+      const Sample sample(graph, {size}, true);
+      int launches = 0;
+      EXPECT_LE(misfit(sample, {Kind::lu}, false, &launches), fullBound) << sample.name << reach;
+      if (device().traits().backend == Backend::cuda) {
+        EXPECT_EQ(launches, 2 * SweepChain::launches);
+      }
+    }
+  }
+}
+
+// A chain takes this NaN for a value that has yet to come.
+TEST(SweepKernels, PassOnANanWithAllBitsSet) {
+  constexpr int rows = 40;
+  const Sample sample(stencil(rows, 1, {1}, false), {1}, false);
+  Sweeps sweeps(device(), hostDevice(), sample.factors, {}, Levels(sample.factors));
+  sweeps.setValues(sample.values.data(), false);
+  Values given(rows, 1);
+  std::memset(given.data(), 0xff, sizeof(Real));
+  const Buffer work = upload(given);
+  sweeps.begin(work.vector(), work.vector());
+  for (const Real value : download(work, rows)) EXPECT_TRUE(std::isnan(value));
 }
 
 // Runs of rows are strips too, if not quick ones. There may be more of them than rows.
@@ -284,6 +332,14 @@ TEST(HostSweeps, ValuesBeyondFloatsAreKeptInFull) {
       EXPECT_FALSE(sweeps.storesFloats()) << outlier << " at " << place;
     }
   }
+}
+
+TEST(HostSweeps, LowerHalfStandsForBothTriangles) {
+  const OwnedPattern given = {3, {0, 2, 4, 7}, {0, 1, 0, 1, 0, 1, 2}};
+  const Factors read =
+      readLowerHalf({given.view(), 1, StoredBlocks::Half::none}).value_or(Factors());
+  EXPECT_EQ(read.pattern.columnIndices, (std::vector<Index>{0, 1, 2, 0, 1, 2, 0, 1, 2}));
+  EXPECT_EQ(read.origins, (std::vector<int>{0, 2, 4, 2, 3, 5, 4, 5, 6}));
 }
 
 TEST(HostSweeps, ZeroPivotIsReported) {

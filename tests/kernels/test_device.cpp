@@ -15,7 +15,7 @@ namespace {
 std::shared_ptr<Device> tested;
 std::shared_ptr<Device> host;
 bool isSmall = false;
-std::bitset<hostKernelCount> launched;
+std::bitset<allKernelCount> launched;
 
 template <class Enum>
 Enum named(const std::string& value, const std::vector<std::string>& names) {
@@ -83,9 +83,9 @@ void noteLaunch(Kernel kernel) { launched.set(static_cast<int>(kernel)); }
 
 std::string kernelsNeverLaunched() {
   std::string names;
-  const int count = device().traits().isHost() ? hostKernelCount : kernelCount;
-  for (int kernel = 0; kernel < count; ++kernel) {
-    if (!launched[kernel]) names += std::string(" ") + kernelNames[kernel];
+  for (int kernel = 0; kernel < allKernelCount; ++kernel) {
+    if (hasKernel(device().traits().backend, static_cast<Kernel>(kernel)) && !launched[kernel])
+      names += std::string(" ") + kernelNames[kernel];
   }
   return names;
 }

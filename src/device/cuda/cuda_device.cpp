@@ -51,6 +51,7 @@ DeviceDescription describe(CUdevice device) {
   driver().cuDeviceGetName(name, sizeof name - 1, device);
   const GpuReport report = reportOf(device);
   DeviceDescription description = {name, true, "", profileOf(report, cudaStartSeconds)};
+  description.profile.hasChains = true;
   constexpr int oldest = PIPEGPU_CUDA_OLDEST_ARCHITECTURE;
   const int major = report.generation / 10, minor = report.generation % 10;
   if (report.generation < oldest) {
@@ -107,7 +108,7 @@ class CudaDevice final : public Device {
     traits_.maxGroups = std::min(description.profile.maxGroups,
                                  reportOf(device).units * queue->program.residentGroups());
     traits_.minGroupWork = 1;
-    traits_.oneGroupWork = 48.0 * GROUP_SIZE;
+    traits_.oneGroupWork = 64.0 * GROUP_SIZE;
     queue_ = std::move(queue);  // last, so that a failure destroys it inside the scope
   }
 

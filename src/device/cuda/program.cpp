@@ -27,7 +27,8 @@ Program::Program() {
   CUmodule module = nullptr;
   driver().cuModuleLoadData(&module, cudaFatbin);
   module_.reset(module);
-  for (int kernel = 0; kernel < kernelCount; ++kernel) {
+  for (int kernel = 0; kernel < allKernelCount; ++kernel) {
+    if (!hasKernel(Backend::cuda, static_cast<Kernel>(kernel))) continue;
     driver().cuModuleGetFunction(&functions_[kernel], module, kernelNames[kernel]);
   }
 }
@@ -35,8 +36,8 @@ Program::Program() {
 // A solver's kernels share a grid, so it suits the one that has least room.
 int Program::residentGroups() const {
   int least = RESIDENT_GROUPS;
-  for (int kernel = 0; kernel < kernelCount; ++kernel) {
-    if (runsAsOneGroup(static_cast<Kernel>(kernel))) continue;
+  for (int kernel = 0; kernel < allKernelCount; ++kernel) {
+    if (!functions_[kernel] || runsAsOneGroup(static_cast<Kernel>(kernel))) continue;
     int groups = 0;
     driver().cuOccupancyMaxActiveBlocksPerMultiprocessor(&groups, functions_[kernel], GROUP_SIZE,
                                                          0);

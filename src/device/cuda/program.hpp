@@ -20,7 +20,7 @@ class Program {
 
  private:
   Module module_;
-  std::array<CUfunction, kernelCount> functions_{};
+  std::array<CUfunction, allKernelCount> functions_{};
 };
 
 // A launch with its own copy of the arguments.

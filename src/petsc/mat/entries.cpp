@@ -158,7 +158,7 @@ const Real* HeldBlock::values() const {
 }
 
 const Real* HeldBlock::cudaValues() const {
-  if (isBlocked_ || isAijFactor() || hasType(block_, MATSEQAIJ) || storage().values() == 0)
+  if (isBlocked_ || isFactor() || hasType(block_, MATSEQAIJ) || storage().values() == 0)
     return nullptr;
   PetscBool isBound = PETSC_FALSE;
   check(MatBoundToCPU(block_, &isBound));

@@ -20,7 +20,7 @@ void requireSquareEntries(Mat matrix, const std::string& user);
 // The Mat, and any blocks that a user can reach and change without its knowing
 std::array<Mat, 3> partsOf(Mat matrix);
 
-// A sequential AIJ, BAIJ or SBAIJ matrix, or one of PETSc's own factors, held for reading.
+// A sequential AIJ, BAIJ or SBAIJ matrix, or a factor of PETSc's or cuSPARSE's, held for reading.
 class HeldBlock {
  public:
   explicit HeldBlock(Mat block);
@@ -38,7 +38,8 @@ class HeldBlock {
   const Real* cudaValues() const;
 
  private:
-  bool isAijFactor() const { return !isBlocked_ && block_->factortype != MAT_FACTOR_NONE; }
+  bool isFactor() const { return block_->factortype != MAT_FACTOR_NONE; }
+  bool isAijFactor() const { return isFactor() && hasType(block_, MATSEQAIJ); }
 
   Mat block_;
   const PetscBool isBlocked_;

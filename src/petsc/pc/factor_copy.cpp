@@ -11,7 +11,9 @@ std::optional<Factors> readBlock(const FactorSource& source, const HeldBlock& he
   const StoredBlocks stored = held.storage();
   if (rule.kind == FactorRule::Kind::sor) return readMatrix(stored, source.nodeLimit);
   if (rule.kind == FactorRule::Kind::cholesky) return readCholesky(stored);
-  std::optional<Factors> factors = readLu(stored, held.blockCount());
+  if (rule.kind == FactorRule::Kind::squareRoots) return readLowerHalf(stored);
+  std::optional<Factors> factors =
+      rule.isPlain ? readMatrix(stored, 1) : readLu(stored, held.blockCount());
   if (factors && rule.kind == FactorRule::Kind::transposedLu) factors->transpose();
   return factors;
 }
@@ -79,7 +81,8 @@ void FactorCopy::analyse() {
   std::optional<Factors> factors = readBlocks(sources_);
   if (!factors) return void(obstacle_ = Obstacle::format);
   Levels levels(*factors);
-  cost_ = {2 * levels.count(), static_cast<double>(factors->origins.size()), levels.longestChain()};
+  cost_ = {2 * levels.count(), static_cast<double>(factors->origins.size()), levels.serialEntries(),
+           SweepChain::suits(levels)};
   relativeCost_ = levels.relativeCost();
   obstacle_ = levels.largestNode > MAX_NODE_ROWS ? Obstacle::largeBlocks : Obstacle::none;
   if (obstacle_ == Obstacle::none)

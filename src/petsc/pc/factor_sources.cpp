@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "petsc/hooks.hpp"
+#include "petsc/patches/cusparse_factor.hpp"
 #include "petsc/patches/deferral.hpp"
 #include "petsc/pc/ilu_type.hpp"
 
@@ -35,14 +36,30 @@ Obstacle findSor(PC pc, FactorRule& rule, FactorSource& source) {
   return describeSor(form, omega, rule, source);
 }
 
+// ILU(0) and ICC(0) are made on the GPU, on the matrix's own pattern. With fill they are PETSc's,
+// whose first row is empty or ends in its pivot.
+Obstacle describeCusparseFactor(Mat factor, Mat matrix, bool transposed, FactorRule& rule) {
+  if (describeFactor(factor, transposed, rule) == Obstacle::failed) return Obstacle::failed;
+  if (!factor->ops->getrowij) return Obstacle::package;
+  fetchCusparseFactor(factor);
+  const HeldBlock held(factor), given(matrix);
+  const Pattern own = held.storage().blocks, ofMatrix = given.storage().blocks;
+  rule.isPlain = own.entries() == ofMatrix.entries() && own.length(0) > 0 && *own.row(0) == 0;
+  if (rule.isPlain && rule.kind == FactorRule::Kind::cholesky)
+    rule.kind = FactorRule::Kind::squareRoots;
+  return Obstacle::none;
+}
+
 Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& source) {
   if (hasType(pc, PCPIPEILUGPU)) {
     source = factorOfIluType(pc);
   } else {
     source.matrix = Deferral::borrowFactor(pc);
   }
-  return source.matrix == pc->pmat ? Obstacle::package
-                                   : describeFactor(source.matrix, transposed, rule);
+  if (source.matrix == pc->pmat) return Obstacle::package;
+  source.isCusparse = hasType(source.matrix, MATSEQAIJCUSPARSE);
+  return source.isCusparse ? describeCusparseFactor(source.matrix, pc->pmat, transposed, rule)
+                           : describeFactor(source.matrix, transposed, rule);
 }
 
 Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {

@@ -68,7 +68,7 @@ void quickenFactorisation(PC pc, FactorSources& found) {
   if (findFactors(pc, false, found) != Obstacle::none || found.rule.kind == FactorRule::Kind::sor)
     return;
   for (const FactorSource& source : found.blocks) {
-    if (source.ordering) continue;
+    if (source.ordering || source.isCusparse) continue;
     _MatOps& routines = *source.matrix->ops;
     patchRoutine<QuickFactorisation>(source.matrix, isSbaij(source.matrix)
                                                         ? routines.choleskyfactornumeric

@@ -2,6 +2,7 @@
 
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstddef>
 
 #include "cuda/standin/misuse.hpp"
@@ -37,13 +38,20 @@ void runThread() {
   waitAt(0);
 }
 
-// Returns where the warp stopped: at a barrier or at the end.
+bool countVotes(Thread* lanes) {
+  const bool any = std::any_of(lanes, lanes + warpLanes, [](const Thread& t) { return t.vote; });
+  for (int lane = 0; lane < warpLanes; ++lane) lanes[lane].vote = any;
+  return any;
+}
+
+// Returns where the warp stopped: at a barrier, at the end, or at a vote that has passed.
 int runWarp(Thread* lanes, bool backwards) {
   do {
     switchFiber(&scheduler, &lanes[backwards ? warpLanes - 1 : 0].fiber);
     for (int lane = 1; lane < warpLanes; ++lane) {
       require(lanes[lane].stop == lanes[0].stop, "a warp diverged at a barrier or shuffle");
     }
+    if (lanes[0].stop == atVote && countVotes(lanes)) break;
   } while (lanes[0].stop < 0);
   return lanes[0].stop;
 }
@@ -61,16 +69,23 @@ void runBlock(int count, bool backwards, void (*body)(const void*), const void* 
                       static_cast<unsigned>(index),
                       0,
                       0,
-                      {}};
+                      {},
+                      false};
   }
   const int warps = count / warpLanes;
   for (int stop = 1; stop > 0;) {
-    for (int turn = 0; turn < warps; ++turn) {
-      const int warp = backwards ? warps - 1 - turn : turn;
-      const int reached = runWarp(&threads[warp * warpLanes], backwards);
-      require(turn == 0 || reached == stop, "a block diverged at a barrier");
-      stop = reached;
+    // In each round, the first of those that wait must get on.
+    for (int round = 0, waiting = warps; waiting > 0; ++round) {
+      require(round <= warps, "a block waits for a value that no running thread will send");
+      waiting = 0;
+      for (int turn = 0; turn < warps; ++turn) {
+        Thread* const lanes = &threads[(backwards ? warps - 1 - turn : turn) * warpLanes];
+        if (round == 0 || lanes->stop == atVote) waiting += runWarp(lanes, backwards) == atVote;
+      }
     }
+    stop = threads[0].stop;
+    for (int warp = 1; warp < warps; ++warp)
+      require(threads[warp * warpLanes].stop == stop, "a block diverged at a barrier");
   }
 }
 

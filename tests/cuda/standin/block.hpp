@@ -5,6 +5,7 @@ namespace standin {
 
 constexpr int warpLanes = 32;
 constexpr int maxBlockThreads = 1024;
+constexpr int atVote = -1 - warpLanes;  // a stop that no shuffle has
 
 struct Fiber {
   void* resumeAt;
@@ -28,9 +29,11 @@ struct Thread {
   Fiber fiber;
   Fiber* next;  // the warp's next lane, or the scheduler
   unsigned index;
-  int stop;  // where it waits: a barrier's site if positive, a shuffle if negative, else the end
+  int stop;  // where it waits: a barrier's site if positive, a shuffle or vote if negative, else
+             // the end
   unsigned shuffles;
   double offered[2];  // in turns, since a lane may offer again before its neighbour has taken
+  bool vote;          // its own, and then the warp's
 };
 
 extern __attribute__((visibility("hidden"))) Thread* runningThread;
@@ -54,8 +57,15 @@ __attribute__((always_inline)) inline double shuffleDown(double value, int dista
   return self[hasSource ? distance : 0].offered[self->shuffles % 2];
 }
 
+// A warp that votes yes is taken to wait for another, and gives way to those of its block.
+__attribute__((always_inline)) inline bool voteAny(bool holds) {
+  runningThread->vote = holds;
+  return waitAt(atVote).vote;
+}
+
 // Each warp runs on alone as far as the next barrier, and each lane as far as the next shuffle, so
-// a missing barrier shows. Ends the process if threads diverge at either.
+// a missing barrier shows. Ends the process if threads diverge at either, or if all
+// that are left wait for each other.
 void runBlock(int threads, bool backwards, void (*body)(const void*), const void* argument);
 
 }  // namespace standin

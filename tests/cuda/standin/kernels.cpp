@@ -32,11 +32,19 @@ Index blockIdx;
 #define __ldg(address) (*(address))
 #define __float_as_int(value) __builtin_bit_cast(int, value)
 #define __double_as_longlong(value) __builtin_bit_cast(long long, value)
+#define __int_as_float(bits) __builtin_bit_cast(float, int{bits})
+#define __longlong_as_double(bits) __builtin_bit_cast(double, static_cast<long long>(bits))
+#define atomicAdd(address, value) __atomic_fetch_add(address, value, __ATOMIC_RELAXED)
 
 template <class Value>
 Value __shfl_down_sync(unsigned mask, Value value, int distance) {
   standin::require(mask == 0xffffffffU, "only shuffles of a whole warp are supported");
   return static_cast<Value>(standin::shuffleDown(value, distance));
+}
+
+bool __any_sync(unsigned mask, int holds) {
+  standin::require(mask == 0xffffffffU, "only votes of a whole warp are supported");
+  return standin::voteAny(holds != 0);
 }
 
 using std::fabs;
@@ -80,6 +88,8 @@ constexpr KernelCode codeOf(std::string_view name, void (* /*signature*/)(Types.
 constexpr KernelCode kernels[] = {
 #define LISTED(name) codeOf<cuda::name##Kernel>(#name "Kernel", cuda::name##Kernel),
 #include "kernels/list.h"
+#define LISTED(name) codeOf<cuda::name##Kernel>(#name "Kernel", cuda::name##Kernel),
+#include "kernels/cuda_list.h"
 };
 
 }  // namespace
