@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <utility>
 
 #include "device/grid.hpp"
@@ -11,21 +12,33 @@
 namespace pipegpu {
 namespace {
 
+// The loads that a work-item of a GPU waits for in turn, if `lanes` of them share each node
+double tripsOnGpu(const BlockView& pattern, const DeviceTraits& device, int lanes, double steps) {
+  constexpr double stepsInBatch = 4, tripsAroundSteps = 2;
+  const double turns = std::ceil(1.0 * pattern.rows * lanes / device.maxGroups / device.groupSize);
+  const double batches = pattern.height * pattern.width == 1 ? std::ceil(steps / stepsInBatch)
+                         : pattern.height > 4                ? steps * pattern.width
+                                                             : steps * ceilDivide(pattern.width, 2);
+  return turns * (tripsAroundSteps + 2 * batches);
+}
+
 // Side by side, a slice is as long as its longest row. Across, each node must sum its lanes.
 bool prefersAcross(const BlockView& pattern, const DeviceTraits& device, int longestSliced) {
   const int lanes = device.sliceRows(), area = pattern.height * pattern.width;
-  const double meanLength = blockCount(pattern) / std::max(1.0, 1.0 * pattern.rows);
-  // A GPU would be left with few work-items, each in a long loop.
-  if (device.shape == Shape::gpu && meanLength >= 24 && pattern.rows <= 16384 &&
-      static_cast<double>(entryCount(pattern)) > device.oneGroupWork) {
-    return true;
-  }
   Offset sideSteps = 0, acrossSteps = 0;
   for (int first = 0; first < pattern.rows; first += lanes) {
     int longest = 0;
     for (int node = first; node < std::min(first + lanes, pattern.rows); ++node)
       longest = std::max(longest, slicedLength(pattern, node, longestSliced));
     sideSteps += longest;
+  }
+  // A GPU would be left with few work-items, each in a long loop.
+  if (device.shape == Shape::gpu &&
+      !fitsOneGroup(device, static_cast<double>(entryCount(pattern)))) {
+    const double sideBySide = static_cast<double>(sideSteps) / ceilDivide(pattern.rows, lanes);
+    const double across = std::ceil(1.0 * blockCount(pattern) / pattern.rows / lanes);
+    if (tripsOnGpu(pattern, device, lanes, across) < tripsOnGpu(pattern, device, 1, sideBySide))
+      return true;
   }
   const double costOfSums = (1 + 0.7 * pattern.height) * pattern.rows;
   const auto costOf = [&](Offset steps) { return static_cast<double>(steps) * (0.7 + 0.3 * area); };
