@@ -115,8 +115,10 @@ void MatWatch::audit(Mat matrix, Device& host, int maxThreads) {
   const Hasher hasher = {host, maxThreads};
   const bool isFirst = !record.values;
   const std::uint64_t values = hashOfValues(matrix, hasher);
+  // A GPU multiplies by its own arrays, which no silent change of the host's would reach.
+  const bool isSettled = isFirst || HeldBlock(RankBlocks::of(matrix).diagonal).cudaValues();
   const std::uint64_t pattern =
-      isFirst && record.pattern ? *record.pattern : hashOfPattern(matrix, hasher);
+      isSettled && record.pattern ? *record.pattern : hashOfPattern(matrix, hasher);
   if (!isFirst && (values != record.values || pattern != record.pattern))
     record.noteSilentChange(matrix);
   record.values = values, record.pattern = pattern;
