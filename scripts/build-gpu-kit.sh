@@ -24,7 +24,7 @@ petsc=$("$root/scripts/build-petsc.sh" kit "$architecture")
 export NVCC_APPEND_FLAGS="${NVCC_APPEND_FLAGS:-} -lineinfo"  # so that compute-sanitizer names lines
 cmake -S "$root" -B "$build" -G Ninja --log-level=WARNING -DPETSC_DIR="$petsc" -DPETSC_ARCH= \
   -DPIPEGPU_CUDA_ARCHITECTURES="$architecture" -DPIPEGPU_BUILD_BENCHMARKS=ON -DCMAKE_UNITY_BUILD=ON \
-  -DCMAKE_DISABLE_FIND_PACKAGE_OpenCL=ON -DCMAKE_DISABLE_FIND_PACKAGE_LibArchive=ON -DCMAKE_SKIP_RPATH=ON \
+  -DCMAKE_DISABLE_FIND_PACKAGE_LibArchive=ON -DCMAKE_SKIP_RPATH=ON \
   -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache || true)"
 programs=(tests/kernels/kernel_tests tests/ksp/ksp_tests tests/mat/mat_tests
   tests/cuda/cuda_petsc_tests bench-petsc bench-device)

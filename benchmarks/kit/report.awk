@@ -11,6 +11,8 @@ BEGIN {
   classical["pipecg"] = "cg"
   classical["pipebcgs"] = "bcgs"
   classical["pgmres"] = "gmres"
+  stockOf["pipeamg-gpu"] = "gamg"
+  stockOf["pipeilu-gpu"] = "ilu"
   split("seconds kept_seconds first_seconds", timings, " ")
   split("new values,the same matrix,a first solve", timingNames, ",")
 }
@@ -54,9 +56,9 @@ $1 == "result" && split($5, part, ",") == 4 {
   }
 }
 
-# Zero if there is none. Stock PETSc answers pipeamg-gpu with GAMG.
+# Zero if there is none. Stock PETSc answers our own preconditioners with its nearest.
 function timeOf(pc, solver, name, side, metric,  key) {
-  if (pc == "pipeamg-gpu" && side ~ /^(aij|pipelined)/) pc = "gamg"
+  if (pc in stockOf && side ~ /^(aij|pipelined)/) pc = stockOf[pc]
   key = pc SUBSEP solver SUBSEP name SUBSEP side
   if (!((key, metric) in value) || value[key, "iterations"] == 0) return 0
   return pc == "none" ? 1e6 * value[key, metric] / value[key, "iterations"] : 1e3 * value[key, metric]
