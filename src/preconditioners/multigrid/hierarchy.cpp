@@ -1,7 +1,6 @@
 #include "preconditioners/multigrid/hierarchy.hpp"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
 
 #include "policy/tuning.hpp"
@@ -15,9 +14,6 @@ namespace {
 constexpr int lanczosSteps = 6;
 // Those steps fall short of the largest eigenvalue by up to about this much.
 constexpr Real spectrumMargin = 1.1;
-// The smoother damps the spectrum down to this share of its bound, and leaves the rest to the next
-// level.
-constexpr Real smoothedShare = 0.125;
 constexpr std::size_t mostLevels = 24;
 // With fewer rows, a rank would spend longer on a level's exchanges than on its products.
 constexpr Offset fewestRowsOfRank = 1000;
@@ -168,78 +164,6 @@ void Hierarchy::prepareSolver(Level& level) {
   level.size.bound = std::clamp<Real>(spectrumMargin * estimate, 1, 2);
 }
 
-void Hierarchy::storeScaled(Level& level) const {
-  level.scaled->local.setValues(level.matrix->local, level.couplings->scales.data(),
-                                storageOf(level));
-}
-
-// A second visit begins with the residual of a smooth vector, which halves would bury.
-int Hierarchy::storageOf(const Level& level) const {
-  const int storage = storageOn(*host_, level.matrix->local);
-  return storage == STORES_HALVES && depth() > 2 && &level == &levels_[2] ? STORES_FLOATS : storage;
-}
-
-int Hierarchy::storageOn(const Device& device, const BlockView& matrix) const {
-  if (static_cast<double>(entryCount(matrix)) < tuning.fewestLevelEntriesForFloats)
-    return storageOfInverses(device);
-  return isCompact_ && device.traits().isHost() ? STORES_HALVES : STORES_FLOATS;
-}
-
-// Floats could make an ill-conditioned one indefinite, but a compact hierarchy has none.
-int Hierarchy::storageOfInverses(const Device& device) const {
-  return isCompact_ && device.traits().isHost() ? STORES_FLOATS : STORES_REALS;
-}
-
-// A row's amplification is how far its correction may exceed what the finest diagonal would give.
-bool Hierarchy::suitsHalves(const Level& level) const {
-  constexpr Real mostSize = 1e15;  // leaves floats the range for a residual that falls
-  const Real* diagonal = level.couplings->diagonal.data();
-  const Real* magnitudes = level.matrix == &finest_ ? diagonal : level.magnitudes.data();
-  const auto most = static_cast<Real>(tuning.mostAmplificationForHalves);
-  const std::optional<BlockMatrix>& inverse = level.inverse ? level.inverse : level.groupInverses;
-  std::atomic<bool> suits{level.inverse || level.scaled->local.shape().storage == storageOf(level)};
-  const BlockView& a = level.matrix->local;
-  shareRows(*host_, a, 0.1, [&](int begin, int end) {
-    bool holds = true;
-    for (int row = begin * a.height; row < end * a.height; ++row) {
-      const Real scale = std::abs(level.couplings->scales[row]), size = std::abs(magnitudes[row]);
-      holds &= scale < mostSize && scale * mostSize > 1 && size * scale <= most;
-      for (int k = inverse ? inverse->starts[row] : 0; inverse && k < inverse->starts[row + 1]; ++k)
-        holds &= inverse->columnIndices[k] != row || size * std::abs(inverse->values[k]) <= most;
-    }
-    if (!holds) suits = false;
-  });
-  return suits;
-}
-
-// Local solves may overshoot, and a second visit would then turn the error's sign. Collective.
-bool Hierarchy::secondVisitPays() const {
-  if (depth() < 4) return false;
-  double entries = 0;
-  bool hasLocalSolves = false;
-  for (auto level = levels_.begin() + 2; level != levels_.end(); ++level)
-    entries += level->size.entries, hasLocalSolves |= level->groupInverses.has_value();
-  const LevelSize& finest = levels_.front().size;
-  return finest.entries >= tuning.fewestEntriesForSecondVisit * finest.ranks &&
-         entries <= tuning.mostShareOfSecondVisit * finest.entries &&
-         !finest_.ranks().any(hasLocalSolves);
-}
-
-// The levels have been stored before it was known what the coarser ones would say.
-void Hierarchy::settleStorage() {
-  if (!isCompact_) return;
-  const auto suits = [&](const Level& level) { return suitsHalves(level); };
-  if (!finest_.ranks().any(!std::all_of(levels_.begin(), levels_.end(), suits))) {
-    revisits_ = secondVisitPays();
-    return;
-  }
-  isCompact_ = false;
-  placed_.clear();
-  for (Level& level : levels_) {
-    if (level.scaled) storeScaled(level);
-  }
-}
-
 bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
   const RankRows& matrix = *level.matrix;
   const BlockView& a = matrix.local;
@@ -294,145 +218,10 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
   return true;
 }
 
-void Hierarchy::prepareTranspose() {
-  std::vector<RankRows> transposes;
-  for (const Level& level : levels_) transposes.push_back(transposeRankRows(*host_, *level.matrix));
-  transposes_ = std::move(transposes);
-}
-
-bool Hierarchy::hasCycleOn(const Device& device, bool transposed) const {
-  if (transposed) return hasTranspose();
-  return &device == host_.get() ||
-         std::any_of(placed_.begin(), placed_.end(), [&](const Placed& placed) {
-           return placed.device.get() == &device && !placed.transposed && placed.isCurrent;
-         });
-}
-
-CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
-  Device& device = *placed.device;
-  const Level& level = levels_[index];
-  PlacedLevel& copy = placed.levels[index];
-  const RankRows& matrix = placed.transposed ? transposes_[index] : *level.matrix;
-  CycleLevel described;
-  described.rows = level.rows();
-  BlockMatrix flipped;
-  const auto oriented = [&](const BlockMatrix& local) -> BlockView {
-    return placed.transposed ? (flipped = transposeBlocks(*host_, local)) : local;
-  };
-  if (level.inverse) {
-    const BlockView inverse = oriented(*level.inverse);
-    if (!copy.matrix)
-      copy.matrix = std::make_shared<LevelOperator>(device, *host_, inverse, matrix.neighbours);
-    copy.matrix->local.setValues(inverse, nullptr, storageOfInverses(device));
-    described.inverse = copy.matrix.get();
-    described.before.polynomial = {1};
-    return described;
-  }
-
-  described.diagonal = level.couplings->scales.data();
-  if (&device == host_.get() && !placed.transposed) {
-    copy.matrix = level.scaled;
-  } else {
-    if (!copy.matrix)
-      copy.matrix =
-          std::make_shared<LevelOperator>(device, *host_, matrix.local, matrix.neighbours);
-    copy.matrix->local.setValues(matrix.local, described.diagonal, storageOn(device, matrix.local));
-  }
-  described.matrix = copy.matrix.get();
-  described.before = described.after = chebyshevSmoothing(
-      settings_.smoothingSteps, smoothedShare * level.size.bound, level.size.bound);
-  if (!level.next) return described;
-
-  copy.groupInverses.reset();
-  if (level.groupInverses) {
-    const BlockView inverses = oriented(*level.groupInverses);
-    copy.groupInverses.emplace(device, *host_, inverses)
-        .setValues(inverses, nullptr, storageOfInverses(device));
-    described.localSolves = &*copy.groupInverses;
-  }
-
-  const Galerkin& next = *level.next;
-  if (!copy.restriction) {
-    const int storage = storageOn(device, next.restriction());
-    copy.interpolation.emplace(device, *host_, next.interpolation(), next.neighbours())
-        .local.setValues(next.interpolation(), nullptr, storage);
-    copy.restriction
-        .emplace(device, *host_, next.restriction(), next.neighbours(), LevelOperator::Ghosts::rows)
-        .local.setValues(next.restriction(), nullptr, storage);
-  }
-  described.interpolation = &*copy.interpolation;
-  described.restriction = &*copy.restriction;
-  return described;
-}
-
-Hierarchy::Placed& Hierarchy::placeOn(Device& device, bool transposed) {
-  auto placed = std::find_if(placed_.begin(), placed_.end(), [&](const Placed& other) {
-    return other.device.get() == &device && other.transposed == transposed;
-  });
-  if (placed == placed_.end()) placed = placed_.emplace(placed);
-  if (placed->isCurrent) return *placed;
-  try {
-    placed->device = device.shared_from_this();
-    placed->transposed = transposed;
-    placed->levels.resize(levels_.size());
-    placed->described.clear();
-    for (std::size_t index = 0; index < levels_.size(); ++index)
-      placed->described.push_back(place(*placed, index));
-  } catch (...) {
-    placed_.erase(placed);
-    throw;
-  }
-  placed->isCurrent = true;
-  placed->wide.isCurrent = placed->narrow.isCurrent = false;
-  return *placed;
-}
-
-PassProgram& Hierarchy::write(Placed& placed, bool isNarrow) {
-  Placed::Program& program = isNarrow ? placed.narrow : placed.wide;
-  if (program.isCurrent) return program.passes;
-  CycleWeights weights;
-  if (weights_) (placed.transposed ? weights.after : weights.before) = weights_->data();
-  std::vector<CycleLevel> described = placed.described;
-  if (isNarrow && revisits_) described[1].visits = 2;
-  writeCycle(program.passes, *placed.device, described, 1, weights,
-             isNarrow ? &finest_.ranks() : nullptr);
-  program.isCurrent = true;
-  return program.passes;
-}
-
-PassProgram& Hierarchy::cycleOn(Device& device, bool transposed) {
-  return write(placeOn(device, transposed), false);
-}
-
-PassProgram* Hierarchy::narrowCycle() {
-  if (!isCompact_ || weights_) return nullptr;
-  Placed& placed = placeOn(*host_, false);
-  const auto isRounded = [](const CycleLevel& level) { return level.isRounded(); };
-  return std::all_of(placed.described.begin(), placed.described.end(), isRounded)
-             ? &write(placed, true)
-             : nullptr;
-}
-
 std::vector<Hierarchy::LevelSize> Hierarchy::sizes() const {
   std::vector<LevelSize> sizes;
   for (const Level& level : levels_) sizes.push_back(level.size);
   return sizes;
-}
-
-double Hierarchy::bytesInCycle() const {
-  double bytes = 0;
-  for (const Placed& placed : placed_)
-    bytes = std::max(bytes, (placed.narrow.isCurrent ? placed.narrow : placed.wide).passes.bytes());
-  return bytes;
-}
-
-double Hierarchy::entriesInCycle() const {
-  Offset entries = 0;
-  for (const Level& level : levels_) {
-    entries += level.entries * 2 * settings_.smoothingSteps;
-    if (level.next) entries += 2 * entryCount(level.next->restriction());
-  }
-  return static_cast<double>(entries);
 }
 
 }  // namespace pipegpu
