@@ -112,6 +112,21 @@ TEST(Preconditioners, ClassicalMultigrid) {
   expectSameSolve("gamg -pc_gamg_type classical");
 }
 
+// PETSc keeps the caller's pointer to the name, which for an option is a buffer on its stack.
+TEST(Preconditioners, ClassicalMultigridIsKnownAfterItsNameIsGone) {
+  if (PetscDefined(USE_DEBUG)) GTEST_SKIP() << "a debug PETSc 3.22 can create this type only once";
+  const ScopedOptions options("-pc_type gamg -dm_mat_type " MATAIJPIPEGPU);
+  const OwnedMat matrix = makeDiffusion(13, 1);
+  const OwnedKsp ksp = makeSolver(matrix);
+  char name[] = PCGAMGCLASSICAL;
+  check(PCGAMGSetType(preconditionerOf(ksp), name));
+  name[0] = '\0';
+  check(KSPSetUp(ksp));
+  Mat interpolation = nullptr;
+  check(PCMGGetInterpolation(preconditionerOf(ksp), 1, &interpolation));
+  EXPECT_EQ(typeOf(interpolation), worldType(MATAIJ));
+}
+
 TEST(Preconditioners, MultigridPackages) {
 #if defined(PETSC_HAVE_HYPRE)
   expectSameSolve("hypre");

@@ -16,9 +16,10 @@ struct PcSetUp {
 // Aggregation takes subclasses, and hands the type on to its coarse levels.
 struct ClassicalGamg : PcSetUp {
   static Mat matrix(PC pc) {
-    PCGAMGType type = nullptr;
-    check(PCGAMGGetType(pc, &type));
-    return type && std::strcmp(type, PCGAMGCLASSICAL) == 0 ? pc->pmat : nullptr;
+    // PCGAMGGetType() may point into a stack frame that is gone.
+    PetscErrorCode (*setter)(PC, PCGAMGClassicalType) = nullptr;
+    check(PetscObjectQueryFunction(asObject(pc), "PCGAMGClassicalSetType_C", &setter));
+    return setter ? pc->pmat : nullptr;
   }
 };
 
