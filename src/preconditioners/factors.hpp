@@ -19,9 +19,9 @@ struct FactorRule {
   };
   Kind kind = Kind::lu;
   bool hasForward = true, hasBackward = true;
-  Real omega = 1;
   // For the first three kinds: the factors have D in the place of 1/D, and lie in plain rows.
   bool isPlain = false;
+  Real omega = 1;
 
   bool operator==(const FactorRule& other) const {
     return kind == other.kind && omega == other.omega && hasForward == other.hasForward &&

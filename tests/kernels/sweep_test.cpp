@@ -177,15 +177,15 @@ constexpr double fullBound = 50 * epsilon, floatBound = 50 * std::numeric_limits
 
 TEST(SweepKernels, SolveWithEveryRule) {
   const FactorRule rules[] = {{Kind::lu},
-                              {Kind::sor, true, true, 1.3},
+                              {Kind::sor, true, true, false, 1.3},
                               {Kind::cholesky},
                               {Kind::transposedLu},
                               {Kind::sor},
-                              {Kind::sor, true, false, 0.8},
+                              {Kind::sor, true, false, false, 0.8},
                               {Kind::sor, false, true},
-                              {Kind::lu, true, true, 1, true},
-                              {Kind::squareRoots, true, true, 1, true},
-                              {Kind::transposedLu, true, true, 1, true}};
+                              {Kind::lu, true, true, true},
+                              {Kind::squareRoots, true, true, true},
+                              {Kind::transposedLu, true, true, true}};
   for (const Sample& sample : samples()) {
     for (int index = 0; index < (isSmallRun() ? 2 : static_cast<int>(std::size(rules))); ++index) {
       const bool prefersFloats = index % 2 == 1;

@@ -102,7 +102,7 @@ Obstacle addBlocks(PC pc, bool transposed, FactorSources& found) {
 
 Obstacle describeSor(int form, Real omega, FactorRule& rule, FactorSource& source) {
   rule = {FactorRule::Kind::sor, (form & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP)) != 0,
-          (form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP)) != 0, omega};
+          (form & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP)) != 0, false, omega};
   PetscInt blockSize = 1;
   if (!isAij(source.matrix)) check(MatGetBlockSize(source.matrix, &blockSize));
   if (form == 0 || form & ~(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_SYMMETRIC_SWEEP) ||

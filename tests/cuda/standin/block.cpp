@@ -69,8 +69,8 @@ void runBlock(int count, bool backwards, void (*body)(const void*), const void* 
                       static_cast<unsigned>(index),
                       0,
                       0,
-                      {},
-                      false};
+                      false,
+                      {}};
   }
   const int warps = count / warpLanes;
   for (int stop = 1; stop > 0;) {

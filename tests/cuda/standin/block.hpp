@@ -32,8 +32,8 @@ struct Thread {
   int stop;  // where it waits: a barrier's site if positive, a shuffle or vote if negative, else
              // the end
   unsigned shuffles;
-  double offered[2];  // in turns, since a lane may offer again before its neighbour has taken
   bool vote;          // its own, and then the warp's
+  double offered[2];  // in turns, since a lane may offer again before its neighbour has taken
 };
 
 extern __attribute__((visibility("hidden"))) Thread* runningThread;
