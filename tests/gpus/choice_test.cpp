@@ -18,12 +18,13 @@ SolveWork workOf(double rows, double iterations, int ranks) {
 }
 
 // The node has one GPU, which is open. One rank has 8 cores, and each of 32 has one.
-Choice choiceOf(const Card& card, const SolveWork& work, int ranks) {
+Choice choiceOf(const Card& card, const SolveWork& work, int ranks, bool hasChains = false) {
   Facts facts;
   facts.work = work;
   facts.host = {ranks == 1 ? 8 : 1, ranks};
   facts.hasOpenGpu = facts.hasLookedForGpu = true;
   facts.gpu = {profileOf(card.report, 1), ranks, true};
+  facts.gpu->profile.hasChains = hasChains;
   return decide(facts, {}).site;
 }
 
@@ -66,16 +67,14 @@ TEST(Cards, ThePreconditionersLaunchesAndTailsCount) {
   EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
 }
 
-// ILU on a cube of a million rows, against one core
-TEST(Cards, ChainsMakeManyLevelsCheap) {
+// ILU on a cube of a million rows
+TEST(Cards, WinWithManyLevelsOnlyByChains) {
   SolveWork work = workOf(1e6, 100, 1);
   work.preconditioner = {600, work.entries, 1800, true};
-  GpuOffer offer = {profileOf(a100.report, 1), 1, true};
-  const double byLevels = secondsOnGpu(work, {}, offer);
-  offer.profile.hasChains = true;
-  EXPECT_LT(secondsOnGpu(work, {}, offer), byLevels / 4);
+  EXPECT_EQ(choiceOf(a100, work, 1), Choice::belowCrossover);
+  EXPECT_EQ(choiceOf(a100, work, 1, true), Choice::gpuWins);
   work.preconditioner.mayChain = false;
-  EXPECT_EQ(secondsOnGpu(work, {}, offer), byLevels);
+  EXPECT_EQ(choiceOf(a100, work, 1, true), Choice::belowCrossover);
 }
 
 TEST(Cards, AreNeitherSoughtNorStartedBeforeTheyWouldHavePaid) {
