@@ -1,6 +1,6 @@
-// One process's life with one large system, from a cold start: a first solve, three with the same
-// matrix, and three with new values. The solver comes from the options. With -time_cycle it also
-// times the parts of pipegpu's iterations, and views the solver.
+// One process's life with one large system, from a cold start: a first solve, some with the same
+// matrix, and some with each of three kinds of new values. The solver comes from the options. With
+// -time_cycle it also times the parts of pipegpu's iterations, and views the solver.
 #include <petscksp.h>
 
 #include "peak_memory.hpp"
@@ -11,6 +11,8 @@ namespace pipegpu::bench {
 namespace {
 
 constexpr int repeats = 3;
+// Long enough for a solver that lets its preconditioner lag to renew it
+constexpr int driftingSteps = 6;
 // What a solver plans only for a long run must count in its peak too.
 constexpr int laterSetUps = 6;
 
@@ -21,6 +23,26 @@ double totalOverRanks(double value) {
 
 void say(const char* metric, double value) {
   if (PetscGlobalRank == 0) report("", "", metric, value);
+}
+
+// A becomes SAS. The squares of S are a wave along the nodes, between `factor` and its inverse.
+void scaleUnevenly(Mat matrix, double factor) {
+  Vec scales = nullptr;
+  PetscScalar* values = nullptr;
+  PetscInt first = 0, end = 0, rows = 0, size = 1;
+  check(MatCreateVecs(matrix, &scales, nullptr));
+  check(MatGetBlockSize(matrix, &size));
+  check(VecGetSize(scales, &rows));
+  check(VecGetOwnershipRange(scales, &first, &end));
+  check(VecGetArray(scales, &values));
+  for (PetscInt row = first; row < end; ++row) {
+    const double along = static_cast<double>(row - row % size) / static_cast<double>(rows);
+    values[row - first] =
+        static_cast<PetscScalar>(std::pow(factor, std::sin(2 * M_PI * along) / 2));
+  }
+  check(VecRestoreArray(scales, &values));
+  check(MatDiagonalScale(matrix, scales, scales));
+  check(VecDestroy(&scales));
 }
 
 // Within solves, since PCApply() has no float vectors
@@ -73,29 +95,31 @@ void run() {
   };
 
   say("first_seconds", solve());
-  double kept = 0, renewed = 0;
-  for (int turn = 0; turn < repeats; ++turn) kept += solve();
-  say("kept_seconds", kept / repeats);
-  for (int turn = 0; turn < repeats; ++turn) {
-    check(MatScale(matrix, 1.1));
-    renewed += solve();
-  }
-  say("seconds", renewed / repeats);
+  PetscInt iterations = 0;
+  check(KSPGetIterationNumber(ksp, &iterations));
+  say("iterations", static_cast<double>(iterations));
+  const auto sayMean = [&](const char* metric, int turns, auto change) {
+    double seconds = 0;
+    for (int turn = 0; turn < turns; ++turn) change(turn), seconds += solve();
+    say(metric, seconds / turns);
+  };
+  sayMean("kept_seconds", repeats, [](int /*turn*/) {});
+  sayMean("seconds", repeats, [&](int /*turn*/) { check(MatScale(matrix, 1.1)); });
+  sayMean("jump_seconds", 2, [&](int turn) { scaleUnevenly(matrix, turn == 0 ? 1.5 : 1 / 1.5); });
+  sayMean("drift_seconds", driftingSteps, [&](int /*turn*/) { scaleUnevenly(matrix, 1.05); });
 
-  PetscInt rows = 0, iterations = 0;
+  PetscInt rows = 0;
   PetscReal ofB = 0, ofResidual = 0;
   check(VecGetSize(x, &rows));
-  check(KSPGetIterationNumber(ksp, &iterations));
   check(VecNorm(system.b, NORM_2, &ofB));
   check(VecScale(x, -1));
   check(MatMultAdd(matrix, x, system.b, system.b));
   check(VecNorm(system.b, NORM_2, &ofResidual));
   say("rows", static_cast<double>(rows));
-  say("iterations", static_cast<double>(iterations));
   say("residual", ofResidual / ofB);
 
   for (int turn = 0; turn < laterSetUps; ++turn) {
-    check(MatScale(matrix, 1.1));
+    scaleUnevenly(matrix, turn % 2 == 0 ? 1 / 1.5 : 1.5);
     check(KSPSetOperators(ksp, matrix, matrix));
     check(KSPSetUp(ksp));
   }

@@ -130,6 +130,9 @@ PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetSmoothingSteps(PC pc, PetscInt steps);
 PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetCoarseRows(PC pc, PetscInt rows);
 /* -pc_pipeamg_reuse_interpolation: whether new values keep the interpolations while those fit. */
 PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetReuseInterpolation(PC pc, PetscBool reuse);
+/* -pc_pipeamg_max_drift: the share by which new values may differ from a multiple of the old ones,
+   and still keep all levels as they are. 0 renews the levels at every set-up. */
+PIPEGPU_EXTERN PetscErrorCode PCPipeAMGSetMaxDrift(PC pc, PetscReal drift);
 
 /* Lists this rank's back ends and devices on an ASCII viewer. Collective on the viewer. */
 PIPEGPU_EXTERN PetscErrorCode PipeGPUViewDevices(PetscViewer viewer);

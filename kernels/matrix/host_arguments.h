@@ -131,6 +131,8 @@ struct HostRoutines {
   void (*runNarrowPass)(const CycleLaunch& launch, const CyclePass& pass, const void* values,
                         const int* indices, float* work, const Real* given, Real* result);
   Real (*findLargest)(const Real* values, Offset count);
+  // y = Mx, for these rows of blocks
+  void (*multiplyBlocks)(const BlockView& matrix, int begin, int end, const Real* x, Real* y);
   // `slots` has a -1 for each of the right's columns, and is left so.
   void (*multiplyBlockRow)(const BlockRow& left, const BlockView& right, int* slots,
                            BlockRow& product);

@@ -14,17 +14,19 @@ FUNCTION Pack keepFirstLanes(Pack pack, Offset count) {
 }
 
 // A pack at a time, so that most rows take equally many steps
-FUNCTION Real multiplyLentRow(const Index* columns, const Real* entries, Offset length,
+template <class Column>
+FUNCTION Real multiplyLentRow(const Column* columns, const Real* entries, Offset length,
                               const Real* x) {
   Pack sum = broadcast(0);
   for (Offset k = 0; k < length; k += LANES) {
     prefetchLine(columns + k + LENT_ENTRIES_AHEAD);
     prefetchLine(entries + k + LENT_ENTRIES_AHEAD);
-#ifdef PIPEGPU_64BIT_INDICES
-    const Pack known = packOfLanes([&](int lane) { return x[columns[k + lane]]; });
-#else
-    const Pack known = gatherPack(x, columns + k);
-#endif
+    Pack known;
+    if constexpr (sizeof(Column) > sizeof(int)) {
+      known = packOfLanes([&](int lane) { return x[columns[k + lane]]; });
+    } else {
+      known = gatherPack(x, columns + k);
+    }
     const Offset left = length - k;
     sum = sum + keepFirstLanes(loadPack(entries + k) * known, left < LANES ? left : Offset{LANES});
   }
@@ -75,4 +77,36 @@ FUNCTION void multiplyLentRows(const int* indices, int size, int begin, int end,
   if (size == 2) return multiplyLentRowsOf<2>(indices, begin, end, x, y);
   if (size == 3) return multiplyLentRowsOf<3>(indices, begin, end, x, y);
   multiplyLentRowsOf<4>(indices, begin, end, x, y);
+}
+
+// `fixedWidth` is that of the blocks, or zero.
+template <int fixedWidth>
+FUNCTION void multiplyBlocksOf(const BlockView matrix, int node, int end, const Real* x, Real* y) {
+  const Offset width = fixedWidth > 0 ? fixedWidth : matrix.width;
+  const Real* entry = matrix.values + matrix.starts[node] * width * matrix.height;
+  for (y += Offset{node} * matrix.height; node < end; ++node) {
+    for (int r = 0; r < matrix.height; ++r, ++y) {
+      Real sums[MAX_NODE_ROWS] = {}, sum = 0;
+      for (int k = matrix.starts[node]; k < matrix.starts[node + 1]; ++k, entry += width) {
+        for (int c = 0; c < width; ++c)
+          sums[c] += entry[c] * x[matrix.columnIndices[k] * width + c];
+      }
+      for (int c = 0; c < width; ++c) sum += sums[c];
+      *y = sum;
+    }
+  }
+}
+
+KERNEL void multiplyBlocks(const BlockView& given, int node, int end, const Real* x, Real* y) {
+  const BlockView matrix = given;  // a copy, which no store can alias
+  const int* const starts = matrix.starts;
+  for (const int last = starts[matrix.rows] - LANES;
+       matrix.height * matrix.width == 1 && node < end && starts[node + 1] <= last; ++node) {
+    y[node] = multiplyLentRow(matrix.columnIndices + starts[node], matrix.values + starts[node],
+                              starts[node + 1] - starts[node], x);
+  }
+  if (matrix.width == 3) return multiplyBlocksOf<3>(matrix, node, end, x, y);
+  if (matrix.width == MAX_NODE_ROWS)
+    return multiplyBlocksOf<MAX_NODE_ROWS>(matrix, node, end, x, y);
+  multiplyBlocksOf<0>(matrix, node, end, x, y);
 }

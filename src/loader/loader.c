@@ -103,6 +103,7 @@ PASS_ON(PCPipeAMGSetThreshold, (PC pc, PetscReal threshold), pc, threshold)
 PASS_ON(PCPipeAMGSetSmoothingSteps, (PC pc, PetscInt steps), pc, steps)
 PASS_ON(PCPipeAMGSetCoarseRows, (PC pc, PetscInt rows), pc, rows)
 PASS_ON(PCPipeAMGSetReuseInterpolation, (PC pc, PetscBool reuse), pc, reuse)
+PASS_ON(PCPipeAMGSetMaxDrift, (PC pc, PetscReal drift), pc, drift)
 PASS_ON(PipeGPUViewDevices, (PetscViewer viewer), viewer)
 PASS_ON(PipeGPUGetCount, (PipeGPUCounter counter, PetscInt64* count), counter, count)
 /* clang-format on */

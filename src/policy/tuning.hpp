@@ -82,6 +82,8 @@ struct Tuning {
   double rowLengthToKeepOrder = 10;
   // A kept hierarchy is coarsened anew once its solves slow down so much. Short ones say little.
   double mostSlowing = 1.5, fewestIterationsForWear = 4;
+  // New levels cost about so many iterations. Old ones add this share of them for a drift of 1.
+  double priceOfRefresh = 8, slowingOfDrift = 1.25;
   // A second visit to the third level saves up to a seventh of the iterations. It needs so many
   // entries on a rank to hide its latency, and the levels from there on to be this small a share.
   double fewestEntriesForSecondVisit = 5e5, mostShareOfSecondVisit = 0.05;

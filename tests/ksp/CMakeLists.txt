@@ -1,6 +1,6 @@
 add_executable(ksp_tests
   changes.cpp elliptic.cpp heap.cpp problems.cpp referee.cpp solver.cpp
-  amg_kinds_test.cpp amg_test.cpp columns_test.cpp cycle_mirror_test.cpp
+  amg_kinds_test.cpp amg_lag_test.cpp amg_test.cpp columns_test.cpp cycle_mirror_test.cpp
   agreement_test.cpp callbacks_test.cpp copy_test.cpp cost_test.cpp features_test.cpp
   fgmres_test.cpp hard_cases_test.cpp minres_test.cpp mirror_test.cpp operators_test.cpp
   options_test.cpp postponement_test.cpp replacement_test.cpp shortcuts_test.cpp stopping_test.cpp
@@ -58,7 +58,7 @@ pipegpu_add_backend_tests(NAME ksp BACKENDS host opencl-cpu RANKS 3 4 CHECK_LEAK
   COMMAND ksp_tests -test_quick 
           "--gtest_filter=${sweep}:Failure.Prec*:Staleness.*APlainMatrix*:Mirrors.*/gmres")
 pipegpu_add_backend_tests(NAME ksp-multigrid BACKENDS host RANKS 3 4 CHECK_LEAKS
-  COMMAND ksp_tests -test_quick "--gtest_filter=MirroredCycles.*:AmgType.*")
+  COMMAND ksp_tests -test_quick "--gtest_filter=MirroredCycles.*:AmgType.*:AmgLag.*")
 pipegpu_add_backend_tests(NAME ksp-multigrid-refusals BACKENDS host RANKS 2
   COMMAND ksp_tests --gtest_filter=AmgRefusals.*)
 

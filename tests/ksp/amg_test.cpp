@@ -263,7 +263,7 @@ TEST(AmgRefusals, NameTheirCause) {
     return errorMessageOf([&] { Solver(matrix, cg.options() + amg + options).solve(system.b); });
   };
   EXPECT_TRUE(contains(messageFor(makeShell(system.matrix), ""), "needs an assembled AIJ"));
-  for (const std::string name : {"threshold", "smoothing_steps", "coarse_rows"})
+  for (const std::string name : {"threshold", "smoothing_steps", "coarse_rows", "max_drift"})
     EXPECT_TRUE(
         contains(messageFor(system.matrix, "-pc_pipeamg_" + name + " -1"), name + " must be"));
 

@@ -85,7 +85,7 @@ const KernelTable PIPEGPU_KERNEL_TABLE = {
 #include "kernels/list.h"
         Entry<waveKernel>::run},
     {fillValues, hashWords, fillSteps<float>, fillSteps<Real>, sweepOnCaller, sweepTransposed,
-     cycleOnCaller, runNarrowPass, findLargest, multiplyBlockRow, multiplyMasked,
+     cycleOnCaller, runNarrowPass, findLargest, multiplyBlocks, multiplyBlockRow, multiplyMasked,
      runLockstepStage}};
 
 }  // namespace pipegpu

@@ -51,9 +51,11 @@ class AmgType {
   ApplicationCost survey(bool transposed) {
     require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
     if (transposed && !hierarchy_->hasTranspose()) {
-      if (ranks_->any(!rows_->isCurrent(matrix_))) setUpFrom(std::move(matrix_));
+      needsOwnValues_ = true;
+      if (ranks_->any(!hasValuesOfMatrix())) setUpFrom(std::move(matrix_));
       require(hierarchy_.has_value(), "pipeamg-gpu could not be set up");
       ranks_->together([&] { hierarchy_->prepareTranspose(); });
+      needsOwnValues_ = false;
     }
     return {(2 + 2 * settings.smoothingSteps) * hierarchy_->depth(), hierarchy_->entriesInCycle(),
             2.0 * settings.smoothingSteps * rows_->longestRow() / TILE_ROWS};
@@ -61,7 +63,8 @@ class AmgType {
 
   // Null if the cycle would have to be copied from a matrix that has changed since
   PassProgram* cycleOn(Device& device, bool transposed) {
-    const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || rows_->isCurrent(matrix_);
+    const bool canPlace = hierarchy_->hasCycleOn(device, transposed) || hasValuesOfMatrix();
+    needsOwnValues_ |= !canPlace;
     return canPlace ? &hierarchy_->cycleOn(device, transposed) : nullptr;
   }
 
@@ -114,6 +117,9 @@ class AmgType {
         hierarchy_->depth(), sizes.size() == 1 ? "" : "s",
         rows / std::max(1.0, static_cast<double>(sizes[0].rows)),
         entries / std::max(1.0, sizes[0].entries), coarsenings_, setUps_));
+    if (lags_ > 0)
+      check(
+          PetscViewerASCIIPrintf(viewer, "  kept its levels as they were in %d of them\n", lags_));
     for (const Hierarchy::LevelSize& size : sizes) {
       check(PetscViewerASCIIPrintf(
           viewer, "    %lld rows in blocks of %d, %.0f entries, %d rank%s, %s\n", size.rows,
@@ -143,9 +149,10 @@ class AmgType {
   void noteSolve(KSP ksp) {
     const TrapsOff noTraps;
     const double digits = std::log10(ksp->rnorm0 / ksp->rnorm);
-    if (!hierarchy_ || ksp->normtype == KSP_NORM_NONE || !std::isfinite(digits)) return;
+    if (!hierarchy_) return;
+    const bool hasDigits = ksp->normtype != KSP_NORM_NONE && std::isfinite(digits);
     const bool isStale = pc_->pmat == matrix_ && asObject(pc_->pmat)->state != stateAtSetUp(pc_);
-    wear_.noteSolve(static_cast<double>(ksp->its), digits, isStale);
+    wear_.noteSolve(static_cast<double>(ksp->its), hasDigits ? digits : 0, isStale);
     followsMatrix_ |= isStale && wear_.hasGoneBad();
   }
 
@@ -171,6 +178,7 @@ class AmgType {
   }
 
  private:
+  bool hasValuesOfMatrix() const { return rows_->isCurrent(matrix_) && !hierarchy_->lags(); }
   bool isWeighted() const { return derived_ && fieldsApart_.count == 1; }
 
   int agreeOnRowsOfNode(Mat matrix) const {
@@ -199,12 +207,18 @@ class AmgType {
   }
 
   Hierarchy::Outcome refresh(Device& host) {
-    wear_.noteNewValues();
     if (derived_) {
       std::optional<WeightedRows> fresh = derive(host);
       if (!fresh) return Hierarchy::Outcome::outworn;
       *derived_ = std::move(*fresh);
     }
+    const Real mostDrift = std::min(settings.mostDrift, static_cast<Real>(wear_.affordableDrift()));
+    if (const auto drift = hierarchy_->lagBehind(ranks_->any(needsOwnValues_) ? 0 : mostDrift)) {
+      ++lags_;
+      wear_.noteLag(*drift);
+      return Hierarchy::Outcome::ready;
+    }
+    wear_.noteRefresh();
     return hierarchy_->refresh();
   }
 
@@ -236,6 +250,7 @@ class AmgType {
           hierarchy_.emplace(host, finest, settings, isWeighted() ? &derived_->weights : nullptr)
               .build(findSpace(matrix, space, finest));
     }
+    needsOwnValues_ = false;
     if (outcome != Hierarchy::Outcome::ready) hierarchy_.reset();
   }
 
@@ -247,12 +262,13 @@ class AmgType {
   std::optional<Hierarchy> hierarchy_;
   Wear wear_;
   bool followsMatrix_ = false;
+  bool needsOwnValues_ = false;  // a cycle waits to be placed, which levels that lag do not allow
   FieldsApart fieldsApart_;
   NearNullSpace lentModes_;
   PetscObjectId spaceId_ = 0;
   Coordinates coordinates_;
   bool hasNewCoordinates_ = false;
-  int setUps_ = 0, coarsenings_ = 0;
+  int setUps_ = 0, coarsenings_ = 0, lags_ = 0;
   Buffer stagedIn_, stagedOut_;
 };
 
@@ -314,7 +330,7 @@ PetscErrorCode changeSettings(PC pc, bool isValid, const char* demand, Change ch
 
 PetscErrorCode setAmgFromOptions(PC pc, OptionItems PetscOptionsObject) {
   const AmgSettings& settings = AmgType::of(pc).settings;
-  PetscReal threshold = settings.threshold;
+  PetscReal threshold = settings.threshold, drift = settings.mostDrift;
   PetscInt steps = settings.smoothingSteps, rows = settings.coarseRows;
   PetscBool reuses = settings.reusesInterpolation ? PETSC_TRUE : PETSC_FALSE;
   PetscFunctionBegin;
@@ -327,7 +343,10 @@ PetscErrorCode setAmgFromOptions(PC pc, OptionItems PetscOptionsObject) {
                             "PCPipeAMGSetCoarseRows", rows, &rows, nullptr));
   PetscCall(PetscOptionsBool("-pc_pipeamg_reuse_interpolation", "Keep it for as long as it fits",
                              "PCPipeAMGSetReuseInterpolation", reuses, &reuses, nullptr));
+  PetscCall(PetscOptionsReal("-pc_pipeamg_max_drift", "Of new values that may keep the old levels",
+                             "PCPipeAMGSetMaxDrift", drift, &drift, nullptr));
   PetscCall(PCPipeAMGSetThreshold(pc, threshold));
+  PetscCall(PCPipeAMGSetMaxDrift(pc, drift));
   PetscCall(PCPipeAMGSetSmoothingSteps(pc, steps));
   PetscCall(PCPipeAMGSetCoarseRows(pc, rows));
   PetscCall(PCPipeAMGSetReuseInterpolation(pc, reuses));
@@ -400,4 +419,10 @@ PetscErrorCode PCPipeAMGSetCoarseRows(PC pc, PetscInt rows) {
 PetscErrorCode PCPipeAMGSetReuseInterpolation(PC pc, PetscBool reuse) {
   return changeSettings(pc, true, "",
                         [&](AmgSettings& settings) { settings.reusesInterpolation = reuse; });
+}
+
+PetscErrorCode PCPipeAMGSetMaxDrift(PC pc, PetscReal drift) {
+  return changeSettings(pc, drift >= 0 && drift <= 0.5,
+                        "-pc_pipeamg_max_drift must be between 0 and 0.5",
+                        [&](AmgSettings& settings) { settings.mostDrift = drift; });
 }

@@ -61,6 +61,14 @@ inline Offset valuesAt(const BlockView& matrix, int row, int r = 0) {
   return (Offset{matrix.starts[row]} * matrix.height + Offset{r} * lengthOf(matrix, row)) *
          matrix.width;
 }
+// Where a row of blocks has its diagonal one, or its length
+inline int placeOfDiagonal(const BlockView& matrix, int row) {
+  const int* columns = matrix.columnIndices + matrix.starts[row];
+  const int length = lengthOf(matrix, row);
+  int place = 0;
+  while (place < length && columns[place] != row) ++place;
+  return place;
+}
 inline BlockView firstRowsOf(BlockView matrix, int rows) {
   matrix.rows = rows;
   return matrix;

@@ -49,10 +49,7 @@ void weighRows(const BlockView a, int begin, int end, const Real* magnitudes, Re
   constexpr Real rounding = 16 * std::numeric_limits<Real>::epsilon();
   const int size = a.height;
   for (int node = begin; node < end; ++node) {
-    const int* columns = a.columnIndices + a.starts[node];
-    const int length = lengthOf(a, node);
-    int own = 0;
-    while (own < length && columns[own] != node) ++own;
+    const int length = lengthOf(a, node), own = placeOfDiagonal(a, node);
     const bool hasDiagonal = own < length;
     for (int r = 0; r < size; ++r) {
       const Offset row = Offset{node} * size + r;

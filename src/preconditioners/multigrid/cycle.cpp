@@ -38,7 +38,7 @@ class CycleWriter {
                        {{}, {}, program_.addConstant(by, finest.rows)});
       return {weighed};
     };
-    program_.addPass(finest.b, finest.rows, weigh({GIVEN_VECTOR}, weights.before),
+    program_.addPass(finest.b, finest.rows, weigh({GIVEN_VECTOR, weights.factor}, weights.before),
                      {{}, {}, finest.scales});
     Term x;
     for (int repeat = 0; repeat < repeats; ++repeat) x = cycle(0, x);

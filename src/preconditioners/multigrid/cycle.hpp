@@ -42,6 +42,7 @@ struct CycleLevel {
 // Diagonals on the host, if any, by which the cycle's input and its output are multiplied
 struct CycleWeights {
   const Real *before = nullptr, *after = nullptr;
+  Real factor = 1;  // of the input too
 };
 
 // From the finest level on. PassProgram::clear() explains `narrowOn`.

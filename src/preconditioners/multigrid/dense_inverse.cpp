@@ -28,7 +28,8 @@ BlockMatrix denseMatrix(Device& host, int rows) {
   return dense;
 }
 
-BlockMatrix invertDensely(Device& host, const BlockView& matrix, const Real* magnitudes) {
+BlockMatrix invertDensely(Device& host, const BlockView& matrix, const Real* magnitudes,
+                          Real shift) {
   const ActivityScope scope(Activity::coarsen);
   const int block = matrix.height;
   const Offset size = Offset{matrix.rows} * block;
@@ -56,6 +57,7 @@ BlockMatrix invertDensely(Device& host, const BlockView& matrix, const Real* mag
   weigh();
   const Real rounding = 2 * static_cast<Real>(size) * std::numeric_limits<Real>::epsilon();
   const auto diagonal = [&](Offset row) -> Real& { return entries[row * (size + 1)]; };
+  for (Offset row = 0; row < size; ++row) diagonal(row) += std::copysign(shift, magnitudes[row]);
   std::vector<Offset> left(size);
   std::iota(left.begin(), left.end(), 0);
   while (!left.empty()) {

@@ -71,6 +71,7 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
 Hierarchy::Outcome Hierarchy::refresh() {
   for (Placed& placed : placed_) placed.isCurrent = false;
   transposes_.clear();
+  drift_.reset();
   if (!coarsenedCouplings_) {
     coarsenedCouplings_ = std::move(levels_.front().couplings);
     coarsenedCouplings_->scales = {}, coarsenedCouplings_->largest = {};
@@ -89,6 +90,22 @@ Hierarchy::Outcome Hierarchy::refresh() {
   }
   settleStorage();
   return Outcome::ready;
+}
+
+std::optional<Real> Hierarchy::lagBehind(Real mostShare) {
+  constexpr Real mostScale = 1e3;  // floats have been given their range for the old values
+  if (depth() < 2 || mostShare <= 0) return std::nullopt;
+  std::vector<ProbedLevel> probed;
+  for (const Level& level : levels_) {
+    probed.push_back({*level.matrix, level.couplings->diagonal.data(),
+                      level.inverse ? level.magnitudes.data() : nullptr,
+                      level.next ? &*level.next : nullptr});
+  }
+  const std::optional<Drift> drift = measureDrift(*host_, probed, mostShare, ++probes_);
+  if (!drift || drift->scale > mostScale || drift->scale * mostScale < 1) return std::nullopt;
+  drift_ = drift;
+  for (Placed& placed : placed_) placed.wide.isCurrent = placed.narrow.isCurrent = false;
+  return drift->share;
 }
 
 // A coarse level shows what a shift does to the finest: rows that the smoother no longer solves.

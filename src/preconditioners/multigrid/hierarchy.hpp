@@ -5,7 +5,7 @@
 #include <list>
 
 #include "preconditioners/multigrid/cycle.hpp"
-#include "preconditioners/multigrid/galerkin.hpp"
+#include "preconditioners/multigrid/drift.hpp"
 #include "preconditioners/multigrid/interpolation.hpp"
 
 namespace pipegpu {
@@ -15,12 +15,14 @@ struct AmgSettings {
   // that must count as weak are a quarter of that.
   Real threshold = 0.3;
   int smoothingSteps = 2;
-  int coarseRows = 64;  // the most that are solved for directly
+  int coarseRows = 64;    // the most that are solved for directly
+  Real mostDrift = 0.25;  // of new values for which the levels may stay as they are
   bool reusesInterpolation = true;
 
   bool operator==(const AmgSettings& other) const {
     return threshold == other.threshold && smoothingSteps == other.smoothingSteps &&
-           coarseRows == other.coarseRows && reusesInterpolation == other.reusesInterpolation;
+           coarseRows == other.coarseRows && mostDrift == other.mostDrift &&
+           reusesInterpolation == other.reusesInterpolation;
   }
 };
 
@@ -39,12 +41,16 @@ class Hierarchy {
             const std::vector<Real>* weights = nullptr)
       : host_(host.shared_from_this()), finest_(finest), weights_(weights), settings_(settings) {}
 
-  // These three are collective, and read the finest matrix.
+  // These four are collective, and read the finest matrix.
   Outcome build(NearNullSpace space);
   // For new values on the same pattern. It keeps the interpolations unless they are outworn.
   Outcome refresh();
+  // Keeps all levels for new values that have drifted from theirs by at most this share, and
+  // returns that. It then lags, and no cycle can be placed anew until a refresh.
+  std::optional<Real> lagBehind(Real mostShare);
   void prepareTranspose();
 
+  bool lags() const { return drift_.has_value(); }
   // Whether cycleOn() would not read the finest matrix
   bool hasCycleOn(const Device& device, bool transposed) const;
   bool hasTranspose() const { return !transposes_.empty(); }
@@ -120,8 +126,10 @@ class Hierarchy {
   const std::vector<Real>* weights_;
   const AmgSettings settings_;
   bool isCompact_ = false;
-  bool revisits_ =
-      false;  // the third level, in the narrow cycle: a GPU would pay for it in launches
+  // The third level, in the narrow cycle. A GPU would pay for it in launches.
+  bool revisits_ = false;
+  std::optional<Drift> drift_;  // while it lags
+  int probes_ = 0;
   std::deque<Level> levels_;
   std::optional<Couplings> coarsenedCouplings_;  // of the finest matrix, if it has changed since
   std::vector<RankRows> transposes_;

@@ -109,6 +109,7 @@ PassProgram& Hierarchy::write(Placed& placed, bool isNarrow) {
   Placed::Program& program = isNarrow ? placed.narrow : placed.wide;
   if (program.isCurrent) return program.passes;
   CycleWeights weights;
+  if (drift_) weights.factor = 1 / drift_->scale;
   if (weights_) (placed.transposed ? weights.after : weights.before) = weights_->data();
   std::vector<CycleLevel> described = placed.described;
   if (isNarrow && revisits_) described[1].visits = 2;

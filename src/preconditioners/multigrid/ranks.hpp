@@ -31,6 +31,7 @@ class Ranks {
                         std::size_t itemBytes) = 0;
 
   double total(double value) { return sum(&value, 1), value; }
+  double largest(double value);
   bool any(bool holds) { return total(holds ? 1 : 0) > 0; }
 };
 
