@@ -28,13 +28,14 @@ struct DeviceTraits {
   Backend backend = Backend::host;
   Shape shape = Shape::cpu;
   std::string name;
-  int groupSize = 1;          // work-items in a group
-  int teamSize = 1;           // those of them that add up one sum
-  int maxGroups = 1;          // as many as keep the device busy
-  double minGroupWork = 0;    // matrix entries below which another group does not pay
-  double oneGroupWork = 0;    // entries up to which one group, iterating in one launch, is faster
-  bool hasOwnMemory = false;  // which is faster than the host's, and behind a bus
-  HostRoutines routines{};    // only the host back end has them
+  int groupSize = 1;           // work-items in a group
+  int teamSize = 1;            // those of them that add up one sum
+  int maxGroups = 1;           // as many as keep the device busy
+  double minGroupWork = 0;     // matrix entries below which another group does not pay
+  double oneGroupWork = 0;     // entries up to which one group, iterating in one launch, is faster
+  double shareForOnePass = 1;  // of those, for a pass that spares only one launch
+  bool hasOwnMemory = false;   // which is faster than the host's, and behind a bus
+  HostRoutines routines{};     // only the host back end has them
 
   bool isHost() const { return backend == Backend::host; }
   int sliceRows() const { return shape == Shape::cpu ? CPU_SLICE_ROWS : GPU_SLICE_ROWS; }

@@ -37,9 +37,9 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work,
           strideOfVectors(rows)};
 }
 
-// A pass over slices gains only one launch by running in one group, and in a graph that is cheap.
+// A pass over slices gains only one launch by running in one group.
 inline bool fitsOneGroup(const DeviceTraits& device, double workOfPass) {
-  return workOfPass <= device.oneGroupWork / (device.backend == Backend::cuda ? 4 : 1);
+  return workOfPass <= device.oneGroupWork * device.shareForOnePass;
 }
 
 // The same for slices, which sum nothing. Consecutive runs of one group share a launch.

@@ -94,6 +94,7 @@ Levels::Levels(const Factors& factors) : starts(1) {
     starts.resize(std::max<std::size_t>(starts.size(), levels[node.row] + 2));
     ++starts[levels[node.row] + 1];
     largestNode = std::max(largestNode, node.size);
+    longestRow = std::max({longestRow, node.lower, node.upper});
   }
   std::partial_sum(starts.begin(), starts.end(), starts.begin());
   std::vector<int> next = starts;
@@ -117,7 +118,8 @@ Levels::Levels(const Levels& whole, const std::vector<int>& stripOfRow, int stri
       starts(1),
       strips(stripCount),
       threads(threadCount),
-      largestNode(whole.largestNode) {
+      largestNode(whole.largestNode),
+      longestRow(whole.longestRow) {
   std::vector<int> sizes(stripCount), rows(stripCount), next(stripCount);
   for (const Node& node : whole.nodes)
     ++sizes[stripOfRow[node.row]], rows[stripOfRow[node.row]] += node.size;

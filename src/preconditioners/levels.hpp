@@ -44,6 +44,7 @@ struct Levels {
   std::vector<Strip> strips;
   int threads = 1;
   int largestNode = 1;
+  int longestRow = 0;  // of either triangle
 };
 
 // A CPU's cycles for a slice, roughly

@@ -28,10 +28,8 @@ std::vector<int> listLinks(const std::vector<SliceValues>& slices) {
 
 // One team works through a long row, where a launch for its level would have a whole group.
 bool SweepChain::suits(const Levels& levels) {
-  int longest = 0;
-  for (const Node& node : levels.nodes) longest = std::max({longest, node.lower, node.upper});
   return levels.count() >= tuning.fewestLevelsInChain &&
-         longest <= tuning.mostColumnsForLevelInChain * levels.count();
+         levels.longestRow <= tuning.mostColumnsForLevelInChain * levels.count();
 }
 
 bool SweepChain::canRun(const DeviceTraits& device, const SweepLayout& layout) {

@@ -89,7 +89,7 @@ void Sweeps::planTasks(const Levels& levels, const std::optional<SweepLayout> (&
     planner.barrier();
     if (layout) planSweep(planner, *layout);
   }
-  chains_ = std::move(planner).finish();
+  stripTasks_ = std::move(planner).finish();
 }
 
 // Tasks are numbered as planTasks() adds them.
@@ -161,7 +161,8 @@ bool Sweeps::setValues(const Real* entries, bool prefersFloats) {
 
 PendingProduct Sweeps::begin(Vector x, Vector y) {
   const auto run = [&](int task) { runTask(task, x.hostPointer(), y.hostPointer()); };
-  if (chains_.threads() > 0) return chains_.run(device_, y.hostPointer(), run), PendingProduct{};
+  if (stripTasks_.threads() > 0)
+    return stripTasks_.run(device_, y.hostPointer(), run), PendingProduct{};
   if (isFolded_) run(0), run(1), x = y;  // the copy of the one strip, and its scatter
   const Device::Batch batch(device_);
   for (const Triangle& triangle : triangles_) {
@@ -182,7 +183,7 @@ PendingProduct Sweeps::begin(Vector x, Vector y) {
 }
 
 int Sweeps::launches() const {
-  if (chains_.threads() > 0) return 1;
+  if (stripTasks_.threads() > 0) return 1;
   std::size_t count = isFolded_ ? 1 : 0;
   for (const Triangle& triangle : triangles_)
     count += triangle.chain ? SweepChain::launches : triangle.launches.size();
@@ -190,7 +191,7 @@ int Sweeps::launches() const {
 }
 
 std::size_t Sweeps::bytes() const {
-  std::size_t sum = chains_.bytes();
+  std::size_t sum = stripTasks_.bytes();
   for (const Triangle& triangle : triangles_) {
     sum += triangle.indices.bytes() + triangle.values.bytes() + triangle.map.hostBytes() +
            triangle.launches.size() * sizeof(Sweep) +

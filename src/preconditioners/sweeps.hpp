@@ -25,7 +25,7 @@ class Sweeps final : public Operator {
   int launches() const;
   bool hasChain() const { return !triangles_.empty() && triangles_.front().chain; }
   // Those that share the levels in strips, or one
-  int threads() const { return std::max(chains_.threads(), 1); }
+  int threads() const { return std::max(stripTasks_.threads(), 1); }
   // Whether most of the work runs on one group
   bool isSerial() const { return isSerial_; }
   // On the device and on the host
@@ -47,7 +47,7 @@ class Sweeps final : public Operator {
   Device& device_;
   std::shared_ptr<Device> host_;
   std::vector<Triangle> triangles_;
-  TaskChains chains_;                // if the levels are in strips
+  TaskChains stripTasks_;            // if the levels are in strips
   std::vector<Strip> copiedStrips_;  // the first tasks of a folded sweep copy these from x to y
   Buffer staging_;                   // on the host, for a device that is not the host
   bool isFolded_ = false;            // see FactorRule::Kind::foldedCholesky

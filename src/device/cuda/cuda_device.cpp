@@ -109,7 +109,8 @@ class CudaDevice final : public Device {
                                  reportOf(device).units * queue->program.residentGroups());
     traits_.minGroupWork = 1;
     traits_.oneGroupWork = 64.0 * GROUP_SIZE;
-    queue_ = std::move(queue);  // last, so that a failure destroys it inside the scope
+    traits_.shareForOnePass = 0.25;  // a launch in a graph is cheap
+    queue_ = std::move(queue);       // last, so that a failure destroys it inside the scope
   }
 
   ~CudaDevice() override {

@@ -25,7 +25,7 @@ FactorMirror::Findings FactorMirror::surveyLocally(KSP ksp, Facts& facts, const 
   obstacle = copy_.survey();
   facts.factorEntries = copy_.cost().entries;
   // That cost is for the host's vector units, beside PETSc's loops.
-  const bool isOnGpu = !found_.blocks.empty() && found_.blocks.front().isCusparse;
+  const bool isOnGpu = !found_.blocks.empty() && found_.blocks.front().isCusparse();
   facts.sweepCost = isOnGpu ? 0 : copy_.relativeCost();
   const Plan plan = decide(facts, history);
   prefersFloats_ = plan.storesFloats && !floatsFailed_;

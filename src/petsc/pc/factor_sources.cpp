@@ -57,9 +57,8 @@ Obstacle findFactor(PC pc, bool transposed, FactorRule& rule, FactorSource& sour
     source.matrix = Deferral::borrowFactor(pc);
   }
   if (source.matrix == pc->pmat) return Obstacle::package;
-  source.isCusparse = hasType(source.matrix, MATSEQAIJCUSPARSE);
-  return source.isCusparse ? describeCusparseFactor(source.matrix, pc->pmat, transposed, rule)
-                           : describeFactor(source.matrix, transposed, rule);
+  return source.isCusparse() ? describeCusparseFactor(source.matrix, pc->pmat, transposed, rule)
+                             : describeFactor(source.matrix, transposed, rule);
 }
 
 Obstacle addBlock(PC pc, bool transposed, FactorSources& found) {

@@ -17,7 +17,9 @@ struct FactorSource {
   int nodeLimit = 1;                   // the most rows that SOR takes as one block
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
   PetscInt optionReads = 0;            // SOR has options that no getter shows
-  bool isCusparse = false;             // whether stock PETSc applies it on a GPU
+
+  // Whether stock PETSc applies it on a GPU
+  bool isCusparse() const { return hasType(matrix, MATSEQAIJCUSPARSE); }
 };
 
 struct FactorSources {

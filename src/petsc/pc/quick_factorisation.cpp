@@ -65,10 +65,12 @@ class QuickFactorisation {
 
 void quickenFactorisation(PC pc, FactorSources& found) {
   if (!mayHaveFactors(pc) || !pc->setupcalled) return;  // a callback has changed it
+  // A GPU makes those factors, and to find them would be to fetch them.
+  if (hasType(pc->pmat, MATSEQAIJCUSPARSE) || hasType(pc->pmat, MATMPIAIJCUSPARSE)) return;
   if (findFactors(pc, false, found) != Obstacle::none || found.rule.kind == FactorRule::Kind::sor)
     return;
   for (const FactorSource& source : found.blocks) {
-    if (source.ordering || source.isCusparse) continue;
+    if (source.ordering || source.isCusparse()) continue;
     _MatOps& routines = *source.matrix->ops;
     patchRoutine<QuickFactorisation>(source.matrix, isSbaij(source.matrix)
                                                         ? routines.choleskyfactornumeric
