@@ -87,9 +87,13 @@ struct Tuning {
   // A second visit to the third level saves up to a seventh of the iterations. It needs so many
   // entries on a rank to hide its latency, and the levels from there on to be this small a share.
   double fewestEntriesForSecondVisit = 5e5, mostShareOfSecondVisit = 0.05;
+  // The second level is thinned from so many entries on a rank. Shorter rows, as in two dimensions,
+  // would lose as much in iterations as they gain. A row gives up this share of its diagonal at
+  // most.
+  double fewestEntriesToThin = 5e4, rowLengthToThin = 24, shareOfSmallEntries = 0.2;
   // A GPU's dense coarse inverse costs one of PETSc's solves for each row.
   int mostRowsToInvert = 1000;
-  // Masks halve a scalar Galerkin product, and planning them costs about three without.
+  // Masks may halve a scalar Galerkin product, and planning them costs about three without.
   int productsBeforeMasks = 6;
   // They add about a tenth to a process's peak, which a larger job may not have to spare.
   double mostEntriesForMasks = 1e7;

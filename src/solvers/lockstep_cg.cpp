@@ -27,7 +27,7 @@ void LockstepCg::prepare(Device& host, const RankRows& matrix) {
   stage_.r = stage_.x + stride;
   stage_.p = stage_.r + stride;
   stage_.q = stage_.p + stride;
-  bounds_ = boundsOfRuns(host, a, a.height * a.width);
+  bounds_ = boundsOfRuns(host, a, a.height * a.width, 1);
   sums_.resize(bounds_.size() - 1);
 }
 

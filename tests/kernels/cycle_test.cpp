@@ -10,6 +10,7 @@
 #include "policy/tuning.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
+#include "preconditioners/multigrid/thinning.hpp"
 #include "reference.hpp"
 
 namespace pipegpu::test {
@@ -272,6 +273,42 @@ TEST(Galerkin, ScalarProductIsPlainArithmetic) {
   checkGalerkin(stencil(30000, 1, {1, 170}, true), aggregates, 1, 1, true);
   checkGalerkin(scattered(9000, 9000, 9), scattered(9000, 1285, 5), 1, 1);
   checkGalerkin(withHugeRow(3000), scattered(3000, 1000, 3), 1, 1);
+}
+
+TEST(HostLevels, BlocksOfEveryShapeMultiplyAVector) {
+  for (const auto& [height, width] : {std::pair(1, 1), {3, 3}, {3, 6}, {6, 3}, {1, 4}, {5, 1}}) {
+    const RankRows matrix = blocksOf(scattered(300, 85, 19), height, width);
+    const Values x = randomValues(std::size_t{85} * width, 3);
+    Values y(std::size_t{300} * height, NAN);
+    for (const auto& [begin, end] : {std::pair(77, 300), {0, 77}})
+      hostDevice().traits().routines.multiplyBlocks(matrix.local, begin, end, x.data(), y.data());
+    const Column expected = times(matrix.local, exactly(x));
+    EXPECT_LE(lengthOf(exactly(y) - expected), 20 * epsilon * lengthOf(expected))
+        << height << width;
+  }
+}
+
+TEST(HostLevels, ThinningKeepsRowSumsAndSymmetry) {
+  constexpr int rows = 500;
+  std::vector<int> distances(20);
+  std::iota(distances.begin(), distances.end(), 1);
+  const RankRows whole = blocksOf(stencil(rows, 1, distances, false), 1, 1, true);
+  const BlockMatrix& a = whole.local;
+  for (int row = 0; row < rows; ++row) {
+    for (int k = a.starts[row]; k < a.starts[row + 1]; ++k)
+      a.ownValues[k] *= static_cast<Real>(std::pow(0.85, std::abs(a.columnIndices[k] - row)));
+  }
+  const BlockMatrix thin =
+      withoutSmallEntries(hostDevice(), whole.local, findSmallSizes(hostDevice(), whole).data());
+  EXPECT_LT(blockCount(thin), 0.9 * blockCount(whole.local));
+  const Column ones = exactly(Values(rows, 1)), sums = times(whole.local, ones);
+  EXPECT_LE(lengthOf(times(thin, ones) - sums), 100 * epsilon * lengthOf(sums));
+  const Column u = exactly(randomValues(rows, 1)), v = exactly(randomValues(rows, 2));
+  EXPECT_NEAR(dot(u, times(thin, v)).value, dot(v, times(thin, u)).value, 1e-9);
+  for (int row = 0; row < rows; ++row) {
+    const Real diagonal = diagonalEntry(whole.local, row);
+    EXPECT_LE(std::abs(diagonalEntry(thin, row) - diagonal), tuning.shareOfSmallEntries * diagonal);
+  }
 }
 
 TEST(HostLevels, ValuesBeyondFloatsAreKeptInFull) {

@@ -79,8 +79,7 @@ TEST_F(DefaultAmg, Slivers) {
   }
 }
 
-TEST_F(DefaultAmg, SliversAreTransposedWithTheRest) {
-  const OwnedMat matrix = withSlivers(1e2, 0.5);
+void expectExactTranspose(Mat matrix) {
   const Solver solver(matrix, gmres.options() + "-pc_type pipeamg-gpu");
   const OwnedVec u = makeVector(matrix, wave), mu = copyOf(u), mv = copyOf(u),
                  v = makeVector(matrix, [](PetscInt i) { return wave(3 * i + 1); });
@@ -92,6 +91,8 @@ TEST_F(DefaultAmg, SliversAreTransposedWithTheRest) {
   check(VecDot(mv, u, &right));
   EXPECT_NEAR(left, right, 1e-8 * std::abs(left));  // the levels are floats
 }
+
+TEST_F(DefaultAmg, SliversAreTransposedWithTheRest) { expectExactTranspose(withSlivers(1e2, 0.5)); }
 
 // Triangles whose diagonals are weak, but lie beside two strong sides
 TEST_F(DefaultAmg, DetoursMakeAggregatesLarger) {
@@ -113,6 +114,32 @@ TEST_F(DefaultAmg, DetoursMakeAggregatesLarger) {
   };
   EXPECT_NEAR(gridComplexity(0.2), gridComplexity(1), 0.01);
   EXPECT_GT(gridComplexity(0.05), gridComplexity(1) + 0.02);
+}
+
+// Its small entries are fill, but also all that there is of a weak direction or of a soft gap.
+TEST_F(DefaultAmg, ThinnedLevelStillSolvesAndIsTransposedExactly) {
+  Lattice lattice = {{{40, 40, 40}}};
+  const OwnedMat matrix = lattice.matrix();
+  const Solver solver = solverFor(matrix);
+  for (const auto& [contrast, mostSteps] : {std::pair{1.0, 13}, {2.0, 14}, {1e4, 20}}) {
+    lattice.coefficient = inclusions(8, contrast);
+    check(MatCopy(lattice.matrix(), matrix, SAME_NONZERO_PATTERN));
+    EXPECT_LE(stepsOf(solver, matrix), mostSteps) << contrast;
+    EXPECT_TRUE(contains(viewOf(solver), "thins the second level")) << contrast;
+  }
+  lattice.wind = 0.1;
+  expectExactTranspose(lattice.matrix());
+}
+
+// Threads take runs of rows from each other in one this large.
+TEST_F(DefaultAmg, ThreadsChangeNoBitOfALargeHierarchy) {
+  const OwnedMat matrix = Lattice{{{300, 300, 1}}, Lattice::Edges::fixed, 0.8}.matrix();
+  const OwnedVec b = makeVector(matrix, wave);
+  const auto cycleWith = [&](const std::string& more) {
+    return localValues(Solver(matrix, "-ksp_type preonly -pc_type pipeamg-gpu " + more).solve(b).x);
+  };
+  EXPECT_EQ(cycleWith("-pipegpu_threads 1"), cycleWith(""));
+  EXPECT_LE(stepsAfresh(matrix), 15);
 }
 
 // The Galerkin products take another way once they have been repeated a few times.

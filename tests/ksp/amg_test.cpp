@@ -4,6 +4,7 @@
 
 #include "ksp/elliptic.hpp"
 #include "ksp/fixture.hpp"
+#include "support/lattice.hpp"
 #include "systems/systems.hpp"
 
 namespace pipegpu::test {
@@ -281,6 +282,14 @@ TEST(AmgRefusals, NameTheirCause) {
   EXPECT_TRUE(contains(messageFor(system.matrix, ""), "near-null space must be finite"));
 }
 
+const std::string oneCycle = "-ksp_type preonly -pc_type pipeamg-gpu ";
+constexpr const char* onHost = "-pipegpu_backend host";
+
+void expectCycleOfHost(const Solver& solver, const Solver& host, Mat matrix) {
+  const OwnedVec b = makeVector(matrix, wave);
+  EXPECT_LE(relativeDistance(solver.solve(b).x, host.solve(b).x), historyTolerance);
+}
+
 // On a GPU the hub's rows are shared by a group, which leaves an odd count of floats.
 TEST(AmgType, CycleOfARingWithAHubIsTheHosts) {
   constexpr PetscInt ring = 160;
@@ -294,11 +303,20 @@ TEST(AmgType, CycleOfARingWithAHubIsTheHosts) {
     return row;
   };
   const OwnedMat matrix = makeMatrix(3 * (ring + 1), formula, {PETSC_COMM_WORLD, PETSC_DECIDE, 3});
-  const OwnedVec b = makeVector(matrix, wave);
-  const std::string options = "-ksp_type preonly -pc_type pipeamg-gpu ";
-  EXPECT_LE(relativeDistance(Solver(matrix, options).solve(b).x,
-                             Solver(matrix, options + "-pipegpu_backend host").solve(b).x),
-            historyTolerance);
+  expectCycleOfHost(Solver(matrix, oneCycle), Solver(matrix, oneCycle + onHost), matrix);
+}
+
+TEST(AmgType, CycleWithAThinnedLevelIsTheHostsAlsoForNewValues) {
+  if (isHostRun() || sizeOf() > 1) GTEST_SKIP() << "one rank on a device shows it";
+  Lattice lattice = {{{27, 27, 27}}};
+  const OwnedMat matrix = lattice.matrix();
+  const Solver solver(matrix, oneCycle), host(matrix, oneCycle + onHost);
+  expectCycleOfHost(solver, host, matrix);
+  lattice.coefficient = inclusions(8, 2);
+  check(MatCopy(lattice.matrix(), matrix, SAME_NONZERO_PATTERN));
+  expectCycleOfHost(solver, host, matrix);
+  EXPECT_TRUE(contains(viewOfPc(solver), "thins the second level"));
+  EXPECT_TRUE(contains(viewOfPc(solver), "coarsened in 1 of 2"));
 }
 
 }  // namespace

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <climits>
 
+#include "device/grid.hpp"
+#include "device/share_out.hpp"
 #include "matrix/blocks.hpp"
 
 namespace pipegpu {
@@ -18,16 +20,31 @@ struct MatRows::Part {
   }
 
   // Whether it is made of whole blocks of this size, in order
-  bool hasFullBlocks(int height, int width) const {
+  bool hasFullBlocks(Device& host, int height, int width) const {
     const Pattern& pattern = stored.blocks;
-    if (stored.half != StoredBlocks::Half::none || !isSorted(pattern) ||
-        !std::is_sorted(ghostColumns.begin(), ghostColumns.end())) {
+    const bool isBlocked = stored.blockSize > 1;
+    if (stored.half != StoredBlocks::Half::none ||
+        !std::is_sorted(ghostColumns.begin(), ghostColumns.end()) ||
+        (isBlocked && (stored.blockSize != height || height != width))) {
       return false;
     }
-    if (stored.blockSize > 1) return stored.blockSize == height && height == width;
-    for (int row = 0; height * width > 1 && row < pattern.rows; row += height) {
-      const Index* columns = pattern.row(row);
-      const int length = pattern.length(row);
+    const int partRows = 4096 * height;
+    std::atomic<bool> areFull{true};
+    shareOut(host, ceilDivide(pattern.rows, partRows), [&](int part) {
+      const int first = part * partRows;
+      const Pattern rows =
+          pattern.rowsBetween(first, first + std::min(partRows, pattern.rows - first));
+      if (areFull && !(isSorted(rows) && (isBlocked || formsBlocks(rows, height, width))))
+        areFull = false;
+    });
+    return areFull;
+  }
+
+  // Of sorted rows
+  bool formsBlocks(const Pattern& rows, int height, int width) const {
+    for (int row = 0; height * width > 1 && row < rows.rows; row += height) {
+      const Index* columns = rows.row(row);
+      const int length = rows.length(row);
       if (length % width != 0) return false;
       for (int k = 0; k < length; k += width) {
         const int first = columnOf(columns[k]);
@@ -35,7 +52,7 @@ struct MatRows::Part {
           return false;
       }
       for (int r = 1; r < height; ++r) {
-        if (!std::equal(columns, columns + length, pattern.row(row + r), pattern.row(row + r + 1)))
+        if (!std::equal(columns, columns + length, rows.row(row + r), rows.row(row + r + 1)))
           return false;
       }
     }
@@ -105,8 +122,9 @@ void MatRows::analyse(const RankBlocks& blocks, Parts& parts, int height, int wi
                                           nullptr,
                                           nullptr};
   places_ = origins_ = {};
-  isFull_ = std::all_of(parts.begin(), parts.end(),
-                        [&](const Part& part) { return part.hasFullBlocks(height, width); });
+  isFull_ = std::all_of(parts.begin(), parts.end(), [&](const Part& part) {
+    return part.hasFullBlocks(*host_, height, width);
+  });
   isFull_ ? listFullBlocks(parts) : gatherBlocks(parts);
   rows_.connect();
 }
@@ -121,21 +139,31 @@ void MatRows::listFullBlocks(const Parts& parts) {
   local.ownStarts = {*host_, std::size_t(local.rows) + 1, 0};
   local.ownColumns = {*host_, std::size_t(blocks)};
   if (!lendsValues) local.ownValues = {*host_, std::size_t(blocks) * height * width};
-  int* next = local.ownColumns.data();
-  for (int node = 0; node < local.rows; ++node) {
-    for (const Part& part : parts) {
-      const int size = part.stored.blockSize, row = size > 1 ? node : node * height;
-      const Index* columns = part.stored.blocks.row(row);
-      for (int k = 0, length = part.stored.blocks.length(row); k<length; k += size> 1 ? 1 : width) {
-        const int column = part.columnOf(columns[k] * size);
-        *next++ = width == 1 ? column : column / width;
-      }
-    }
-    local.ownStarts[node + 1] = static_cast<int>(next - local.ownColumns.data());
+  const auto stepOf = [&](const Part& part) { return part.stored.blockSize > 1 ? 1 : width; };
+  const auto rowOf = [&](const Part& part, int node) {
+    return part.stored.blockSize > 1 ? node : node * height;
+  };
+  for (int node = 0, end = 0; node < local.rows; ++node) {
+    for (const Part& part : parts)
+      end += part.stored.blocks.length(rowOf(part, node)) / stepOf(part);
+    local.ownStarts[node + 1] = end;
   }
   local.starts = local.ownStarts.data();
   local.columnIndices = local.ownColumns.data();
   local.values = local.ownValues.data();
+  shareRows(*host_, local, 4, [&](int begin, int end) {
+    int* next = local.ownColumns.data() + local.starts[begin];
+    for (int node = begin; node < end; ++node) {
+      for (const Part& part : parts) {
+        const int row = rowOf(part, node), length = part.stored.blocks.length(row);
+        const Index* columns = part.stored.blocks.row(row);
+        for (int k = 0; k < length; k += stepOf(part)) {
+          const int column = part.columnOf(columns[k] * part.stored.blockSize);
+          *next++ = width == 1 ? column : column / width;
+        }
+      }
+    }
+  });
 }
 
 void MatRows::gatherBlocks(const Parts& parts) {

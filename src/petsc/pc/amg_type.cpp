@@ -128,6 +128,9 @@ class AmgType {
           : &size == &sizes.back() ? "only smoothed"
                                    : "smoothed"));
     }
+    if (const double left = ranks_->total(hierarchy_->entriesAfterThinning()); left > 0)
+      check(PetscViewerASCIIPrintf(viewer, "  the cycle thins the second level to %.0f entries\n",
+                                   left));
     if (const double bytes = ranks_->total(hierarchy_->bytesInCycle()); bytes > 0)
       check(PetscViewerASCIIPrintf(viewer, "  a cycle streams %.1f MB\n", bytes / 1e6));
     if (hierarchy_->isCompact())

@@ -1,59 +1,91 @@
 #include "preconditioners/multigrid/aggregates.hpp"
 
-namespace pipegpu {
+#include <atomic>
 
-Aggregates::Aggregates(Device& host, const BlockView& matrix, const Couplings& couplings,
-                       int leastStrength)
-    : ofNode(host, matrix.rows) {
-  constexpr int free = -2;
-  const BlockView a = matrix;
-  const std::uint8_t* const strengths = couplings.countedStrengths();
-  const float* const largest = couplings.largest.data();
-  // Ghosts count as fixed.
-  const HostArray<int> seeded(host, a.columns, none);
-  int* const seeds = seeded.data();
-  for (Offset row = 0, node = 0; node < a.rows; ++node) {
-    for (int r = 0; r < a.height; ++r) seeds[node] = couplings.isFixed(row++) ? seeds[node] : free;
-  }
+namespace pipegpu {
+namespace {
+
+constexpr int unclaimed = -2, none = Aggregates::none;
+
+// The graph of the strong entries. `seeds` has the aggregates as they start.
+struct Seeding {
+  const BlockView a;
+  const std::uint8_t* const strengths;
+  const float* const largest;
+  const int leastStrength;
+  int* const seeds;
 
   // A link must count for the other node too, or a soft node would join two stiff regions.
-  const auto binds = [&](int node, int k) {
+  bool binds(int node, int k) const {
     const int other = a.columnIndices[k];
     return strengths[k] >= leastStrength && seeds[other] != none &&
            2 * strengths[k] * largest[node] >= static_cast<float>(leastStrength) * largest[other];
-  };
-  // A node whose strong neighbours are all free starts an aggregate with those that it binds.
-  for (int node = 0; node < a.rows; ++node) {
-    if (seeds[node] != free) continue;
-    const int end = a.starts[node + 1];
-    int k = a.starts[node];
-    while (k < end && !(seeds[a.columnIndices[k]] >= 0 && binds(node, k))) ++k;
-    if (k < end) continue;
-    int members = 0, strongLinks = 0;
-    for (k = a.starts[node]; k < end; ++k) {
-      strongLinks += strengths[k] >= leastStrength && seeds[a.columnIndices[k]] != none;
-      if (binds(node, k)) seeds[a.columnIndices[k]] = count, ++members;
-    }
-    if (members > 0 || strongLinks == 0) seeds[node] = count++;
   }
 
-  // Each of the rest joins the strongest of its neighbours that has one.
-  const auto join = [&](int node, const int* aggregates) {
-    int best = 0;
-    for (int k = a.starts[node]; k < a.starts[node + 1]; ++k) {
-      const int column = a.columnIndices[k], other = column < a.rows ? aggregates[column] : none;
-      if (other >= 0 && strengths[k] > best) best = strengths[k], ofNode[node] = other;
+  // A node whose strong neighbours are all free starts an aggregate with those that it binds.
+  // Returns whether it has.
+  bool seed(int node, int aggregate) const {
+    const int end = a.starts[node + 1];
+    for (int k = a.starts[node]; k < end; ++k) {
+      if (seeds[a.columnIndices[k]] >= 0 && binds(node, k)) return false;
     }
-  };
-  shareRows(host, a, 1, [&](int begin, int end) {
-    for (int node = begin; node < end; ++node) {
-      ofNode[node] = seeds[node];
-      if (seeds[node] == free) join(node, seeds);
+    int members = 0, strongLinks = 0;
+    for (int k = a.starts[node]; k < end; ++k) {
+      strongLinks += strengths[k] >= leastStrength && seeds[a.columnIndices[k]] != none;
+      if (binds(node, k)) seeds[a.columnIndices[k]] = aggregate, ++members;
+    }
+    if (members == 0 && strongLinks > 0) return false;
+    seeds[node] = aggregate;
+    return true;
+  }
+
+  // The entry of `given` for the strongest of the neighbours that have one
+  int strongestOf(int node, const int* given) const {
+    Offset best = 0;  // the strength, and below it the count of the entries after
+    const int end = a.starts[node + 1];
+    for (int k = a.starts[node]; k < end; ++k) {
+      const Offset rating = Offset{strengths[k]} << 32 | (end - k);
+      best = std::max(best, rating & -Offset{given[a.columnIndices[k]] >= 0});
+    }
+    return best >> 32 > 0 ? given[a.columnIndices[end - (best & INT32_MAX)]] : unclaimed;
+  }
+};
+
+}  // namespace
+
+Aggregates::Aggregates(Device& host, const BlockView& matrix, const Couplings& couplings,
+                       int leastStrength)
+    : ofNode(host, matrix.columns) {
+  const BlockView a = matrix;
+  const HostArray<int> seeds(host, a.columns);
+  int* const own = ofNode.data();
+  shareRows(host, a, 0.2, [&](int begin, int end) {
+    for (Offset node = begin; node < end; ++node) {
+      bool isFixed = true;
+      for (int r = 0; r < a.height; ++r) isFixed &= couplings.isFixed(node * a.height + r);
+      seeds[node] = isFixed ? none : unclaimed;
     }
   });
-  for (int node = 0; node < a.rows; ++node) {
-    if (ofNode[node] == free) join(node, ofNode.data());
-    if (ofNode[node] == free) ofNode[node] = count++;
+  for (int ghost = a.rows; ghost < a.columns; ++ghost) seeds[ghost] = own[ghost] = none;
+  const Seeding seeding = {a, couplings.countedStrengths(), couplings.largest.data(), leastStrength,
+                           seeds.data()};
+  // In one run: the seams of several would spoil a grid's regular aggregates, and cost iterations.
+  int made = 0;
+  for (int node = 0; node < a.rows; ++node)
+    made += seeds[node] == unclaimed && seeding.seed(node, made);
+  count = made;
+
+  // Each of the rest joins the strongest of its neighbours that has one.
+  std::atomic<bool> areLeft{false};
+  shareRows(host, a, 1, [&](int begin, int end) {
+    for (int node = begin; node < end; ++node) {
+      own[node] = seeds[node] == unclaimed ? seeding.strongestOf(node, seeds.data()) : seeds[node];
+      if (own[node] == unclaimed) areLeft.store(true, std::memory_order_relaxed);
+    }
+  });
+  for (int node = areLeft ? 0 : a.rows; node < a.rows; ++node) {
+    if (own[node] == unclaimed) own[node] = seeding.strongestOf(node, own);
+    if (own[node] == unclaimed) own[node] = count++;
   }
 }
 

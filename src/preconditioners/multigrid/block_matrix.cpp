@@ -13,12 +13,19 @@ namespace {
 // Each thread has scratch for a whole row, so a great many would outgrow the matrix.
 constexpr int mostRowThreads = 16;
 
+// A run that another thread takes over finds nothing in its cache.
+constexpr double groupsOfWorkInShortRun = 50;
+
 }  // namespace
 
-std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock) {
+std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock,
+                              int mostRunsOfThread) {
   const double affordable = blockCount(matrix) * workPerBlock / host.traits().minGroupWork;
-  const auto runs = static_cast<int>(
+  const auto threads = static_cast<int>(
       std::clamp<double>(affordable, 1, std::min(host.traits().maxGroups, mostRowThreads)));
+  const int runs =
+      threads * static_cast<int>(std::clamp<double>(affordable / groupsOfWorkInShortRun / threads,
+                                                    1, threads > 1 ? mostRunsOfThread : 1));
   std::vector<int> bounds(runs + 1, matrix.rows);
   for (int run = 0; run < runs; ++run) {
     const Offset before = Offset{blockCount(matrix)} * run / runs;
@@ -42,8 +49,9 @@ BlockMatrix::BlockMatrix(Device& host, const BlockView& shape, Offset blocks) : 
 void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
                const std::function<void(int, int)>& work) {
   const std::vector<int> bounds = boundsOfRuns(host, matrix, workPerBlock);
-  shareOut(host, static_cast<int>(bounds.size()) - 1,
-           [&](int run) { work(bounds[run], bounds[run + 1]); });
+  shareOut(
+      host, static_cast<int>(bounds.size()) - 1,
+      [&](int run) { work(bounds[run], bounds[run + 1]); }, mostRowThreads);
 }
 
 void RowWriter::makeRoom(Offset blocks) {
@@ -64,11 +72,15 @@ std::optional<BlockMatrix> buildRows(Device& host, const BlockView& shape, const
   const int runs = static_cast<int>(bounds.size()) - 1;
   const HostArray<int> lengths(host, shape.rows);
   std::vector<std::optional<RowWriter>> writers(runs);
-  shareOut(host, runs, [&](int run) {
-    RowWriter writer(host, shape.height * shape.width, lengths.data() + bounds[run]);
+  std::atomic<Offset> finished{0};
+  const auto writeRun = [&](int run) {
+    RowWriter writer(host, shape.height * shape.width, lengths.data() + bounds[run], finished);
     writer.makeRoom((guide.starts[bounds[run + 1]] - guide.starts[bounds[run]]) / 2);
-    if (write(bounds[run], bounds[run + 1], writer)) writers[run].emplace(std::move(writer));
-  });
+    const bool isWritten = write(bounds[run], bounds[run + 1], writer);
+    finished += writer.blocks();
+    if (isWritten) writers[run].emplace(std::move(writer));
+  };
+  shareOut(host, runs, writeRun, mostRowThreads);
   std::vector<Offset> firstBlocks = {0};
   for (const std::optional<RowWriter>& writer : writers) {
     if (!writer) return std::nullopt;
@@ -139,7 +151,7 @@ BlockMatrix transposeBlocks(Device& host, const BlockView& matrix) {
                      blocks);
   int* const starts = result.ownStarts.data();
   const bool isScalar = height * width == 1;
-  const std::vector<int> bounds = boundsOfRuns(host, matrix, 2);
+  const std::vector<int> bounds = boundsOfRuns(host, matrix, 2, 1);
   const int runs = static_cast<int>(bounds.size()) - 1;
   // For each run, its count of each column, and then its next place there
   const HostArray<int> places(host, std::size_t(runs) * result.rows),

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <functional>
 #include <optional>
 #include <vector>
@@ -69,6 +70,11 @@ inline int placeOfDiagonal(const BlockView& matrix, int row) {
   while (place < length && columns[place] != row) ++place;
   return place;
 }
+// In row r of a row of blocks
+inline Real diagonalEntry(const BlockView& a, int row, int r = 0) {
+  const Offset place = placeOfDiagonal(a, row);
+  return place < lengthOf(a, row) ? a.values[valuesAt(a, row, r) + place * a.width + r] : 0;
+}
 inline BlockView firstRowsOf(BlockView matrix, int rows) {
   matrix.rows = rows;
   return matrix;
@@ -77,6 +83,7 @@ inline BlockView firstRowsOf(BlockView matrix, int rows) {
 // A view, and whichever of its arrays are not somebody else's
 struct BlockMatrix : BlockView {
   BlockMatrix() : BlockView{} {}
+  explicit BlockMatrix(const BlockView& lent) : BlockView(lent) {}
   // With the sizes of `shape`, and unset arrays for so many blocks. A pack may be loaded from
   // the end of the values.
   BlockMatrix(Device& host, const BlockView& shape, Offset blocks);
@@ -86,8 +93,10 @@ struct BlockMatrix : BlockView {
 };
 
 // Cuts the rows into runs with equally many blocks, for a few of the host's threads. `workPerBlock`
-// is in entries of a plain product.
-std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock);
+// is in entries of a plain product. With several runs each, a thread can help one that is held up,
+// as by fresh pages or by a neighbour on its core.
+std::vector<int> boundsOfRuns(const Device& host, const BlockView& matrix, double workPerBlock,
+                              int mostRunsOfThread = 8);
 // Calls work(begin, end) for each such run.
 void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
                const std::function<void(int begin, int end)>& work);
@@ -95,7 +104,9 @@ void shareRows(Device& host, const BlockView& matrix, double workPerBlock,
 // Takes consecutive rows of a matrix that is being built.
 class RowWriter {
  public:
-  RowWriter(Device& host, int area, int* lengths) : host_(host), area_(area), lengths_(lengths) {}
+  // `finished` counts the blocks of the writers that are done.
+  RowWriter(Device& host, int area, int* lengths, const std::atomic<Offset>& finished)
+      : host_(host), area_(area), lengths_(lengths), finished_(finished) {}
 
   // Returns the place for the row's values.
   Real* addRow(const int* columns, int count) {
@@ -106,6 +117,8 @@ class RowWriter {
     return values_.data() + (blocks_ - count) * area_;
   }
   Offset blocks() const { return blocks_; }
+  // The matrix will have at least so many.
+  Offset blocksSoFar() const { return blocks_ + finished_.load(std::memory_order_relaxed); }
   void makeRoom(Offset blocks);
   void copyTo(BlockMatrix& matrix, Offset firstBlock) const;
 
@@ -113,6 +126,7 @@ class RowWriter {
   Device& host_;
   const int area_;
   int* lengths_;
+  const std::atomic<Offset>& finished_;
   Offset blocks_ = 0, room_ = 0;
   HostArray<int> columns_;
   HostArray<Real> values_;

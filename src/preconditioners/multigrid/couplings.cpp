@@ -13,6 +13,7 @@ namespace pipegpu {
 namespace {
 
 constexpr Real smallest = std::numeric_limits<Real>::min();
+constexpr int strengthsAtOnce = 16;  // so they have that much room after them
 
 // A bit for each of a row's entries with a strength in [least, end). A long row has none: it makes
 // a large aggregate anyway.
@@ -20,10 +21,23 @@ std::uint64_t entriesBetween(const BlockView& a, const std::uint8_t* strengths, 
                              int end) {
   constexpr int longest = 48;
   const int first = a.starts[row], length = lengthOf(a, row);
+  if (length > longest) return 0;
+  using Bytes = std::uint8_t __attribute__((vector_size(strengthsAtOnce)));
+  constexpr std::uint64_t lowBits = 0x0101010101010101;
+  constexpr std::uint64_t gathering =
+      __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 0x0102040810204080 : 0x8040201008040201;
   std::uint64_t bits = 0;
-  for (int k = length > longest ? 0 : length; k-- > 0;)
-    bits = 2 * bits + (static_cast<unsigned>(strengths[first + k] - least) < unsigned(end - least));
-  return bits;
+  for (int k = 0; k < length; k += strengthsAtOnce) {
+    Bytes given;
+    std::memcpy(&given, strengths + first + k, sizeof given);
+    const auto areBetween =
+        given - static_cast<std::uint8_t>(least) < static_cast<std::uint8_t>(end - least);
+    std::uint64_t words[2];
+    std::memcpy(words, &areBetween, sizeof words);
+    bits |= ((words[0] & lowBits) * gathering >> 56 | (words[1] & lowBits) * gathering >> 56 << 8)
+            << k;
+  }
+  return bits & ((std::uint64_t{1} << length) - 1);
 }
 
 // The low bits of a row's first few strong columns, filled up with the first, or with its own
@@ -41,6 +55,35 @@ struct StrongColumns {
 
   Lanes lanes;
 };
+
+void listStrongColumns(const BlockView a, const std::uint8_t* strengths, int least, int begin,
+                       int end, StrongColumns* strong) {
+  for (int row = begin; row < end; ++row) {
+    std::uint64_t left = entriesBetween(a, strengths, row, least, Couplings::fullStrength + 1);
+    const int* const columns = a.columnIndices + a.starts[row];
+    const auto next = [&] {
+      return static_cast<std::uint16_t>(left == 0 ? row : columns[__builtin_ctzll(left)]);
+    };
+    StrongColumns::Lanes& lanes = strong[row].lanes = StrongColumns::Lanes{} + next();
+    for (int k = 1; (left &= left - 1) != 0 && k < StrongColumns::most; ++k) lanes[k] = next();
+  }
+}
+
+void raiseDetours(const BlockView a, const std::uint8_t* given, const StrongColumns* strong,
+                  int least, int begin, int end, std::uint8_t* raised) {
+  std::copy(given + a.starts[begin], given + a.starts[end], raised + a.starts[begin]);
+  for (int row = begin; row < end; ++row) {
+    const StrongColumns own = strong[row];
+    const int first = a.starts[row];
+    for (std::uint64_t left = entriesBetween(a, given, row, (least + 2) / 3, least); left != 0;
+         left &= left - 1) {
+      const int k = first + __builtin_ctzll(left), other = a.columnIndices[k];
+      if (other < a.rows)
+        raised[k] =
+            static_cast<std::uint8_t>(given[k] + (least - given[k]) * own.meets(strong[other]));
+    }
+  }
+}
 
 // Sets the diagonal, and the weights 1 / sqrt|a_ii|. A row with nothing else in it takes no part in
 // the spectrum, and one whose diagonal is mere rounding cannot be scaled: their weights are zero.
@@ -174,7 +217,7 @@ Couplings::Couplings(Device& host, const RankRows& matrix, const Real* magnitude
   for (HostArray<Real>* array : {&diagonal, &scales}) *array = {host, std::size_t(a.rows) * size};
   radii = {host, std::size_t(a.rows) * size};
   largest = {host, std::size_t(a.rows)};
-  strengths = {host, std::size_t(blockCount(a))};
+  strengths = {host, std::size_t(blockCount(a)) + strengthsAtOnce};
   const HostArray<Real> weights(host, std::size_t(a.columns) * size);
   shareRows(host, a, 2, [&](int begin, int end) {
     weighRows(a, begin, end, magnitudes, diagonal.data(), weights.data());
@@ -202,32 +245,13 @@ void Couplings::countDetours(Device& host, const BlockView& matrix, int least) {
   if (matrix.height > 1) return;
   const BlockView a = matrix;
   const std::uint8_t* const given = strengths.data();
-  const HostArray<StrongColumns> strong(host, a.rows);
-  shareRows(host, a, 2, [&](int begin, int end) {
-    for (int row = begin; row < end; ++row) {
-      std::uint64_t left = entriesBetween(a, given, row, least, fullStrength + 1);
-      const auto next = [&] {
-        return static_cast<std::uint16_t>(
-            left == 0 ? row : a.columnIndices[a.starts[row] + __builtin_ctzll(left)]);
-      };
-      StrongColumns::Lanes& lanes = strong[row].lanes = StrongColumns::Lanes{} + next();
-      for (int k = 1; (left &= left - 1) != 0 && k < StrongColumns::most; ++k) lanes[k] = next();
-    }
-  });
+  const HostArray<StrongColumns> strongOfRows(host, a.rows);
+  StrongColumns* const strong = strongOfRows.data();
+  shareRows(host, a, 2,
+            [&](int begin, int end) { listStrongColumns(a, given, least, begin, end, strong); });
   withDetours_ = {host, std::size_t(blockCount(a))};
-  std::uint8_t* const raised = withDetours_.data();
   shareRows(host, a, 4, [&](int begin, int end) {
-    std::copy(given + a.starts[begin], given + a.starts[end], raised + a.starts[begin]);
-    for (int row = begin; row < end; ++row) {
-      const StrongColumns own = strong[row];
-      for (std::uint64_t left = entriesBetween(a, given, row, (least + 2) / 3, least); left != 0;
-           left &= left - 1) {
-        const int k = a.starts[row] + __builtin_ctzll(left), other = a.columnIndices[k];
-        if (other < a.rows)
-          raised[k] =
-              static_cast<std::uint8_t>(given[k] + (least - given[k]) * own.meets(strong[other]));
-      }
-    }
+    raiseDetours(a, given, strong, least, begin, end, withDetours_.data());
   });
 }
 

@@ -5,7 +5,6 @@
 #include <mutex>
 #include <numeric>
 
-#include "device/grid.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/spectrum_bound.hpp"
 
@@ -27,21 +26,14 @@ struct Range {
 
 int rowsOf(const BlockView& matrix) { return matrix.rows * matrix.height; }
 
-Real diagonalEntry(const BlockView& a, int node, int r) {
-  const Offset place = placeOfDiagonal(a, node);
-  return place < lengthOf(a, node) ? a.values[valuesAt(a, node, r) + place * a.width + r] : 0;
-}
-
-// Of valueOf(node, r), for row r of every `stride`th node of this rank
-template <class ValueOf>
-Range rangeOverRows(Device& host, const BlockView& matrix, int stride, ValueOf valueOf) {
+// Of what include(begin, end, range) finds in each run of rows
+template <class Include>
+Range rangeOverRuns(Device& host, const BlockView& matrix, double workPerBlock, Include include) {
   Range all;
   std::mutex mutex;
-  shareRows(host, matrix, 1.0 / stride, [&](int begin, int end) {
+  shareRows(host, matrix, workPerBlock, [&](int begin, int end) {
     Range own;
-    for (int node = roundUp(begin, stride); node < end; node += stride) {
-      for (int r = 0; r < matrix.height; ++r) own.include(valueOf(node, r));
-    }
+    include(begin, end, own);
     const std::lock_guard<std::mutex> lock(mutex);
     all = {std::min(all.least, own.least), std::max(all.most, own.most)};
   });
@@ -57,44 +49,76 @@ Values multiply(Device& host, const BlockView& matrix, const Values& x, std::siz
   return y;
 }
 
-// It lifts a null vector above the rounding, so that a shift of a singular matrix shows.
-BlockMatrix invertShifted(Device& host, const ProbedLevel& level) {
-  return invertDensely(host, level.matrix.local, level.magnitudes,
-                       256 * std::numeric_limits<Real>::epsilon());
-}
-
 class Probe {
  public:
   Probe(Device& host, const std::vector<ProbedLevel>& levels, int seed)
       : host_(host), levels_(levels), ranks_(levels.front().matrix.ranks()), seed_(seed) {}
 
-  std::optional<Drift> compareDiagonals(int stride, Real mostShare) const {
-    const BlockView& a = levels_.front().matrix.local;
-    const Real* const before = levels_.front().diagonal;
-    const Range growths = rangeOverRows(host_, a, stride, [&](int node, int r) {
-      const Real now = diagonalEntry(a, node, r), then = before[Offset{node} * a.height + r];
-      return now == then ? 1 : now / then;
-    });
+  std::optional<Drift> measure(Real mostShare) {
+    if (!agreeOn(sampleGrowths(), mostShare)) return std::nullopt;
+    const Values v = randomVector(), product(host_, rowsOf(localOf(0)));
+    std::optional<Drift> drift = agreeOn(multiplyFinest(interpolate(0, v), product), mostShare);
+    if (!drift) return std::nullopt;
+    const Real own = compareLevels(apply(1, v), carryDown(0, product), drift->scale);
+    drift->share = std::max(drift->share, static_cast<Real>(ranks_.largest(own)));
+    return drift->share <= mostShare ? drift : std::nullopt;
+  }
+
+ private:
+  // Of a diagonal entry of the finest matrix
+  Real growthOf(int node, int r) const {
+    const Real now = diagonalEntry(localOf(0), node, r);
+    const Real then = levels_.front().diagonal[Offset{node} * localOf(0).height + r];
+    return now == then ? 1 : now / then;
+  }
+  // Most large changes show in a few rows, and then cost nothing to find.
+  Range sampleGrowths() const {
+    constexpr int samples = 1000;
+    Range growths;
+    for (int node = 0, nodes = localOf(0).rows; node < nodes; node += nodes / samples | 1)
+      growths.include(growthOf(node, 0));
+    return growths;
+  }
+  std::optional<Drift> agreeOn(Range growths, Real mostShare) const {
     const auto least = static_cast<Real>(-ranks_.largest(-growths.least));
     const auto most = static_cast<Real>(ranks_.largest(growths.most));
     const Drift drift = {(most + least) / 2, (most - least) / (most + least)};
     return least > 0 && drift.share <= mostShare ? std::optional(drift) : std::nullopt;
   }
 
-  // Returns this rank's share.
-  Real compareCoarseLevels(Real scale) {
-    if (levels_.back().magnitudes) inverse_ = invertShifted(host_, levels_.back());
+  // On the second level
+  Values randomVector() {
     Values v = noiseOn(levels_.size() - 1);
-    const Real coarsestSize = inverse_ ? addSoftestMode(v) : 0;
+    if (levels_.back().magnitudes) addSoftestMode(v);
     for (std::size_t index = levels_.size() - 2; index > 0; --index) {
       v = interpolate(index, v);
       addTo(v, 1, noiseOn(index), index);
     }
-    const Values fine = apply(0, interpolate(0, v));
-    // The restriction skips fixed rows.
-    Real share = largestOn(0, [&](Offset row) { return 0 * fine[row]; });
+    return v;
+  }
 
-    Values expected = apply(1, v), change = carryDown(0, fine);
+  // Returns all rows' growths, which it reads while they are in the cache. An entry that is not
+  // finite spoils its row's.
+  Range multiplyFinest(const Values& v, const Values& product) const {
+    constexpr int nodesAtOnce = 64;
+    const BlockView& a = localOf(0);
+    levels_.front().matrix.neighbours->spread(v.data(), a.width);
+    return rangeOverRuns(host_, a, 2 * a.height * a.width, [&](int node, int end, Range& growths) {
+      while (node < end) {
+        const int last = std::min(end, node + nodesAtOnce);
+        host_.traits().routines.multiplyBlocks(a, node, last, v.data(), product.data());
+        for (; node < last; ++node) {
+          for (int r = 0; r < a.height; ++r)
+            growths.include(growthOf(node, r) + 0 * product[Offset{node} * a.height + r]);
+        }
+      }
+    });
+  }
+
+  // From the old matrix's product on the second level, and the new one's. Returns this rank's
+  // share.
+  Real compareLevels(Values expected, Values change, Real scale) const {
+    Real share = 0;
     addTo(change, -scale, expected, 1);
     for (std::size_t index = 1;; ++index) {
       share = std::max(share, largestOn(index, [&](Offset row) {
@@ -105,13 +129,12 @@ class Probe {
       expected = carryDown(index, expected), change = carryDown(index, change);
     }
     if (inverse_ && rowsOf(*inverse_) > 0) {
-      const Real size = std::max(coarsestSize, sizeOf(multiply(host_, *inverse_, expected)));
+      const Real size = std::max(coarsestSize_, sizeOf(multiply(host_, *inverse_, expected)));
       share = std::max(share, sizeOf(multiply(host_, *inverse_, change)) / size);
     }
     return share / scale;
   }
 
- private:
   const BlockView& localOf(std::size_t index) const { return levels_[index].matrix.local; }
   Real rootOf(std::size_t index, Offset row) const {
     return std::sqrt(std::abs(levels_[index].diagonal[row]));
@@ -125,8 +148,10 @@ class Probe {
   template <class ValueOf>
   Real largestOn(std::size_t index, ValueOf valueOf) const {
     const Offset height = localOf(index).height;
-    const auto ofRow = [&](int node, int r) { return valueOf(node * height + r); };
-    return rangeOverRows(host_, localOf(index), 1, ofRow).largestSize();
+    const auto include = [&](int begin, int end, Range& range) {
+      for (Offset row = begin * height; row < end * height; ++row) range.include(valueOf(row));
+    };
+    return rangeOverRuns(host_, localOf(index), 1, include).largestSize();
   }
   // Of a vector on the coarsest level
   Real sizeOf(const Values& v) const {
@@ -152,16 +177,20 @@ class Probe {
     return v;
   }
 
-  // No single basis function is near that one. Returns the sum's size.
-  Real addSoftestMode(const Values& v) const {
+  // No single basis function is near that one.
+  void addSoftestMode(const Values& v) {
+    // The shift lifts a null vector above the rounding, so that a true shift shows beside it.
+    constexpr Real shift = 256 * std::numeric_limits<Real>::epsilon();
     const std::size_t last = levels_.size() - 1;
+    const BlockView inverse =
+        inverse_.emplace(invertDensely(host_, localOf(last), levels_[last].magnitudes, shift));
     const Values load = noiseOn(last);
     const int rows = rowsOf(localOf(last));
     for (int row = 0; row < rows; ++row) load[row] *= levels_[last].diagonal[row];
-    const Values mode = multiply(host_, inverse_.value(), load);
+    const Values mode = multiply(host_, inverse, load);
     const Real energy = std::inner_product(load.data(), load.data() + rows, mode.data(), Real{0});
     addTo(v, 1 / std::sqrt(std::abs(energy)), mode, last);
-    return sizeOf(v);
+    coarsestSize_ = sizeOf(v);
   }
 
   Values apply(std::size_t index, const Values& v) const {
@@ -185,7 +214,9 @@ class Probe {
   const std::vector<ProbedLevel>& levels_;
   Ranks& ranks_;
   const Offset seed_;
-  std::optional<BlockMatrix> inverse_;  // of the coarsest level
+  // If the coarsest level is solved directly: its inverse, and the random vector's size there
+  std::optional<BlockMatrix> inverse_;
+  Real coarsestSize_ = 0;
 };
 
 }  // namespace
@@ -193,14 +224,7 @@ class Probe {
 std::optional<Drift> measureDrift(Device& host, const std::vector<ProbedLevel>& levels,
                                   Real mostShare, int seed) {
   const ActivityScope scope(Activity::coarsen);
-  constexpr int strideOfSample = 61;
-  Probe probe(host, levels, seed);
-  if (!probe.compareDiagonals(strideOfSample, mostShare)) return std::nullopt;
-  std::optional<Drift> drift = probe.compareDiagonals(1, mostShare);
-  if (!drift) return std::nullopt;
-  const Real own = std::max(drift->share, probe.compareCoarseLevels(drift->scale));
-  drift->share = static_cast<Real>(levels.front().matrix.ranks().largest(own));
-  return drift->share <= mostShare ? drift : std::nullopt;
+  return Probe(host, levels, seed).measure(mostShare);
 }
 
 }  // namespace pipegpu

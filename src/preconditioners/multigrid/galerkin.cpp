@@ -5,8 +5,8 @@
 
 #include "device/error.hpp"
 #include "policy/tuning.hpp"
-#include "preconditioners/multigrid/row_product.hpp"
-#include "preconditioners/multigrid/sparse_sum.hpp"
+#include "preconditioners/multigrid/spares.hpp"
+#include "preconditioners/multigrid/triple_product.hpp"
 
 namespace pipegpu {
 namespace {
@@ -19,6 +19,27 @@ void writeSorted(Product& product, int width, std::vector<int>& columns, RowWrit
   sortColumns(product.columns(), count, columns.data());
   product.store(columns.data(), count, width, writer.addRow(columns.data(), count));
 }
+
+// Rows of R A P, for any thread
+class TripleProducts {
+ public:
+  TripleProducts(Device& host, const TripleFactors& factors) : host_(host), factors_(factors) {}
+
+  template <bool findsPattern, class Store>
+  void multiplyRows(int begin, int end, Store store) {
+    const auto work = [&](auto& own) {
+      own.template multiplyRows<findsPattern>(begin, end, store);
+    };
+    if (factors_.p.height * factors_.p.width == 1) return scalars_.lend(work, host_, factors_);
+    blocks_.lend(work, host_, factors_);
+  }
+
+ private:
+  Device& host_;
+  const TripleFactors factors_;
+  Spares<ScalarTripleProduct> scalars_;
+  Spares<BlockTripleProduct> blocks_;
+};
 
 }  // namespace
 
@@ -33,44 +54,17 @@ double Galerkin::workPerBlock(const BlockView& fine) const {
   return 4.0 * restriction_.height * static_cast<double>(entryCount(fine)) / std::max(fine.rows, 1);
 }
 
-// Takes each row as (RA)P, and calls store(row, product) for as long as that returns true.
-template <bool findsPattern, class Store>
-bool Galerkin::multiplyRows(const BlockView& fine, int begin, int end, Store store) const {
-  const BlockView& p = interpolation_.local;
-  if (p.height * p.width == 1) {
-    SparseSum<8> halfway(host_, fine);
-    SparseSum<4> product(host_, p);
-    const int* const columns = halfway.columns();
-    for (int row = begin; row < end; ++row) {
-      const int first = restriction_.starts[row];
-      const Real* const weights = restriction_.values + first;
-      halfway.add<true>(restriction_.columnIndices + first, lengthOf(restriction_, row),
-                        [weights](int k) { return weights[k]; });
-      product.add<findsPattern>(columns, halfway.count(),
-                                [&](int k) { return halfway.take(columns[k]); });
-      if (!store(row, product)) return false;
-    }
-    return true;
-  }
-  RowProduct product(host_, std::max(fine.columns, p.columns));
-  for (int row = begin; row < end; ++row) {
-    product.load(restriction_, row);
-    product.multiply(fine);
-    product.multiply(p);
-    if (!store(row, product)) return false;
-  }
-  return true;
-}
-
 bool Galerkin::multiplyFirst(const RankRows& fine, Offset mostBlocks) {
   const ActivityScope scope(Activity::galerkin);
   const int nodes = restriction_.rows, size = restriction_.height;
+  TripleProducts products(host_, {restriction_, fine.local, interpolation_.local});
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     std::vector<int> columns;
-    return multiplyRows<true>(fine.local, begin, end, [&](int /*row*/, auto& product) {
+    products.multiplyRows<true>(begin, end, [&](int /*row*/, auto& product) {
       writeSorted(product, size, columns, writer);
-      return writer.blocks() <= mostBlocks;
+      return writer.blocksSoFar() <= mostBlocks;
     });
+    return writer.blocksSoFar() <= mostBlocks;
   };
   std::optional<BlockMatrix> parts =
       buildRows(host_, {nodes, nodes, size, size, nullptr, nullptr, nullptr}, restriction_,
@@ -100,8 +94,9 @@ void Galerkin::multiplyAgain(const RankRows& fine) {
   if (masked_) {
     masked_->run(host_, restriction_, fine.local, p, sums);
   } else {
+    TripleProducts products(host_, {restriction_, fine.local, p});
     shareRows(host_, restriction_, workPerBlock(fine.local), [&](int begin, int end) {
-      multiplyRows<false>(fine.local, begin, end, [&](int row, auto& product) {
+      products.multiplyRows<false>(begin, end, [&](int row, auto& product) {
         product.store(sums.columnIndices + sums.starts[row], lengthOf(sums, row), sums.width,
                       sums.ownValues.data() + valuesAt(sums, row));
         return true;

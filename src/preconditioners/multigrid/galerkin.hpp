@@ -28,8 +28,6 @@ class Galerkin {
   const std::shared_ptr<const Neighbours>& neighbours() const { return interpolation_.neighbours; }
 
  private:
-  template <bool findsPattern, class Store>
-  bool multiplyRows(const BlockView& fine, int begin, int end, Store store) const;
   double workPerBlock(const BlockView& fine) const;
   const BlockMatrix& parts() const { return isAlone() ? coarse_.local : parts_; }
   bool isAlone() const { return interpolation_.ranks().count() == 1; }

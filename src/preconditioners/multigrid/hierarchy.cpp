@@ -6,6 +6,7 @@
 #include "policy/tuning.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/spectrum_bound.hpp"
+#include "preconditioners/multigrid/thinning.hpp"
 #include "preconditioners/multigrid/tight_groups.hpp"
 
 namespace pipegpu {
@@ -21,6 +22,11 @@ constexpr Offset fewestRowsOfRank = 1000;
 // Many more than a rank has on the finest level would make that pair the bottleneck.
 double mostRowsOfPair(const Hierarchy::LevelSize& finest) {
   return std::max(20.0 * fewestRowsOfRank, 2.0 * static_cast<double>(finest.rows) / finest.ranks);
+}
+
+bool suitsThinning(const Hierarchy::LevelSize& size) {
+  return size.blockSize == 1 && size.entries >= tuning.fewestEntriesToThin * size.ranks &&
+         size.entries >= tuning.rowLengthToThin * static_cast<double>(size.rows);
 }
 
 // Runs of ranks give their aggregates to their first that has any, until that has enough.
@@ -48,12 +54,13 @@ Hierarchy::Outcome Hierarchy::build(NearNullSpace space) {
     const BlockView& local = matrix->local;
     const Partition& nodes = matrix->columns.partition;
     level.matrix = matrix;
-    level.entries = entryCount(local);
     level.size = {nodes.total() * local.height,
                   matrix->ranks().total(static_cast<double>(entryCount(local))), local.height,
                   nodes.activeRanks(), 0};
     if (levels_.size() > 1) {
       inheritMagnitudes(levels_.end()[-2], level);
+      level.isThinned =
+          depth() == 2 && !space.isGiven && !isDirect(*matrix) && suitsThinning(level.size);
     } else {
       isCompact_ = sizeof(Real) > sizeof(float) &&
                    level.size.entries >= tuning.fewestEntriesForHalves * level.size.ranks;
@@ -168,8 +175,7 @@ void Hierarchy::prepareSolver(Level& level) {
     return;
   }
   const Real* scales = level.couplings->scales.data();
-  if (!level.scaled)
-    level.scaled = std::make_shared<LevelOperator>(*host_, *host_, matrix.local, matrix.neighbours);
+  if (level.isThinned) level.smallSizes = findSmallSizes(*host_, matrix);
   storeScaled(level);
   level.groupInverses = invertTightGroups(*host_, matrix.local, *level.couplings);
 

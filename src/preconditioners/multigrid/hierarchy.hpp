@@ -69,6 +69,8 @@ class Hierarchy {
   std::vector<LevelSize> sizes() const;
   // This rank's, in all the products of a cycle
   double entriesInCycle() const;
+  // This rank's on the second level, if the cycle takes that without its small ones. Else zero.
+  double entriesAfterThinning() const;
   // Of a cycle on the host, or zero if none has run there
   double bytesInCycle() const;
 
@@ -78,10 +80,12 @@ class Hierarchy {
     std::vector<Real> magnitudes;  // see Couplings; none on the finest level
     std::optional<Couplings> couplings;
     std::shared_ptr<LevelOperator> scaled;  // DA, on the host
+    // Whether the cycle takes the matrix without its small entries, and which those are
+    bool isThinned = false;
+    HostArray<Real> smallSizes;
     std::optional<BlockMatrix> inverse, groupInverses;
     std::optional<Galerkin> next;
     LevelSize size{};
-    Offset entries = 0;  // on this rank
     // When it was coarsened: whether the smoother sufficed, and the rows that it left to it
     bool wasDamped = false;
     std::vector<bool> wereFixed;
@@ -110,11 +114,12 @@ class Hierarchy {
   void prepareSolver(Level& level);
   bool coarsen(Level& level, NearNullSpace& space);
   void inheritMagnitudes(const Level& fine, Level& coarse) const;
+  BlockMatrix matrixInCycle(const Level& level) const;
   void storeScaled(Level& level) const;
   bool suitsHalves(const Level& level) const;
   bool secondVisitPays() const;
   void settleStorage();
-  int storageOf(const Level& level) const;
+  int storageOf(const Level& level, const Device& device) const;
   int storageOn(const Device& device, const BlockView& matrix) const;
   int storageOfInverses(const Device& device) const;
   Placed& placeOn(Device& device, bool transposed);

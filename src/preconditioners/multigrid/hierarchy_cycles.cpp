@@ -14,7 +14,11 @@ constexpr Real smoothedShare = 0.125;
 
 void Hierarchy::prepareTranspose() {
   std::vector<RankRows> transposes;
-  for (const Level& level : levels_) transposes.push_back(transposeRankRows(*host_, *level.matrix));
+  for (const Level& level : levels_) {
+    const RankRows& whole = *level.matrix;
+    transposes.push_back(
+        transposeRankRows(*host_, {matrixInCycle(level), whole.columns, whole.neighbours}));
+  }
   transposes_ = std::move(transposes);
 }
 
@@ -51,10 +55,11 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
   if (&device == host_.get() && !placed.transposed) {
     copy.matrix = level.scaled;
   } else {
-    if (!copy.matrix)
-      copy.matrix =
-          std::make_shared<LevelOperator>(device, *host_, matrix.local, matrix.neighbours);
-    copy.matrix->local.setValues(matrix.local, described.diagonal, storageOn(device, matrix.local));
+    const BlockMatrix a =
+        placed.transposed ? BlockMatrix(BlockView(matrix.local)) : matrixInCycle(level);
+    if (!copy.matrix || level.isThinned)
+      copy.matrix = std::make_shared<LevelOperator>(device, *host_, a, matrix.neighbours);
+    copy.matrix->local.setValues(a, described.diagonal, storageOf(level, device));
   }
   described.matrix = copy.matrix.get();
   described.before = described.after = chebyshevSmoothing(
@@ -139,13 +144,19 @@ double Hierarchy::bytesInCycle() const {
   return bytes;
 }
 
+double Hierarchy::entriesAfterThinning() const {
+  return depth() > 1 && levels_[1].isThinned ? levels_[1].scaled->local.entries() : 0;
+}
+
 double Hierarchy::entriesInCycle() const {
-  Offset entries = 0;
+  double entries = 0;
   for (const Level& level : levels_) {
-    entries += level.entries * 2 * settings_.smoothingSteps;
-    if (level.next) entries += 2 * entryCount(level.next->restriction());
+    const double own = level.scaled ? level.scaled->local.entries()
+                                    : static_cast<double>(entryCount(level.matrix->local));
+    entries += own * 2 * settings_.smoothingSteps;
+    if (level.next) entries += 2 * static_cast<double>(entryCount(level.next->restriction()));
   }
-  return static_cast<double>(entries);
+  return entries;
 }
 
 }  // namespace pipegpu

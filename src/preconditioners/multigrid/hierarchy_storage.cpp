@@ -5,17 +5,26 @@
 
 #include "policy/tuning.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
+#include "preconditioners/multigrid/thinning.hpp"
 
 namespace pipegpu {
 
+BlockMatrix Hierarchy::matrixInCycle(const Level& level) const {
+  const BlockView& whole = level.matrix->local;
+  return level.isThinned ? withoutSmallEntries(*host_, whole, level.smallSizes.data())
+                         : BlockMatrix(whole);
+}
+
 void Hierarchy::storeScaled(Level& level) const {
-  level.scaled->local.setValues(level.matrix->local, level.couplings->scales.data(),
-                                storageOf(level));
+  const BlockMatrix a = matrixInCycle(level);
+  if (!level.scaled || level.isThinned)  // whose pattern follows the values
+    level.scaled = std::make_shared<LevelOperator>(*host_, *host_, a, level.matrix->neighbours);
+  level.scaled->local.setValues(a, level.couplings->scales.data(), storageOf(level, *host_));
 }
 
 // A second visit begins with the residual of a smooth vector, which halves would bury.
-int Hierarchy::storageOf(const Level& level) const {
-  const int storage = storageOn(*host_, level.matrix->local);
+int Hierarchy::storageOf(const Level& level, const Device& device) const {
+  const int storage = storageOn(device, level.matrix->local);
   return storage == STORES_HALVES && depth() > 2 && &level == &levels_[2] ? STORES_FLOATS : storage;
 }
 
@@ -37,7 +46,8 @@ bool Hierarchy::suitsHalves(const Level& level) const {
   const Real* magnitudes = level.matrix == &finest_ ? diagonal : level.magnitudes.data();
   const auto most = static_cast<Real>(tuning.mostAmplificationForHalves);
   const std::optional<BlockMatrix>& inverse = level.inverse ? level.inverse : level.groupInverses;
-  std::atomic<bool> suits{level.inverse || level.scaled->local.shape().storage == storageOf(level)};
+  std::atomic<bool> suits{level.inverse ||
+                          level.scaled->local.shape().storage == storageOf(level, *host_)};
   const BlockView& a = level.matrix->local;
   shareRows(*host_, a, 0.1, [&](int begin, int end) {
     bool holds = true;

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "preconditioners/multigrid/row_product.hpp"
+#include "preconditioners/multigrid/spares.hpp"
 
 namespace pipegpu {
 namespace {
@@ -61,6 +62,15 @@ void orthonormaliseAggregates(Device& host, BlockMatrix& t, int count, std::vect
   });
 }
 
+// A sum for each column of T, which is zero between rows
+struct ColumnSums {
+  ColumnSums(Device& host, const BlockView& t)
+      : sums(host, t.columns, 0), marks(host, t.columns, -1), found(host, t.columns + 1) {}
+
+  HostArray<Real> sums;
+  HostArray<int> marks, found;
+};
+
 struct Smoother {
   const BlockView a, t;
   const Couplings& couplings;
@@ -74,12 +84,10 @@ struct Smoother {
   }
 
   // `aggregates` and `entries` are T's, by node.
-  void writeScalarRows(Device& host, const int* aggregates, const Real* entries, int begin, int end,
-                       RowWriter& writer) const {
-    const HostArray<Real> sumsByColumn(host, t.columns, 0);
-    const HostArray<int> marksByColumn(host, t.columns, -1), found(host, t.columns + 1);
-    int *const columns = found.data(), *const marks = marksByColumn.data();
-    Real* const sums = sumsByColumn.data();
+  void writeScalarRows(const ColumnSums& scratch, const int* aggregates, const Real* entries,
+                       int begin, int end, RowWriter& writer) const {
+    int *const columns = scratch.found.data(), *const marks = scratch.marks.data();
+    Real* const sums = scratch.sums.data();
     const std::uint8_t* const strengths = couplings.countedStrengths();
     std::vector<int> termColumns;
     std::vector<Real> terms;
@@ -92,25 +100,23 @@ struct Smoother {
       const Real least = static_cast<Real>(leastStrength + 1) * couplings.largest[node];
       // Most terms fall to the node's own aggregate, whose sum in memory would wait for each.
       Real ownSum = 0;
-      int others = 0;
+      Offset others = 0;
       for (int k = first; k < first + length; ++k) {
         const int column = a.columnIndices[k], other = aggregates[column];
         const bool isStrong =
             (strengths[k] >= leastStrength) | (toStrength * a.values[k] > 2 * least);
-        const bool leaves = (other >= 0) & (other != own) & isStrong;
-        const Real parts[] = {a.values[k] * entries[column], 0};
-        ownSum += parts[leaves];
-        termColumns[others] = other, terms[others] = parts[0];
-        others += leaves;
+        termColumns[others] = other;
+        ownSum += terms[others] = a.values[k] * entries[column];
+        others += (other >= 0) & (other != own) & isStrong;
       }
       int count = length > 0;
-      if (length > 0) sums[columns[0] = own] = ownSum;
       for (int k = 0; k < others; ++k) {
         const int column = termColumns[k];
-        sums[column] += terms[k];
+        ownSum -= terms[k], sums[column] += terms[k];
         columns[count] = column;
         count += std::exchange(marks[column], node) != node;
       }
+      if (length > 0) sums[columns[0] = own] = ownSum;
       if (count > mostBlocksInRow) {
         for (int k = 0; k < count; ++k) sums[columns[k]] = 0;
         copyRow(node, writer);
@@ -164,20 +170,23 @@ Tentative::Tentative(Device& host, const BlockView& a, const Couplings& coupling
   const int height = a.height, width = space.count;
   BlockMatrix t(host, {a.rows, matrix.columns.count(), height, width, nullptr, nullptr, nullptr},
                 a.rows);
-  Real* next = t.ownValues.data();
-  for (int node = 0, blocks = 0; node < a.rows; ++node) {
-    const bool isAggregated = aggregates.ofNode[node] != Aggregates::none;
-    if (isAggregated) t.ownColumns[blocks++] = aggregates.ofNode[node];
-    t.ownStarts[node + 1] = blocks;
-    for (int r = 0; isAggregated && r < height; ++r) {
-      const Offset row = Offset{node} * height + r;
-      for (int c = 0; c < width; ++c) {
-        *next++ = couplings.isFixed(row) ? 0
-                  : !space.isGiven       ? static_cast<Real>(c == r)
-                                         : space.values[row * width + c];
+  for (int node = 0, blocks = 0; node < a.rows; ++node)
+    t.ownStarts[node + 1] = blocks += aggregates.ofNode[node] != Aggregates::none;
+  shareRows(host, t, 4 * height * width, [&](int begin, int end) {
+    Real* next = t.ownValues.data() + Offset{t.starts[begin]} * height * width;
+    for (int node = begin; node < end; ++node) {
+      if (lengthOf(t, node) == 0) continue;
+      t.ownColumns[t.starts[node]] = aggregates.ofNode[node];
+      for (int r = 0; r < height; ++r) {
+        const Offset row = Offset{node} * height + r;
+        for (int c = 0; c < width; ++c) {
+          *next++ = couplings.isFixed(row) ? 0
+                    : !space.isGiven       ? static_cast<Real>(c == r)
+                                           : space.values[row * width + c];
+        }
       }
     }
-  }
+  });
   if (space.isGiven) orthonormaliseAggregates(host, t, aggregates.count, factors);
   matrix.local = std::move(t);
 }
@@ -205,11 +214,15 @@ RankRows smoothInterpolation(Device& host, const BlockView& matrix, const Coupli
       entries[node] = isAggregated ? t.values[t.starts[node]] : 0;
     }
   });
+  Spares<ColumnSums> spares;
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     if (weight == 0) {
       for (int node = begin; node < end; ++node) smoother.copyRow(node, writer);
     } else if (isScalar) {
-      smoother.writeScalarRows(host, aggregates.data(), entries.data(), begin, end, writer);
+      const auto write = [&](const ColumnSums& scratch) {
+        smoother.writeScalarRows(scratch, aggregates.data(), entries.data(), begin, end, writer);
+      };
+      spares.lend(write, host, t);
     } else {
       smoother.writeBlockRows(host, begin, end, writer);
     }

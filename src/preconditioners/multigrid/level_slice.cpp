@@ -2,6 +2,7 @@
 
 #include <climits>
 #include <cmath>
+#include <cstring>
 #include <limits>
 
 #include "device/grid.hpp"
@@ -14,7 +15,13 @@ namespace {
 bool liesOnDiagonalsOf(const SliceNodes& nodes, int model) {
   const int* diagonals = nodes.columns(model);
   const int steps = nodes.length(model);
-  for (int lane = 0; lane < nodes.count; ++lane) {
+  const bool areAlike = nodes.areAllOfLength(steps);
+  int strays = 0;
+  for (const int *next = nodes.columns(0), *end = nodes.columns(nodes.count - 1);
+       areAlike && next != end; ++next)
+    strays |= next[steps] - next[0] - 1;
+  if (strays != 0) return false;
+  for (int lane = 0; lane < nodes.count && !areAlike; ++lane) {
     const int* own = nodes.columns(lane);
     for (int k = 0, step = 0, end = nodes.length(lane); k < end; ++k, ++step) {
       while (step < steps && diagonals[step] - model != own[k] - lane) ++step;
@@ -42,15 +49,77 @@ struct LaneEntries {
   int lengths[GPU_SLICE_ROWS], firsts[GPU_SLICE_ROWS], lasts[GPU_SLICE_ROWS];
 };
 
+constexpr int quadLanes = 4;
+using Quad = int __attribute__((vector_size(quadLanes * sizeof(int))));
+using Shorts = short __attribute__((vector_size(quadLanes * sizeof(short))));
+
+// Whether four entries at a time may be loaded from each row of a whole slice of the CPU's shape
+bool takesQuads(const SliceNodes& nodes, int steps) {
+  const BlockView& matrix = nodes.matrix;
+  return nodes.stride() == CPU_SLICE_ROWS && nodes.count == CPU_SLICE_ROWS &&
+         Offset{matrix.starts[nodes.first + nodes.count - 1]} + steps + quadLanes <=
+             blockCount(matrix);
+}
+
+// Calls store(step, lane, quad) with the items of four lanes at a time. load(lane, step, isInRow)
+// gives those of four steps, of which the mask has the ones that are entries.
+template <class Load, class Store>
+void transposeQuads(const LaneEntries& entries, int steps, Load load, Store store) {
+  const auto low = [](Quad a, Quad b) { return Quad{a[0], b[0], a[1], b[1]}; };
+  const auto high = [](Quad a, Quad b) { return Quad{a[2], b[2], a[3], b[3]}; };
+  for (int step = 0; step < steps; step += quadLanes) {
+    for (int lane = 0; lane < CPU_SLICE_ROWS; lane += quadLanes) {
+      Quad rows[quadLanes];
+      for (int r = 0; r < quadLanes; ++r)
+        rows[r] = load(lane + r, step, Quad{0, 1, 2, 3} + step < entries.lengths[lane + r]);
+      const Quad mixed[] = {low(rows[0], rows[2]), high(rows[0], rows[2]), low(rows[1], rows[3]),
+                            high(rows[1], rows[3])};
+      store(step, lane, low(mixed[0], mixed[2]));
+      if (step + 1 < steps) store(step + 1, lane, high(mixed[0], mixed[2]));
+      if (step + 2 < steps) store(step + 2, lane, low(mixed[1], mixed[3]));
+      if (step + 3 < steps) store(step + 3, lane, high(mixed[1], mixed[3]));
+    }
+  }
+}
+
 template <class Column>
 void writeGathered(const SliceNodes& nodes, int slots, int lanes, int base, Column* columns) {
-  const LaneEntries entries(nodes, lanes);
   const int* const given = nodes.matrix.columnIndices;
   const int width = nodes.matrix.width;
+  if (std::is_same_v<Column, short> && takesQuads(nodes, slots / CPU_SLICE_ROWS)) {
+    const LaneEntries entries(nodes, CPU_SLICE_ROWS);
+    const auto load = [&entries, given, base](int lane, int step, Quad isInRow) {
+      Quad own;
+      std::memcpy(&own, given + entries.firsts[lane] + step, sizeof own);
+      return (isInRow ? own : given[entries.lasts[lane]]) - base;
+    };
+    const auto store = [=](Offset step, int lane, Quad quad) {
+      const Shorts shorts = __builtin_convertvector(quad, Shorts);
+      std::memcpy(columns + step * CPU_SLICE_ROWS + lane, &shorts, sizeof shorts);
+    };
+    return transposeQuads(entries, slots / CPU_SLICE_ROWS, load, store);
+  }
+  const LaneEntries entries(nodes, lanes);
   for (int step = 0; step * lanes < slots; ++step) {
     for (int lane = 0; lane < lanes; ++lane)
       *columns++ = static_cast<Column>(given[entries.at(lane, step)] * width - base);
   }
+}
+
+void fillQuads(const SliceNodes& nodes, RowScales rowScales, int steps, float* values) {
+  using Reals = Real __attribute__((vector_size(quadLanes * sizeof(Real))));
+  using Floats = float __attribute__((vector_size(sizeof(Quad))));
+  const LaneEntries entries(nodes, CPU_SLICE_ROWS);
+  Real scales[CPU_SLICE_ROWS];
+  for (int lane = 0; lane < CPU_SLICE_ROWS; ++lane) scales[lane] = rowScales[nodes.first + lane];
+  const auto load = [&, given = nodes.matrix.values](int lane, int step, Quad isInRow) {
+    Reals own;
+    std::memcpy(&own, given + entries.firsts[lane] + step, sizeof own);
+    return reinterpret_cast<Quad>(__builtin_convertvector(own * scales[lane], Floats)) & isInRow;
+  };
+  transposeQuads(entries, steps, load, [=](Offset step, int lane, Quad quad) {
+    std::memcpy(values + step * CPU_SLICE_ROWS + lane, &quad, sizeof quad);
+  });
 }
 
 template <class Value>
@@ -154,13 +223,18 @@ void writeSliceColumns(const SliceNodes& nodes, const int* header, int* indices)
 template <class Value>
 void fillSlice(const SliceNodes& nodes, const int* header, const int* indices, RowScales scales,
                Value* values) {
-  const int count = nodes.valueCount(header);
+  const int count = nodes.valueCount(header), steps = count / nodes.lanes;
+  const bool isScalar = nodes.matrix.height * nodes.matrix.width == 1;
+  const bool hasGaps = (header[SLICE_STEPS_AND_KIND] & SLICE_KIND_MASK) == SLICE_DIAGONALS &&
+                       !nodes.areAllOfLength(steps);
+  if constexpr (std::is_same_v<Value, float>) {
+    if (isScalar && !hasGaps && takesQuads(nodes, steps))
+      return fillQuads(nodes, scales, steps, values);
+  }
   std::fill_n(values, count, Value{0});
-  if (nodes.matrix.height * nodes.matrix.width > 1)
-    return fillBlockSlice(nodes, scales, nodes.lanes, nodes.runsAcross, values);
-  const bool hasDiagonals = (header[SLICE_STEPS_AND_KIND] & SLICE_KIND_MASK) == SLICE_DIAGONALS;
-  fillScalarSlice(nodes, scales, hasDiagonals ? indices + header[SLICE_INDICES_AT] : nullptr,
-                  count / nodes.lanes, nodes.stride(), values);
+  if (!isScalar) return fillBlockSlice(nodes, scales, nodes.lanes, nodes.runsAcross, values);
+  fillScalarSlice(nodes, scales, hasGaps ? indices + header[SLICE_INDICES_AT] : nullptr, steps,
+                  nodes.stride(), values);
 }
 
 template void fillSlice(const SliceNodes&, const int*, const int*, RowScales, float*);

@@ -1,6 +1,8 @@
 // One slice of a level's matrix, as kernels/preconditioners/cycle.h reads it.
 #pragma once
 
+#include <climits>
+
 #include "preconditioners/multigrid/block_matrix.hpp"
 #include "preconditioners/multigrid/halves.hpp"
 
@@ -22,6 +24,11 @@ struct SliceNodes {
   int valueCount(const int* header) const {
     return (header[SLICE_STEPS_AND_KIND] >> SLICE_STEPS_SHIFT) * lanes * matrix.height *
            matrix.width;
+  }
+  // No row may be longer.
+  bool areAllOfLength(int steps) const {
+    return longestSliced == INT_MAX &&
+           matrix.starts[first + count] - matrix.starts[first] == steps * count;
   }
   int longestLane() const {
     int longest = 0;

@@ -16,7 +16,7 @@ std::optional<BlockMatrix> patternOfProduct(Device& host, const BlockView& a, co
     const HostArray<int> marksByColumn(host, p.columns, -1), found(host, p.columns + 1),
         sorted(host, p.columns);
     int *const marks = marksByColumn.data(), *const columns = found.data();
-    for (int row = begin; row < end && writer.blocks() <= mostBlocks; ++row) {
+    for (int row = begin; row < end && writer.blocksSoFar() <= mostBlocks; ++row) {
       int count = 0;
       for (int k = a.starts[row]; k < a.starts[row + 1]; ++k) {
         const int* column = p.columnIndices + p.starts[a.columnIndices[k]];
@@ -28,7 +28,7 @@ std::optional<BlockMatrix> patternOfProduct(Device& host, const BlockView& a, co
       sortColumns(columns, count, sorted.data());
       writer.addRow(sorted.data(), count);
     }
-    return writer.blocks() <= mostBlocks;
+    return writer.blocksSoFar() <= mostBlocks;
   };
   std::optional<BlockMatrix> pattern =
       buildRows(host, {a.rows, p.columns, 0, 0, nullptr, nullptr, nullptr}, a, 8, writeRows);

@@ -1,44 +1,62 @@
 #pragma once
 
 #include <cstring>
+#include <type_traits>
 #include <utility>
 
 #include "preconditioners/multigrid/block_matrix.hpp"
 
 namespace pipegpu {
 
-// A sum of multiples of the rows of a matrix with blocks of one entry. For one thread. The rows are
-// short, and a loop over each would end unpredictably. So they are lined up first, `chunk` entries
-// at a time, and then scattered in one loop.
-template <int chunk>
+// A multiple of a row of a matrix with blocks of one entry
+struct RowTerm {
+  int begin, end;
+  Real weight;
+};
+
+// A sum of such terms. For one thread.
 class SparseSum {
  public:
   SparseSum(Device& host, const BlockView& matrix)
-      : matrix_(matrix),
-        sums_(HostArray<Real>::zeros(host, matrix.columns + 1)),
-        marks_(HostArray<int>::zeros(host, matrix.columns + 1)),
-        columns_(host, matrix.columns + 1) {}
+      : host_(host), matrix_(matrix), sums_(HostArray<Real>::zeros(host, matrix.columns)) {}
 
-  // Adds weightOf(k) times row rows[k]. Only if it `findsColumns` does it list them.
-  template <bool findsColumns, class WeightOf>
-  void add(const int* rows, int rowCount, WeightOf weightOf) {
-    marks_[matrix_.columns] = ++mark_;
-    count_ = 0;
-    Offset terms = 0;
-    for (int first = 0; first < rowCount; first += rowsAtOnce) {
-      const int count = std::min(rowsAtOnce, rowCount - first);
-      int bounds[rowsAtOnce][2];
-      Real weights[rowsAtOnce];
-      for (int k = 0; k < count; ++k)
-        std::memcpy(bounds[k], matrix_.starts + rows[first + k], sizeof bounds[k]);
-      for (int k = 0; k < count; ++k) {
-        __builtin_prefetch(matrix_.columnIndices + bounds[k][0]);
-        __builtin_prefetch(matrix_.values + bounds[k][0]);
-        weights[k] = weightOf(first + k);
+  // Adds termAt(k), for k up to `count`. Only if it `listsColumns` does it list them: each time
+  // that one's sum is still zero, which needs no marks. So a column may be there twice.
+  template <bool listsColumns, class TermAt>
+  void add(int count, TermAt termAt) {
+    using Bits = std::conditional_t<sizeof(Real) == sizeof(float), std::uint32_t, std::uint64_t>;
+    const int* const columns = matrix_.columnIndices;
+    const Real* const values = matrix_.values;
+    Real* const sums = sums_.data();
+    int* listed = columns_.data();
+    Offset found = 0, room = static_cast<Offset>(columns_.size());
+    for (int k = 0; k < count; ++k) {
+      const RowTerm term = termAt(k);
+      if (listsColumns && found + (term.end - term.begin) > room) {
+        columns_.grow(host_, found + (term.end - term.begin), found);
+        listed = columns_.data(), room = static_cast<Offset>(columns_.size());
       }
-      terms = lineUp<findsColumns>(bounds, weights, count, terms);
+      for (Offset at = term.begin; at < term.end; ++at) {
+        const Offset column = columns[at];
+        Bits before = 0;
+        std::memcpy(&before, sums + column, sizeof before);
+        sums[column] += term.weight * values[at];
+        if (listsColumns) listed[found] = static_cast<int>(column), found += before < 1;
+      }
     }
-    scatter<findsColumns>(terms);
+    count_ = static_cast<int>(found);
+  }
+
+  void dropRepeats() {
+    if (marks_.size() == 0) marks_ = HostArray<int>::zeros(host_, matrix_.columns);
+    int *const columns = columns_.data(), *const marks = marks_.data();
+    const int mark = ++mark_;
+    int kept = 0;
+    for (int k = 0, end = count_; k < end; ++k) {
+      const int column = columns[kept] = columns[k];
+      kept += std::exchange(marks[column], mark) != mark;
+    }
+    count_ = kept;
   }
 
   const int* columns() const { return columns_.data(); }
@@ -50,69 +68,11 @@ class SparseSum {
   }
 
  private:
-  static constexpr int rowsAtOnce = 64, mostTerms = 512, batch = 4;
-
-  // Takes and returns the count of the terms that wait.
-  template <bool findsColumns>
-  Offset lineUp(const int (*bounds)[2], const Real* weights, int count, Offset terms) {
-    const BlockView matrix = matrix_;
-    const Offset entries = blockCount(matrix);
-    for (int k = 0; k < count; ++k) {
-      for (Offset at = bounds[k][0], end = bounds[k][1]; at < end; at += chunk) {
-        if (at + chunk <= entries) {
-          std::memcpy(termColumns_ + terms, matrix.columnIndices + at, chunk * sizeof(int));
-          scaleChunk(weights[k], matrix.values + at, terms_ + terms);
-        } else {
-          lineUpLastEntries(weights[k], at, terms);
-        }
-        terms += std::min<Offset>(chunk, end - at);
-        if (terms >= mostTerms) scatter<findsColumns>(std::exchange(terms, 0));
-      }
-    }
-    return terms;
-  }
-
-  static void scaleChunk(Real weight, const Real* values, Real* terms) {
-    Real lanes __attribute__((vector_size(16)));
-    for (int k = 0; k < chunk; k += sizeof lanes / sizeof(Real)) {
-      std::memcpy(&lanes, values + k, sizeof lanes);
-      lanes *= weight;
-      std::memcpy(terms + k, &lanes, sizeof lanes);
-    }
-  }
-
-  __attribute__((noinline, cold)) void lineUpLastEntries(Real weight, Offset at, Offset place) {
-    for (; at < blockCount(matrix_); ++at, ++place)
-      termColumns_[place] = matrix_.columnIndices[at], terms_[place] = weight * matrix_.values[at];
-  }
-
-  // A batch is loaded before any of it is stored, or each load would wait for the last address.
-  template <bool findsColumns>
-  __attribute__((noinline)) void scatter(Offset terms) {
-    int *const found = columns_.data(), *const marks = marks_.data();
-    Real* const sums = sums_.data();
-    const int mark = mark_;
-    Offset count = count_;
-    std::fill_n(termColumns_ + terms, batch, matrix_.columns);
-    for (Offset first = 0; first < terms; first += batch) {
-      Offset columns[batch];
-      for (int k = 0; k < batch; ++k) columns[k] = termColumns_[first + k];
-      for (int k = 0; k < batch; ++k) sums[columns[k]] += terms_[first + k];
-      if (!findsColumns) continue;
-      bool isNew[batch];
-      for (int k = 0; k < batch; ++k) isNew[k] = std::exchange(marks[columns[k]], mark) != mark;
-      for (int k = 0; k < batch; ++k)
-        found[count] = static_cast<int>(columns[k]), count += isNew[k];
-    }
-    count_ = static_cast<int>(count);
-  }
-
+  Device& host_;
   BlockView matrix_;
-  HostArray<Real> sums_;  // with a column beyond the matrix's, which fills the last batch
+  HostArray<Real> sums_;
   HostArray<int> marks_, columns_;
   int mark_ = 0, count_ = 0;
-  int termColumns_[mostTerms + chunk + batch] = {};
-  Real terms_[mostTerms + chunk + batch] = {};
 };
 
 }  // namespace pipegpu
