@@ -84,13 +84,21 @@ class Contender {
 
   bool isPeer() const { return backends.count(backend()) == 0; }
 
+  // New values are a multiple of the old ones here, but must cost what any would.
+  void readOptions() {
+    PC pc = nullptr;
+    check(KSPSetFromOptions(ksp_));
+    check(KSPGetPC(ksp_, &pc));
+    check(PCPipeAMGSetMaxDrift(pc, 0));
+  }
+
   // A fixed number of iterations with no preconditioner. Returns the seconds of a solve.
   double runProtocol(double giveUp) {
     PC pc = nullptr;
     check(KSPGetPC(ksp_, &pc));
     check(PCSetType(pc, PCNONE));
     check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
-    check(KSPSetFromOptions(ksp_));
+    readOptions();
     solve();
     const double seconds = medianSeconds([&] { return solve(); }, giveUp);
     const double launches = countOf(PIPEGPU_COUNT_LAUNCHES), reads = countOf(PIPEGPU_COUNT_READS);
@@ -105,7 +113,7 @@ class Contender {
   // Returns whether it converged.
   bool solveToTolerance() {
     check(KSPSetTolerances(ksp_, 1e-8, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
-    check(KSPSetFromOptions(ksp_));
+    readOptions();
     say("first_seconds", solve());
     return sayOutcome();
   }
@@ -116,7 +124,7 @@ class Contender {
     constexpr double wanted = 1e-8;
     while (tolerance > 1e-14) {
       check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, 3000));
-      check(KSPSetFromOptions(ksp_));
+      readOptions();
       check(KSPSetUp(ksp_));
       if (solve() > std::max(1.3 * bestPeer, 0.1) && isPeer()) return false;
       if (reason() <= 0 || trueResidual() <= wanted) break;
@@ -263,7 +271,7 @@ class Contender {
   void runMemory() {
     sayPeakOf([&] {
       check(KSPSetTolerances(ksp_, 0, 0, 1e30, protocolIterations));
-      check(KSPSetFromOptions(ksp_));
+      readOptions();
       solve();
     });
   }

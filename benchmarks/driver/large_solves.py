@@ -26,9 +26,11 @@ MEMORY_SYSTEM = "poisson:1000"
 # ICC's peak comes in its first iterations.
 MIRRORED = {"icc": "-ksp_rtol 1e-3", "gamg": ""}
 SITUATIONS = {
-    "seconds": "New values",
-    "kept_seconds": "Same matrix",
     "first_seconds": "First solve",
+    "kept_seconds": "Same matrix",
+    "seconds": "Scaled",
+    "drift_seconds": "Drifting",
+    "jump_seconds": "Jumping",
 }
 HEADER = ["System", "Rows", "Iterations, ours / GAMG", *SITUATIONS.values(), "Peak MB, ours / GAMG"]
 MEMORY_HEADER = ["pipegpu with", "Peak MB", "Stock on one rank", "Stock on all cores"]

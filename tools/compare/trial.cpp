@@ -79,6 +79,9 @@ class Contestant {
     setUpSeconds_ = secondsFor([&] {
       check(KSPSetOperators(ksp_.get(), matrix_.get(), matrix_.get()));
       check(KSPSetFromOptions(ksp_.get()));
+      PC pc = nullptr;
+      check(KSPGetPC(ksp_.get(), &pc));
+      check(PCPipeAMGSetMaxDrift(pc, 0));  // or solveWithNewValues() would find nothing to renew
       check(KSPSetUp(ksp_.get()));
     });
   }
