@@ -18,8 +18,10 @@ struct FactorSource {
   const Ordering* ordering = nullptr;  // if the factors' rows are not the block's
   PetscInt optionReads = 0;            // SOR has options that no getter shows
 
-  // Whether stock PETSc applies it on a GPU
-  bool isCusparse() const { return hasType(matrix, MATSEQAIJCUSPARSE); }
+  // Whether stock PETSc applies it on a GPU, as it does factors but not SOR
+  bool isCusparse() const {
+    return hasType(matrix, MATSEQAIJCUSPARSE) && matrix->factortype != MAT_FACTOR_NONE;
+  }
 };
 
 struct FactorSources {

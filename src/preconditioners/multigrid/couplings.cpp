@@ -24,6 +24,7 @@ std::uint64_t entriesBetween(const BlockView& a, const std::uint8_t* strengths, 
   if (length > longest) return 0;
   using Bytes = std::uint8_t __attribute__((vector_size(strengthsAtOnce)));
   constexpr std::uint64_t lowBits = 0x0101010101010101;
+  // A product with this has the low bits of eight bytes in its highest.
   constexpr std::uint64_t gathering =
       __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 0x0102040810204080 : 0x8040201008040201;
   std::uint64_t bits = 0;
