@@ -240,17 +240,21 @@ FUNCTION Pack addEntries(Pack sum, Pack entries, Pack x) {
   });
 }
 
-// A part's columns. Loads are what limits a gather, so each fetches two.
+// A part's columns. Loads are what limits a gather, so each fetches several.
 template <class Index>
 FUNCTION void loadColumns(const Index* at, Offset* columns) {
-  constexpr int low = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? 0 : 1;
+  constexpr int count = sizeof(Index) == sizeof(short) && PART_LANES >= 4 ? 4 : 2;
+  constexpr bool isLittle = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
   UNROLLED
-  for (int lane = 0; lane < PART_LANES; lane += 2) {
-    Offset pair =
-        loadLanes<std::conditional_t<sizeof(Index) == sizeof(short), int, Offset>>(at + lane);
-    asm("" : "+r"(pair));  // or the compiler would load each half again
-    columns[lane + low] = static_cast<Index>(pair);
-    columns[lane + 1 - low] = pair >> 8 * sizeof(Index);
+  for (int lane = 0; lane < PART_LANES; lane += count) {
+    Offset word =
+        loadLanes<std::conditional_t<count * sizeof(Index) == sizeof(int), int, Offset>>(at + lane);
+    UNROLLED
+    for (int k = 0; k < count; ++k, word >>= 8 * sizeof(Index)) {
+      if (k + 1 < count) asm("" : "+r"(word));  // or the compiler would load each part again
+      columns[lane + (isLittle ? k : count - 1 - k)] =
+          k + 1 < count ? static_cast<Index>(word) : word;
+    }
   }
 }
 

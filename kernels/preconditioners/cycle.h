@@ -63,11 +63,11 @@ FUNCTION void finishPassRows(const Passage* p, int row, Pack product) {
   storeRows(end.target, row, end.rows, sum);
 }
 
-FUNCTION Pack loadLevelEntries(const Passage* p, int storage, Offset at) {
+FUNCTION Pack loadLevelEntries(int storage, GLOBAL const Real* values, Offset at) {
 #ifdef HAS_HALVES
-  if (storage == STORES_HALVES) return loadHalves((const short*)p->values + at);
+  if (storage == STORES_HALVES) return loadHalves((const short*)values + at);
 #endif
-  return loadFactors(storage, p->values, at);
+  return loadFactors(storage, values, at);
 }
 
 FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lane, int storage,
@@ -75,8 +75,9 @@ FUNCTION Pack addScalarSteps(const Passage* p, GLOBAL const int* header, int lan
   const int packed = readOnly(header + SLICE_STEPS_AND_KIND), steps = packed >> SLICE_STEPS_SHIFT;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT);
   const Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_STEPS(x) \
-  ADD_TERMS(addProduct, sum, 0, steps, 1, loadLevelEntries(p, storage, at + k * SLICE_ROWS), x)
+#define ADD_STEPS(x)                      \
+  ADD_TERMS(addProduct, sum, 0, steps, 1, \
+            loadLevelEntries(storage, p->values, at + k * SLICE_ROWS), x)
   if ((packed & SLICE_KIND_MASK) == SLICE_DIAGONALS) {
     ADD_STEPS(loadPack(p->source + readOnly(columns + k) + lane))
   } else if ((packed & SLICE_KIND_MASK) == SLICE_NEAR_COLUMNS) {
@@ -96,10 +97,11 @@ FUNCTION void addBlockSteps(const Passage* p, GLOBAL const int* header, int lane
   const int width = p->shape.width;
   GLOBAL const int* columns = p->indices + readOnly(header + SLICE_INDICES_AT) + lane;
   Offset at = (Offset)readOnly(header + SLICE_VALUES_AT) + lane;
-#define ADD_COLUMN(x)                                                                           \
-  FOR_LOADED_ROWS(r) {                                                                          \
-    sums[r] = mulAdd(loadLevelEntries(p, storage, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
-  }                                                                                             \
+#define ADD_COLUMN(x)                                                                             \
+  FOR_LOADED_ROWS(r) {                                                                            \
+    sums[r] =                                                                                     \
+        mulAdd(loadLevelEntries(storage, p->values, at + loadedRow(r) * SLICE_ROWS), x, sums[r]); \
+  }                                                                                               \
   at += (Offset)size * SLICE_ROWS
 #ifdef HAS_TRIPLES
   for (int k = 0; width % 3 == 0 && k < steps; ++k, columns += SLICE_ROWS) {
@@ -224,15 +226,6 @@ FUNCTION void passNodes(Group group, const Passage* p, Rows nodes, int most, int
   }
 }
 
-// The commonest pass. On a CPU it has the registers to itself, and a copy that no store can alias.
-SHARED_FUNCTION void passRoundedScalars(const Passage* p, Rows nodes) {
-  const Passage own = *p;
-#ifdef HAS_HALVES
-  if (own.shape.storage == STORES_HALVES) return passSideBySide(&own, nodes, STORES_HALVES, 1, 1);
-#endif
-  passSideBySide(&own, nodes, STORES_FLOATS, 1, 1);
-}
-
 FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
   for (int index = groupIndex(group); index < p->shape.nodes; index += groups) {
     GLOBAL const int* header = p->indices + p->shape.sharedRowsAt + (Offset)index * SLICE_FIELDS;
@@ -245,6 +238,10 @@ FUNCTION void passSharedRows(Group group, const Passage* p, int groups) {
   }
 }
 
+#ifdef HAS_HALVES
+void passRoundedScalars(const Passage* p, Rows nodes);  // see host_scalar_pass.h
+#endif
+
 FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) {
   const int height = p->shape.height, count = p->shape.nodes - firstNode;
   const int granule = LANES == 1 && p->shape.runsAcross ? 1 : SLICE_ROWS;
@@ -256,9 +253,11 @@ FUNCTION void runPass(Group group, const Passage* p, int firstNode, int groups) 
     NOT_UNROLLED
     for (int i = firstPack(nodes); i < nodes.end; i += PACK_STEP)
       finishPassRows(p, i, loadRows(p->source, i, endOf(p).rows));
-  } else if (UNROLLS_BLOCKS && height * p->shape.width == 1 && p->shape.storage != STORES_REALS &&
+#ifdef HAS_HALVES
+  } else if (height * p->shape.width == 1 && p->shape.storage != STORES_REALS &&
              !p->shape.runsAcross) {
     passRoundedScalars(p, nodes);
+#endif
   } else if (height == 1 && p->shape.width == 1) {
     passNodes(group, p, nodes, 1, 1);
   } else if (UNROLLS_EVERY_NODE) {

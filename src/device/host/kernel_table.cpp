@@ -25,6 +25,7 @@ namespace {
 #include "kernels/matrix/host_hash.h"
 #include "kernels/preconditioners/host_factors.h"
 #include "kernels/preconditioners/host_sweeps.h"
+#include "kernels/preconditioners/host_scalar_pass.h"
 #include "kernels/preconditioners/host_galerkin.h"
 #include "kernels/solvers/host_lockstep.h"
 
@@ -39,6 +40,7 @@ using Real = float;
 #include "kernels/platform/rows.h"
 #include "kernels/preconditioners/nodes.h"
 #include "kernels/preconditioners/cycle.h"
+#include "kernels/preconditioners/host_scalar_pass.h"
 }  // namespace narrow
 // NOLINTEND(readability-duplicate-include)
 #include "kernels/preconditioners/host_narrow_cycle.h"
