@@ -37,6 +37,16 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work,
           strideOfVectors(rows)};
 }
 
+// On the host: several groups for each thread, so that one can help another that is held up.
+inline Grid withSpareGroups(const DeviceTraits& device, Grid grid, double work) {
+  constexpr double mostOfThread = 16, leastWork = 1e5;
+  const auto ofThread = static_cast<int>(std::min(work / grid.groups / leastWork, mostOfThread));
+  if (!device.isHost() || grid.groups == 1 || ofThread < 2) return grid;
+  grid.groupRows = ceilDivide(grid.groupRows / TILE_ROWS, ofThread) * TILE_ROWS;
+  grid.groups = ceilDivide(grid.rows, grid.groupRows);
+  return grid;
+}
+
 // A pass over slices gains only one launch by running in one group.
 inline bool fitsOneGroup(const DeviceTraits& device, double workOfPass) {
   return workOfPass <= device.oneGroupWork * device.shareForOnePass;

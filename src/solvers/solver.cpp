@@ -19,6 +19,8 @@ void Solver::prepareVectors(const Problem& problem, int count, double workPerRow
   grid_ =
       planGrid(device().traits(), problem.rows, work / discount,
                problem.matrix->onlyLaunches() && !problem.left.applied && !problem.right.applied);
+  if ((problem.left.applied || problem.right.applied) && !returns)
+    grid_ = withSpareGroups(device().traits(), grid_, work);
   workPerRow_ = workPerRow;
   vectors_ = count;
   shares_.reserve(grid_);

@@ -7,11 +7,13 @@
 #include <random>
 #include <set>
 
+#include "device/backends.hpp"
 #include "policy/tuning.hpp"
 #include "preconditioners/multigrid/dense_inverse.hpp"
 #include "preconditioners/multigrid/hierarchy.hpp"
 #include "preconditioners/multigrid/thinning.hpp"
 #include "reference.hpp"
+#include "table_device.hpp"
 
 namespace pipegpu::test {
 namespace {
@@ -150,7 +152,7 @@ TEST(CycleKernels, GpusShareLongRowsOut) {
 Values smoothed(const LevelOperator& matrix, bool areApart) {
   const int rows = matrix.local.rows();
   PassProgram program;
-  program.clear(device());
+  program.clear(matrix.local.device());
   const PassProgram::Slot b = program.addVector(rows), x = program.addVector(rows),
                           z = program.addVector(rows), aside = program.addVector(1);
   const auto add = [&](PassProgram::Slot target, PassProgram::Slot source) {
@@ -169,7 +171,7 @@ Values smoothed(const LevelOperator& matrix, bool areApart) {
   const double apart = 4 * stored + 16.0 * rows * sizeof(Real);
   EXPECT_TRUE(areApart ? std::abs(program.bytes() - apart) < 100 : program.bytes() < apart - stored)
       << program.bytes() << " of " << apart;
-  return applied(program, randomValues(rows, 1), rows);
+  return applied(program, randomValues(rows, 1), rows, matrix.local.device());
 }
 
 TEST(CycleWaves, GiveTheBitsOfSinglePasses) {
@@ -186,18 +188,59 @@ TEST(CycleWaves, GiveTheBitsOfSinglePasses) {
   }
 }
 
+// Real threads meet anywhere. On a table, one of each two takes all their rows.
+TEST(HostWaves, GiveThoseBitsWhereverTheThreadsMeet) {
+  const RankRows matrix = blocksOf(stencil(800001 / sizeof(Real), 1, {1, 479}, false), 1, 1);
+  const auto smoothedOn = [&](const std::shared_ptr<Device>& host, bool areApart) {
+    LevelOperator placed(*host, *host, matrix.local, matrix.neighbours);
+    placed.local.setValues(matrix.local, nullptr, STORES_FLOATS);
+    return smoothed(placed, areApart);
+  };
+  const Values expected = smoothedOn(openHostDevice(Simd::baseline, 1), true);
+  for (const int threads : {2, 3, 4, 5}) {
+    EXPECT_TRUE(sameBits(smoothedOn(openHostDevice(Simd::baseline, threads), false), expected))
+        << threads;
+    EXPECT_TRUE(sameBits(smoothedOn(openTableDevice(baselineKernels, threads), false), expected))
+        << threads;
+  }
+}
+
 double lengthOf(const Column& vector) {
   return std::sqrt(static_cast<double>(dot(vector, vector).value));
 }
 
-TEST(CycleKernels, WholeCycleIsTheHostsAndSymmetric) {
-  const int side = isSmallRun() ? 9 : 70, rows = side * side;
-  Matrix plate = stencil(rows, 1, {1, side}, false);
+Matrix laplacian(int side) {
+  Matrix plate = stencil(side * side, 1, {1, side}, false);
   const Pattern pattern = plate.pattern.view();
-  for (int row = 0; row < rows; ++row) {
+  for (int row = 0; row < plate.rows(); ++row) {
     for (Index k = pattern.rowStarts[row]; k < pattern.rowStarts[row + 1]; ++k)
       plate.values[k] = pattern.columnIndices[k] == row ? 4 : -1;
   }
+  return plate;
+}
+
+// With so many rows, each thread has several runs of them, and takes others' too.
+TEST(HostLevels, ThreadsChangeNoBitOfASetUp) {
+  const Matrix plate = laplacian(410);
+  const auto cycleWith = [&](int threads) {
+    const std::shared_ptr<Device> host = openHostDevice(Simd::baseline, threads);
+    const RankRows matrix = blocksOf(plate, 1, 1, true);
+    EXPECT_TRUE(threads == 1 || boundsOfRuns(*host, matrix.local, 4).size() > 4);
+    Hierarchy hierarchy(*host, matrix, {});
+    EXPECT_EQ(hierarchy.build({1, false, {}}), Hierarchy::Outcome::ready);
+    for (Offset k = 0; k < entryCount(matrix.local); ++k) matrix.local.ownValues[k] *= 3;
+    EXPECT_TRUE(hierarchy.lagBehind(0.1));
+    EXPECT_EQ(hierarchy.refresh(), Hierarchy::Outcome::ready);
+    return applied(hierarchy.cycleOn(*host, false), randomValues(plate.rows(), 1), plate.rows(),
+                   *host);
+  };
+  EXPECT_TRUE(sameBits(cycleWith(2), cycleWith(1)));
+}
+
+TEST(CycleKernels, WholeCycleIsTheHostsAndSymmetric) {
+  const int side = isSmallRun() ? 9 : 70, rows = side * side;
+  Matrix plate = laplacian(side);
+  const Pattern pattern = plate.pattern.view();
   // Tight pairs: 100 (u_i + u_i+1)^2 joins the energy.
   for (int row = side + 3; row + 1 < rows; row += 37) {
     for (const int own : {row, row + 1}) {

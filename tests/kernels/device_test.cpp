@@ -231,6 +231,18 @@ TEST(HostThreads, MayBeFewerThanTheGroups) {
   }
 }
 
+TEST(HostThreads, ShareSpareGroupsOut) {
+  const std::shared_ptr<Device> host = openHostDevice(Simd::automatic, 3);
+  for (const int rows : {700, 20001}) {
+    const Grid grid = withSpareGroups(host->traits(), planGrid(host->traits(), rows, 1e7), 1e7);
+    EXPECT_TRUE(grid.groups > 3 || rows < 4 * TILE_ROWS);
+    const Buffer sum = upload(Values(rows, 1), *host), term = upload(Values(rows, 1), *host);
+    host->launch(Kernel::addMultiple, grid.groups, grid, sum.memory(), Real{2}, term.memory(),
+                 Offset{0}, sum.memory(), Offset{0});
+    EXPECT_EQ(download(sum, rows, *host), Values(rows, 3));
+  }
+}
+
 TEST(HostThreads, MayOutnumberTheCores) {
   stress(4 * static_cast<int>(std::min(std::thread::hardware_concurrency(), 8U)) + 1, 3000);
 }

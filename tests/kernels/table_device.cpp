@@ -13,6 +13,11 @@ class TableDevice final : public Device {
     traits_.routines = kernels.routines;
   }
 
+  // The last first: no result may depend on the order.
+  void runOnThreads(ThreadTask task, const void* const* arguments, int threads) override {
+    for (int thread = threads - 1; thread >= 0; --thread) task(thread, arguments);
+  }
+
  private:
   static char* bytesOf(Memory memory) { return static_cast<char*>(memory.handle); }
 
@@ -31,11 +36,8 @@ class TableDevice final : public Device {
                    std::size_t size) override {
     enqueueWrite(to, toAt, bytesOf(from) + fromAt, size);
   }
-  // Last group first: no result may depend on the order.
   void enqueueLaunch(const Launch& launch) override {
-    for (int group = launch.groups - 1; group >= 0; --group) {
-      kernels_.run[static_cast<int>(launch.kernel)](group, launch.arguments);
-    }
+    runOnThreads(kernels_.run[static_cast<int>(launch.kernel)], launch.arguments, launch.groups);
   }
   void awaitRead() override {}
   void awaitAll() override {}

@@ -6,6 +6,7 @@
 #include "device/host/host_memory.hpp"
 #include "device/host/instruction_set.hpp"
 #include "device/host/thread_pool.hpp"
+#include "device/share_out.hpp"
 
 namespace pipegpu {
 namespace {
@@ -55,7 +56,8 @@ class HostDevice final : public Device {
   void enqueueLaunch(const Launch& launch) override {
     const ThreadTask task = kernels_.run[static_cast<int>(launch.kernel)];
     if (launch.staysOnCaller) return Device::runOnThreads(task, launch.arguments, launch.groups);
-    pool_.run(task, launch.arguments, launch.groups);
+    if (launch.groups <= traits_.maxGroups) return pool_.run(task, launch.arguments, launch.groups);
+    shareOut(*this, launch.groups, [&](int group) { task(group, launch.arguments); });
   }
   void awaitRead() override {}
   void awaitAll() override {}

@@ -1,5 +1,7 @@
 #include "preconditioners/multigrid/pass_wave.hpp"
 
+#include <numeric>
+
 #include "device/grid.hpp"
 #include "device/share_out.hpp"
 #include "policy/tuning.hpp"
@@ -85,37 +87,65 @@ void PassWave::runRows(const Device& host, const Member& member, Offset begin, O
                          vectors.given, vectors.result);
 }
 
+// Whole slices of every pass
+Offset PassWave::granule() const {
+  int height = 1;
+  for (const Member& member : members_)
+    height = std::lcm(height, std::max(member.pass.matrix.height, 1));
+  return Offset{height} * CPU_SLICE_ROWS;
+}
+
+// A turn stays in a core's cache. Each thread has several, unless they would be mere moments.
+Offset PassWave::rowsOfTurn() const {
+  constexpr double fewestBytes = 3e4, mostBytes = 2e5, turnsOfThread = 8;
+  const double all = bytesOfLargestPass();
+  const double bytes =
+      groups_ == 1 ? mostBytes : std::clamp(all / groups_ / turnsOfThread, fewestBytes, mostBytes);
+  return roundUp(static_cast<Offset>(bytes / all * rows()) + 1, granule());
+}
+
 void PassWave::run(Device& host, const Vectors& vectors) const {
-  const auto runRows = [&](const Member& member, Offset begin, Offset end) {
-    this->runRows(host, member, begin, end, vectors);
-  };
+  const Offset unit = granule(), turn = rowsOfTurn();
   const auto startOf = [&](Offset group) {
-    return group == groups_ ? rows() : rows() * group / groups_ / waveGranule * waveGranule;
+    return roundUp(rows() * std::min<Offset>(group, groups_) / groups_, unit);
   };
-  const auto interiorOf = [&](const Member& member, int group) {
-    return std::pair(group == 0 ? 0 : startOf(group) + member.lag,
-                     startOf(group + 1) - (group + 1 == groups_ ? 0 : member.lag));
+  // An even group goes up from its start, and an odd one down from its end.
+  const auto runBetween = [&](const Member& member, int group, Offset near, Offset far) {
+    const bool goesUp = group % 2 == 0;
+    const Offset home = startOf(goesUp ? group : group + 1);
+    runRows(host, member, goesUp ? home + near : home - far,
+            std::min<Offset>(goesUp ? home + far : home - near, rows()), vectors);
+  };
+  const auto edgeAtHome = [&](const Member& member, int group) {
+    return group == 0 || (group + 1 == groups_ && group % 2 == 1) ? 0 : member.lag;
   };
 
-  constexpr double bytesOfTurn = 2e5;
-  const Offset turn =
-      roundUp(static_cast<Offset>(bytesOfTurn / bytesOfLargestPass() * rows()) + 1, waveGranule);
+  struct alignas(64) Progress {
+    std::atomic<Offset> rowsLeft;  // between an even group and the next
+    Offset rowsDone;
+  };
+  std::vector<Progress> progress(groups_);
+  for (int group = 0; group < groups_; group += 2)
+    progress[group].rowsLeft.store(startOf(group + 2) - startOf(group), std::memory_order_relaxed);
   shareOut(host, groups_, [&](int group) {
-    const Offset last = startOf(group + 1) + members_.back().lag;
-    for (Offset front = startOf(group); front < last; front += turn) {
-      for (const Member& member : members_) {
-        const auto [begin, end] = interiorOf(member, group);
-        runRows(member, std::max(begin, front - member.lag),
-                std::min(end, front + turn - member.lag));
-      }
+    std::atomic<Offset>& rowsLeft = progress[group - group % 2].rowsLeft;
+    Offset done = 0;
+    for (Offset left = 0; (left = rowsLeft.fetch_sub(turn, std::memory_order_relaxed)) > 0;) {
+      const Offset front = done + std::min(turn, left);
+      for (const Member& member : members_)
+        runBetween(member, group, std::max(done - member.lag, edgeAtHome(member, group)),
+                   front - member.lag);
+      done = front;
     }
+    progress[group].rowsDone = done;
   });
   for (const Member& member : members_) {
-    if (member.lag == 0 || groups_ == 1) continue;
+    if (member.lag == 0) continue;
     shareOut(host, groups_, [&](int group) {
-      const auto [begin, end] = interiorOf(member, group);
-      runRows(member, startOf(group), begin);
-      runRows(member, end, startOf(group + 1));
+      const Offset done = progress[group].rowsDone,
+                   edge = std::min(edgeAtHome(member, group), done);
+      runBetween(member, group, 0, edge);
+      runBetween(member, group, std::max(edge, done - member.lag), done);
     });
   }
 }

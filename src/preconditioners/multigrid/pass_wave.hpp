@@ -1,7 +1,8 @@
 // Consecutive passes over the same rows, which the host's threads run together so that the matrix
 // and the vectors come from memory once. Each pass lags behind the one before by the
-// matrix's bandwidth. Threads cannot wait for each other, so they leave that many rows at their
-// edges, and do those afterwards, a pass at a time. The results are the same to the bit.
+// matrix's bandwidth. Two threads go towards each other until they meet, so neither waits for a
+// slower one. They leave the lags at their edges, and do those afterwards, a pass at a time.
+// The results are the same to the bit.
 #pragma once
 
 #include "preconditioners/multigrid/level_matrix.hpp"
@@ -40,6 +41,8 @@ class PassWave {
   int rows() const { return members_.front().pass.rows; }
   int itemBytes() const { return isNarrow_ ? sizeof(float) : sizeof(Real); }
   double bytesOfLargestPass() const;
+  Offset granule() const;
+  Offset rowsOfTurn() const;
   void runRows(const Device& host, const Member& member, Offset begin, Offset end,
                const Vectors& vectors) const;
 
