@@ -17,9 +17,10 @@ void MpiRanks::meet() {
   isSettingUp_ = true;
 }
 
-void MpiRanks::sum(double* values, int count) {
+void MpiRanks::reduce(double* values, int count, MPI_Op operation) {
   meet();
-  if (count_ > 1) checkMpi(MPI_Allreduce(MPI_IN_PLACE, values, count, MPI_DOUBLE, MPI_SUM, comm_));
+  if (count_ > 1)
+    checkMpi(MPI_Allreduce(MPI_IN_PLACE, values, count, MPI_DOUBLE, operation, comm_));
 }
 
 std::vector<Offset> MpiRanks::gather(Offset value) {

@@ -17,7 +17,8 @@ class MpiRanks final : public Ranks {
 
   int rank() const override { return rank_; }
   int count() const override { return count_; }
-  void sum(double* values, int count) override;
+  void sum(double* values, int count) override { reduce(values, count, MPI_SUM); }
+  void maximise(double* values, int count) override { reduce(values, count, MPI_MAX); }
   std::vector<Offset> gather(Offset value) override;
   std::vector<Offset> transpose(const std::vector<Offset>& values) override;
   void exchange(const Routes& out, const void* sent, const Routes& in, void* received,
@@ -40,6 +41,7 @@ class MpiRanks final : public Ranks {
   void meet();
 
  private:
+  void reduce(double* values, int count, MPI_Op operation);
   void share(const std::exception_ptr& failure) const {
     int hasFailed = 0;
     shareOutcome(comm_, &hasFailed, 0, failure);

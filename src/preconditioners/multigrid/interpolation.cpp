@@ -131,8 +131,7 @@ struct Smoother {
     }
   }
 
-  void writeBlockRows(Device& host, int begin, int end, RowWriter& writer) const {
-    RowProduct product(host, t.columns);
+  void writeBlockRows(RowProduct& product, int begin, int end, RowWriter& writer) const {
     const int height = t.height, width = t.width;
     for (int node = begin; node < end; ++node) {
       if (lengthOf(t, node) > 0) product.load(a, node), product.multiply(t);
@@ -214,7 +213,8 @@ RankRows smoothInterpolation(Device& host, const BlockView& matrix, const Coupli
       entries[node] = isAggregated ? t.values[t.starts[node]] : 0;
     }
   });
-  Spares<ColumnSums> spares;
+  Spares<ColumnSums> spareSums;
+  Spares<RowProduct> spareProducts;
   const auto writeRows = [&](int begin, int end, RowWriter& writer) {
     if (weight == 0) {
       for (int node = begin; node < end; ++node) smoother.copyRow(node, writer);
@@ -222,9 +222,12 @@ RankRows smoothInterpolation(Device& host, const BlockView& matrix, const Coupli
       const auto write = [&](const ColumnSums& scratch) {
         smoother.writeScalarRows(scratch, aggregates.data(), entries.data(), begin, end, writer);
       };
-      spares.lend(write, host, t);
+      spareSums.lend(write, host, t);
     } else {
-      smoother.writeBlockRows(host, begin, end, writer);
+      const auto write = [&](RowProduct& product) {
+        smoother.writeBlockRows(product, begin, end, writer);
+      };
+      spareProducts.lend(write, host, t.columns);
     }
     return true;
   };

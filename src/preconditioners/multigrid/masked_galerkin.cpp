@@ -4,18 +4,25 @@
 
 #include "device/share_out.hpp"
 #include "matrix/pattern.hpp"
+#include "preconditioners/multigrid/spares.hpp"
 
 namespace pipegpu {
 namespace {
+
+// A column's mark is the last row that had it.
+struct ColumnLists {
+  ColumnLists(Device& host, const BlockView& p)
+      : marks(host, p.columns, -1), found(host, p.columns + 1), sorted(host, p.columns) {}
+
+  HostArray<int> marks, found, sorted;
+};
 
 // Without values. The neighbours of a long row of P would all have long rows, and then there is
 // none.
 std::optional<BlockMatrix> patternOfProduct(Device& host, const BlockView& a, const BlockView& p) {
   const Offset mostBlocks = Offset{4} * blockCount(a) + blockCount(p);
-  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
-    const HostArray<int> marksByColumn(host, p.columns, -1), found(host, p.columns + 1),
-        sorted(host, p.columns);
-    int *const marks = marksByColumn.data(), *const columns = found.data();
+  const auto writeRowsWith = [&](const ColumnLists& lists, int begin, int end, RowWriter& writer) {
+    int *const marks = lists.marks.data(), *const columns = lists.found.data();
     for (int row = begin; row < end && writer.blocksSoFar() <= mostBlocks; ++row) {
       int count = 0;
       for (int k = a.starts[row]; k < a.starts[row + 1]; ++k) {
@@ -25,9 +32,14 @@ std::optional<BlockMatrix> patternOfProduct(Device& host, const BlockView& a, co
           count += std::exchange(marks[*column], row) != row;
         }
       }
-      sortColumns(columns, count, sorted.data());
-      writer.addRow(sorted.data(), count);
+      sortColumns(columns, count, lists.sorted.data());
+      writer.addRow(lists.sorted.data(), count);
     }
+  };
+  Spares<ColumnLists> spares;
+  const auto writeRows = [&](int begin, int end, RowWriter& writer) {
+    spares.lend([&](const ColumnLists& lists) { writeRowsWith(lists, begin, end, writer); }, host,
+                p);
     return writer.blocksSoFar() <= mostBlocks;
   };
   std::optional<BlockMatrix> pattern =

@@ -1,7 +1,6 @@
 #include "preconditioners/multigrid/ranks.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 namespace pipegpu {
 namespace {
@@ -16,17 +15,6 @@ Routes routesOf(const std::vector<Offset>& counts) {
 }
 
 }  // namespace
-
-double Ranks::largest(double value) {
-  Offset bits = 0;
-  std::memcpy(&bits, &value, sizeof bits);
-  for (const Offset given : gather(bits)) {
-    double other = 0;
-    std::memcpy(&other, &given, sizeof other);
-    value = std::max(value, other);
-  }
-  return value;
-}
 
 Partition Partition::of(const std::shared_ptr<Ranks>& ranks, int ownNodes) {
   Partition partition = {ranks, {0}};

@@ -22,6 +22,7 @@ class Ranks {
   virtual int rank() const = 0;
   virtual int count() const = 0;
   virtual void sum(double* values, int count) = 0;
+  virtual void maximise(double* values, int count) = 0;
   // Every rank's value
   virtual std::vector<Offset> gather(Offset value) = 0;
   // Entry r is what rank r has at this rank's place.
@@ -31,7 +32,7 @@ class Ranks {
                         std::size_t itemBytes) = 0;
 
   double total(double value) { return sum(&value, 1), value; }
-  double largest(double value);
+  double largest(double value) { return maximise(&value, 1), value; }
   bool any(bool holds) { return total(holds ? 1 : 0) > 0; }
 };
 
@@ -40,6 +41,7 @@ class OneRank final : public Ranks {
   int rank() const override { return 0; }
   int count() const override { return 1; }
   void sum(double* /*values*/, int /*count*/) override {}
+  void maximise(double* /*values*/, int /*count*/) override {}
   std::vector<Offset> gather(Offset value) override { return {value}; }
   std::vector<Offset> transpose(const std::vector<Offset>& values) override { return values; }
   void exchange(const Routes& /*out*/, const void* /*sent*/, const Routes& /*in*/,

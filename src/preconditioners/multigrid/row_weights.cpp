@@ -28,7 +28,7 @@ Real ratioOf(Real entry, Real image, Real diagonal) {
 bool looksSymmetric(const BlockView& a) {
   for (int sample = 1; sample <= std::min(samples, a.rows); ++sample) {
     const auto row = static_cast<int>(std::fmod(0.6180339887498949 * sample, 1.0) * a.rows);
-    const Real diagonal = entryAt(a, row, row);
+    const Real diagonal = diagonalEntry(a, row);
     for (int k = a.starts[row]; k < a.starts[row + 1] && a.columnIndices[k] < a.rows; ++k) {
       const Real ratio = ratioOf(a.values[k], entryAt(a, a.columnIndices[k], row), diagonal);
       if (ratio != 0 && std::abs(ratio - 1) > mostMismatch) return false;
@@ -44,7 +44,7 @@ std::vector<Real> ratiosOf(Device& host, const RankRows& matrix) {
   const std::vector<Offset>& ghosts = transposed.columns.ghosts;
   std::vector<Real> ratios(blockCount(a));
   for (int row = 0; row < a.rows; ++row) {
-    const Real diagonal = entryAt(a, row, row);
+    const Real diagonal = diagonalEntry(a, row);
     for (int k = a.starts[row]; k < a.starts[row + 1]; ++k) {
       int column = a.columnIndices[k];
       if (column >= a.rows) {
