@@ -147,7 +147,7 @@ enum { HALVES_SCALE_BITS = 12, HALVES_SCALE = 1 << HALVES_SCALE_BITS };
 
 typedef struct {
   Offset valuesAt, indicesAt;
-  Offset rowFactorsAt;  // if not zero: a float for each row follows the halves, and multiplies it
+  Offset rowFactorsAt;  // if not zero: a float for each row follows the entries, and multiplies it
   int nodes;
   int height, width;  // of a block; zero for the identity
   int runsAcross;

@@ -71,7 +71,8 @@ class CycleWriter {
     for (int visit = 0; visit < level.visits; ++visit) correction = cycle(index + 1, correction);
     if (correction) {
       const Slot corrected = successorOf(level, x);
-      program_.addPass(corrected, *level.interpolation, correction, {x, {}});
+      program_.addPass(corrected, *level.interpolation, correction * level.correctionWeight,
+                       {x, {}});
       x = {corrected};
     }
     return smooth(level, level.after, x);

@@ -32,6 +32,7 @@ struct CycleLevel {
 
   Smoothing before, after;
   int visits = 1;  // of the next level: 2 in a W-cycle
+  Real correctionWeight = 1;
   // W, for x += W (b - Ax) beside the coarse correction
   const LevelMatrix* localSolves = nullptr;
 

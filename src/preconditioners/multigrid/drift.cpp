@@ -51,8 +51,12 @@ Values multiply(Device& host, const BlockView& matrix, const Values& x, std::siz
 
 class Probe {
  public:
-  Probe(Device& host, const std::vector<ProbedLevel>& levels, int seed)
-      : host_(host), levels_(levels), ranks_(levels.front().matrix.ranks()), seed_(seed) {}
+  Probe(Device& host, const std::vector<ProbedLevel>& levels, ProbeMemory& memory)
+      : host_(host),
+        levels_(levels),
+        ranks_(levels.front().matrix.ranks()),
+        seed_(++memory.count),
+        inverse_(memory.shiftedInverse) {}
 
   std::optional<Drift> measure(Real mostShare) {
     if (!agreeOn(sampleGrowths(), mostShare)) return std::nullopt;
@@ -80,8 +84,9 @@ class Probe {
     return growths;
   }
   std::optional<Drift> agreeOn(Range growths, Real mostShare) const {
-    const auto least = static_cast<Real>(-ranks_.largest(-growths.least));
-    const auto most = static_cast<Real>(ranks_.largest(growths.most));
+    double ends[] = {-growths.least, growths.most};
+    ranks_.maximise(ends, 2);
+    const auto least = static_cast<Real>(-ends[0]), most = static_cast<Real>(ends[1]);
     const Drift drift = {(most + least) / 2, (most - least) / (most + least)};
     return least > 0 && drift.share <= mostShare ? std::optional(drift) : std::nullopt;
   }
@@ -182,8 +187,8 @@ class Probe {
     // The shift lifts a null vector above the rounding, so that a true shift shows beside it.
     constexpr Real shift = 256 * std::numeric_limits<Real>::epsilon();
     const std::size_t last = levels_.size() - 1;
-    const BlockView inverse =
-        inverse_.emplace(invertDensely(host_, localOf(last), levels_[last].magnitudes, shift));
+    if (!inverse_) inverse_ = invertDensely(host_, localOf(last), levels_[last].magnitudes, shift);
+    const BlockView inverse = *inverse_;
     const Values load = noiseOn(last);
     const int rows = rowsOf(localOf(last));
     for (int row = 0; row < rows; ++row) load[row] *= levels_[last].diagonal[row];
@@ -215,16 +220,16 @@ class Probe {
   Ranks& ranks_;
   const Offset seed_;
   // If the coarsest level is solved directly: its inverse, and the random vector's size there
-  std::optional<BlockMatrix> inverse_;
+  std::optional<BlockMatrix>& inverse_;
   Real coarsestSize_ = 0;
 };
 
 }  // namespace
 
 std::optional<Drift> measureDrift(Device& host, const std::vector<ProbedLevel>& levels,
-                                  Real mostShare, int seed) {
+                                  Real mostShare, ProbeMemory& memory) {
   const ActivityScope scope(Activity::coarsen);
-  return Probe(host, levels, seed).measure(mostShare);
+  return Probe(host, levels, memory).measure(mostShare);
 }
 
 }  // namespace pipegpu

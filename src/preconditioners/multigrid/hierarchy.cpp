@@ -15,6 +15,8 @@ namespace {
 constexpr int lanczosSteps = 6;
 // Those steps fall short of the largest eigenvalue by up to about this much.
 constexpr Real spectrumMargin = 1.1;
+// The step that smooths an interpolation, times the bound. The textbook's is 4/3 of the margin.
+constexpr Real finestDamping = 1.54, coarseDamping = 1.6;
 constexpr std::size_t mostLevels = 24;
 // With fewer rows, a rank would spend longer on a level's exchanges than on its products.
 constexpr Offset fewestRowsOfRank = 1000;
@@ -79,6 +81,7 @@ Hierarchy::Outcome Hierarchy::refresh() {
   for (Placed& placed : placed_) placed.isCurrent = false;
   transposes_.clear();
   drift_.reset();
+  probes_.shiftedInverse.reset();
   if (!coarsenedCouplings_) {
     coarsenedCouplings_ = std::move(levels_.front().couplings);
     coarsenedCouplings_->scales = {}, coarsenedCouplings_->largest = {};
@@ -108,7 +111,7 @@ std::optional<Real> Hierarchy::lagBehind(Real mostShare) {
                       level.inverse ? level.magnitudes.data() : nullptr,
                       level.next ? &*level.next : nullptr});
   }
-  const std::optional<Drift> drift = measureDrift(*host_, probed, mostShare, ++probes_);
+  const std::optional<Drift> drift = measureDrift(*host_, probed, mostShare, probes_);
   if (!drift || drift->scale > mostScale || drift->scale * mostScale < 1) return std::nullopt;
   drift_ = drift;
   for (Placed& placed : placed_) placed.wide.isCurrent = placed.narrow.isCurrent = false;
@@ -223,9 +226,10 @@ bool Hierarchy::coarsen(Level& level, NearNullSpace& space) {
     appendGhostRows(*host_, tentative->matrix, *matrix.neighbours);
   }
 
+  const Real damping = &matrix == &finest_ ? finestDamping : coarseDamping;
   // Without smoothing, the coarse matrix has no more blocks than the fine one.
   const Offset affordable = 4 * entryCount(a) / space.count / space.count + 4096;
-  for (const Real weight : {shrinks ? 4 * spectrumMargin / 3 / level.size.bound : 0, Real{0}}) {
+  for (const Real weight : {shrinks ? damping / level.size.bound : 0, Real{0}}) {
     {
       const ActivityScope scope(Activity::coarsen);
       level.next.emplace(

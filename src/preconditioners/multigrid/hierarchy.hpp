@@ -116,6 +116,8 @@ class Hierarchy {
   void inheritMagnitudes(const Level& fine, Level& coarse) const;
   BlockMatrix matrixInCycle(const Level& level) const;
   void storeScaled(Level& level) const;
+  void storeScaled(const Level& level, const BlockView& matrix, LevelMatrix& copy) const;
+  bool isCompactOn(const Device& device) const { return isCompact_ && device.traits().isHost(); }
   bool suitsHalves(const Level& level) const;
   bool secondVisitPays() const;
   void settleStorage();
@@ -134,7 +136,7 @@ class Hierarchy {
   // The third level, in the narrow cycle. A GPU would pay for it in launches.
   bool revisits_ = false;
   std::optional<Drift> drift_;  // while it lags
-  int probes_ = 0;
+  ProbeMemory probes_;
   std::deque<Level> levels_;
   std::optional<Couplings> coarsenedCouplings_;  // of the finest matrix, if it has changed since
   std::vector<RankRows> transposes_;

@@ -8,7 +8,10 @@ namespace {
 
 // The smoother damps the spectrum down to this share of its bound, and leaves the rest to the next
 // level.
-constexpr Real smoothedShare = 0.125;
+constexpr Real smoothedShare = 0.15;
+// A cycle undershoots the smooth errors that it is given. Below the second level it may come twice,
+// and would then overshoot.
+constexpr Real weightOfSecondCorrection = 1.1;
 
 }  // namespace
 
@@ -59,13 +62,14 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
         placed.transposed ? BlockMatrix(BlockView(matrix.local)) : matrixInCycle(level);
     if (!copy.matrix || level.isThinned)
       copy.matrix = std::make_shared<LevelOperator>(device, *host_, a, matrix.neighbours);
-    copy.matrix->local.setValues(a, described.diagonal, storageOf(level, device));
+    storeScaled(level, a, copy.matrix->local);
   }
   described.matrix = copy.matrix.get();
   described.before = described.after = chebyshevSmoothing(
       settings_.smoothingSteps, smoothedShare * level.size.bound, level.size.bound);
   if (!level.next) return described;
 
+  if (index == 1) described.correctionWeight = weightOfSecondCorrection;
   copy.groupInverses.reset();
   if (level.groupInverses) {
     const BlockView inverses = oriented(*level.groupInverses);

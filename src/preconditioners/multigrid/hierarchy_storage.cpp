@@ -19,7 +19,13 @@ void Hierarchy::storeScaled(Level& level) const {
   const BlockMatrix a = matrixInCycle(level);
   if (!level.scaled || level.isThinned)  // whose pattern follows the values
     level.scaled = std::make_shared<LevelOperator>(*host_, *host_, a, level.matrix->neighbours);
-  level.scaled->local.setValues(a, level.couplings->scales.data(), storageOf(level, *host_));
+  storeScaled(level, a, level.scaled->local);
+}
+
+void Hierarchy::storeScaled(const Level& level, const BlockView& matrix, LevelMatrix& copy) const {
+  const Device& device = copy.device();
+  copy.setValues(matrix, level.couplings->scales.data(), storageOf(level, device),
+                 isCompactOn(device));
 }
 
 // A second visit begins with the residual of a smooth vector, which halves would bury.
@@ -31,12 +37,12 @@ int Hierarchy::storageOf(const Level& level, const Device& device) const {
 int Hierarchy::storageOn(const Device& device, const BlockView& matrix) const {
   if (static_cast<double>(entryCount(matrix)) < tuning.fewestLevelEntriesForFloats)
     return storageOfInverses(device);
-  return isCompact_ && device.traits().isHost() ? STORES_HALVES : STORES_FLOATS;
+  return isCompactOn(device) ? STORES_HALVES : STORES_FLOATS;
 }
 
 // Floats could make an ill-conditioned one indefinite, but a compact hierarchy has none.
 int Hierarchy::storageOfInverses(const Device& device) const {
-  return isCompact_ && device.traits().isHost() ? STORES_FLOATS : STORES_REALS;
+  return isCompactOn(device) ? STORES_FLOATS : STORES_REALS;
 }
 
 // A row's amplification is how far its correction may exceed what the finest diagonal would give.

@@ -130,9 +130,9 @@ void LevelMatrix::writeIndices(const BlockView& pattern) {
 }
 
 template <class Value>
-bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
+bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales, bool splitsScales) {
   constexpr bool isHalf = std::is_same_v<Value, Half>;
-  const RowScales scales = {rowScales, isHalf && rowScales};
+  const RowScales scales = {rowScales, splitsScales && rowScales};
   // A pool copies whole Reals.
   std::size_t bytes = roundUp<std::size_t>(
       std::max<Offset>(valueCount_, CPU_SLICE_ROWS) * sizeof(Value), sizeof(Real));
@@ -158,15 +158,15 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
           if (static_cast<int>(floats.size()) < count) floats.resize(count);
           fillSlice(nodes, header, indices, scales, floats.data());
           if (!roundToHalves(floats.data(), count, values)) fits = false;
-          const int first = nodes.first * matrix.height;
-          for (int row = first; scales.areSplit && row < first + nodes.count * matrix.height; ++row)
-            rowFactors[row] = static_cast<float>(rowScales[row] / scales[row]);
         } else {
           fillSlice(nodes, header, indices, scales, values);
           if constexpr (!std::is_same_v<Value, Real>) {
             if (!holdsAll(nodes, values, count)) fits = false;
           }
         }
+        const int first = nodes.first * matrix.height;
+        for (int row = first; scales.areSplit && row < first + nodes.count * matrix.height; ++row)
+          rowFactors[row] = static_cast<float>(rowScales[row] / scales[row]);
       });
   if constexpr (!isHalf) {
     if (!shared_.fill(matrix, rowScales, all + (valueCount_ - shared_.valueCount()))) fits = false;
@@ -175,17 +175,18 @@ bool LevelMatrix::fill(const BlockView& matrix, const Real* rowScales) {
   return fits;
 }
 
-void LevelMatrix::setValues(const BlockView& matrix, const Real* rowScales, int wanted) {
+void LevelMatrix::setValues(const BlockView& matrix, const Real* rowScales, int wanted,
+                            bool splitsScales) {
   const ActivityScope scope(Activity::copyLevels);
   repeats_.restore(slicedValues());
-  if (wanted == STORES_HALVES && device_.traits().isHost() && fill<Half>(matrix, rowScales)) {
+  if (wanted == STORES_HALVES && device_.traits().isHost() && fill<Half>(matrix, rowScales, true)) {
     shape_.storage = STORES_HALVES;
   } else if (wanted != STORES_REALS && sizeof(float) < sizeof(Real) &&
-             fill<float>(matrix, rowScales)) {
+             fill<float>(matrix, rowScales, splitsScales)) {
     shape_.storage = STORES_FLOATS;
   } else {
     shape_.storage = STORES_REALS;
-    fill<Real>(matrix, rowScales);
+    fill<Real>(matrix, rowScales, false);
   }
   if (device_.traits().isHost()) repeats_.share(*host_, slicedValues(), groups_);
 }

@@ -12,8 +12,10 @@ class LevelMatrix {
   LevelMatrix(Device& device, Device& host, const BlockView& pattern);
 
   // Stores diag(rowScales) times a matrix with that pattern: in the storage that is `wanted`, or
-  // the next wider one that has the range.
-  void setValues(const BlockView& matrix, const Real* rowScales, int wanted);
+  // the next wider one that has the range. Halves split the scales as RowScales says. On the host,
+  // floats may too.
+  void setValues(const BlockView& matrix, const Real* rowScales, int wanted,
+                 bool splitsScales = false);
 
   Device& device() const { return device_; }
   const LevelShape& shape() const { return shape_; }
@@ -45,7 +47,7 @@ class LevelMatrix {
   void forEachSlice(const BlockView& matrix, const Work& work) const;
   void writeIndices(const BlockView& pattern);
   template <class Value>
-  bool fill(const BlockView& matrix, const Real* rowScales);
+  bool fill(const BlockView& matrix, const Real* rowScales, bool splitsScales);
 
   Device& device_;
   std::shared_ptr<Device> host_;

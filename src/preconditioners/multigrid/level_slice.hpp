@@ -38,8 +38,8 @@ struct SliceNodes {
   }
 };
 
-// Halves take only a scale's power of two, so that a symmetric matrix is rounded symmetrically. The
-// rest is a factor of the row's product.
+// Of a split scale the entries take only the power of two, so that a symmetric matrix is rounded
+// symmetrically. The rest is a factor of the row's product.
 struct RowScales {
   const Real* given;
   bool areSplit;
