@@ -7,8 +7,12 @@ namespace pipegpu {
 namespace {
 
 // The smoother damps the spectrum down to this share of its bound, and leaves the rest to the next
-// level.
-constexpr Real smoothedShare = 0.15;
+// level. A finest matrix with long rows has large aggregates, which can take less of it.
+Real smoothedShareOf(const Hierarchy::LevelSize& size, bool isFinest) {
+  constexpr double longRow = 12;
+  return isFinest && size.entries >= longRow * static_cast<double>(size.rows) ? 0.125 : 0.15;
+}
+
 // A cycle undershoots the smooth errors that it is given. Below the second level it may come twice,
 // and would then overshoot.
 constexpr Real weightOfSecondCorrection = 1.1;
@@ -66,7 +70,8 @@ CycleLevel Hierarchy::place(Placed& placed, std::size_t index) {
   }
   described.matrix = copy.matrix.get();
   described.before = described.after = chebyshevSmoothing(
-      settings_.smoothingSteps, smoothedShare * level.size.bound, level.size.bound);
+      settings_.smoothingSteps, smoothedShareOf(level.size, index == 0) * level.size.bound,
+      level.size.bound);
   if (!level.next) return described;
 
   if (index == 1) described.correctionWeight = weightOfSecondCorrection;
