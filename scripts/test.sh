@@ -13,12 +13,13 @@
 #
 # --brief leaves out CUDA, the GPU shape, the device limits, the choice among several GPUs,
 # OpenCL on several ranks, most drawn systems of real sizes, and most tests on 3 or 4 ranks.
+# For `newest` it also leaves out the kernels' own tests.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 
 matrices=""
 cuda=ON
-selection=()
+slow=""
 configurations=()
 while [[ $# -gt 0 && $1 != -- ]]; do
   case $1 in
@@ -27,11 +28,11 @@ while [[ $# -gt 0 && $1 != -- ]]; do
       cuda=OFF
       slow='opencl-gpu|oclgrind|group-limit|shared-cache|^mat.*np3'
       slow+='|opencl-cpu\.np|ksp-(columns|postponed)\.host\.np|differential-sized-more'
-      selection=(-E "$slow|busy-gpu|two-gpus|one-rank-has-a-gpu")
+      slow+='|busy-gpu|two-gpus|one-rank-has-a-gpu'
       ;;
     all) configurations+=(system sanitize threads intel newest cuda int64 single debug) ;;
     system | sanitize | threads | intel | newest | cuda | int64 | single | debug) configurations+=("$1") ;;
-    *) sed -n '2,15s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
+    *) sed -n '2,16s/^# \{0,1\}//p' "$0" >&2; exit 2 ;;
   esac
   shift
 done
@@ -77,13 +78,16 @@ test_configuration() (
   # One configuration compiles for every GPU architecture; that is enough.
   [[ $build == "$root/build/system" ]] || options+=(-DPIPEGPU_CUDA_ARCHITECTURES=80)
 
+  # The kernels' tests use no PETSc, and `newest` has the types of `system`.
+  [[ -z $slow || $name != newest ]] || slow+='|^kernels\.'
+
   echo "==== $name ===="
   cmake -S "$root" -B "$build" -G Ninja -DPIPEGPU_WARNINGS_AS_ERRORS=ON -DCMAKE_UNITY_BUILD=ON \
     -DCMAKE_CXX_COMPILER_LAUNCHER="$(command -v ccache || true)" -DPIPEGPU_CUDA="$cuda" \
     -DPIPEGPU_TEST_MATRICES="$matrices" "${options[@]}"
   cmake --build "$build" --parallel "$(nproc)" --target "${targets[@]}"
   ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error \
-    "${selection[@]}" "$@"
+    ${slow:+-E "$slow"} "$@"
 )
 
 "$root/scripts/install-packages.sh" build test
