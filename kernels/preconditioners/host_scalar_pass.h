@@ -11,18 +11,18 @@ FUNCTION Pack multiplyScalarSlice(const Real* values, const int* indices, const 
       next + Offset{header[SLICE_STEPS_AND_KIND] >> SLICE_STEPS_SHIFT} * SLICE_ROWS;
   const int* columns = indices + header[SLICE_INDICES_AT];
   Pack sum = broadcast(0);
-  const auto add = [&](Pack x) INLINED {
-    sum = mulAdd(loadLevelEntries(storage, reinterpret_cast<const Real*>(next), 0), x, sum);
-    next += SLICE_ROWS;
+  const auto addSteps = [&](int intsOfStep, auto load) INLINED {
+    for (; next != end; next += SLICE_ROWS, columns += intsOfStep)
+      sum = mulAdd(loadLevelEntries(storage, reinterpret_cast<const Real*>(next), 0), load(), sum);
   };
   if (kind == SLICE_NEAR_COLUMNS) {
     const Real* const base = source + header[SLICE_FIRST_ROW];
-    for (; next != end; columns += SLICE_ROWS / 2)
-      add(gatherPack(base, reinterpret_cast<const short*>(columns)));
+    addSteps(SLICE_ROWS / 2,
+             [&]() INLINED { return gatherPack(base, reinterpret_cast<const short*>(columns)); });
   } else if (kind == SLICE_DIAGONALS) {
-    while (next != end) add(loadPack(source + *columns++));
+    addSteps(1, [&]() INLINED { return loadPack(source + *columns); });
   } else {
-    for (; next != end; columns += SLICE_ROWS) add(gatherPack(source, columns));
+    addSteps(SLICE_ROWS, [&]() INLINED { return gatherPack(source, columns); });
   }
   return sum;
 }

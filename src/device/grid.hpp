@@ -38,9 +38,11 @@ inline Grid planGrid(const DeviceTraits& device, int rows, double work,
 }
 
 // On the host: several groups for each thread, so that one can help another that is held up.
+// Each group adds up the sums of all, which limits their count.
 inline Grid withSpareGroups(const DeviceTraits& device, Grid grid, double work) {
-  constexpr double mostOfThread = 16, leastWork = 1e5;
-  const auto ofThread = static_cast<int>(std::min(work / grid.groups / leastWork, mostOfThread));
+  constexpr double mostOfThread = 16, mostGroups = 128, leastWork = 1e5;
+  const auto ofThread = static_cast<int>(
+      std::min(std::min(work / leastWork, mostGroups) / grid.groups, mostOfThread));
   if (!device.isHost() || grid.groups == 1 || ofThread < 2) return grid;
   grid.groupRows = ceilDivide(grid.groupRows / TILE_ROWS, ofThread) * TILE_ROWS;
   grid.groups = ceilDivide(grid.rows, grid.groupRows);
